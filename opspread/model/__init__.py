@@ -1,0 +1,1 @@
+"""What evolves, for how long, under which gates, and the shape of the results."""

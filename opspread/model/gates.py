@@ -1,0 +1,61 @@
+"""Gates on one or two sites: the common language of circuits and solvers."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opspread.model.arrays import Complexes, Floats
+from opspread.model.paulis import transfer_matrix
+
+CNOT: Complexes = np.eye(4, dtype=complex)[[0, 1, 3, 2]]
+SWAP: Complexes = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """The map O -> U O U† on ascending `sites`; the first site is the most significant index of `matrix`."""
+
+    sites: tuple[int, ...]
+    matrix: Complexes
+    name: str
+
+    @cached_property
+    def transfer(self) -> Floats:
+        return transfer_matrix(self.matrix)
+
+    def conserves_total_z(self) -> bool:
+        ones = np.array([0, 1, 1, 2])[: len(self.matrix)]
+        return bool(np.abs(self.matrix[ones[:, None] != ones]).max() < 1e-14)
+
+    def __str__(self) -> str:
+        where = " and ".join(str(site + 1) for site in self.sites)
+        return f"{self.name} on site{'s' * (len(self.sites) > 1)} {where}"
+
+
+def in_light_cone(gates: Iterable[Gate], reached: set[int]) -> Iterator[Gate]:
+    """The gates that meet an operator on the sites `reached`, a set that grows as they pass."""
+    for gate in gates:
+        if not reached.isdisjoint(gate.sites):
+            reached.update(gate.sites)
+            yield gate
+
+
+def fuse(gates: Iterable[Gate]) -> list[Gate]:
+    """The same map in fewer gates: each takes in those that follow it on its own sites."""
+    fused: list[Gate] = []
+    latest: dict[int, int] = {}  # site -> its last gate in `fused`
+    for gate in gates:
+        owner, *others = {latest.get(site) for site in gate.sites}
+        if owner is None or others:
+            latest.update(dict.fromkeys(gate.sites, len(fused)))
+            fused.append(gate)
+            continue
+        host, matrix = fused[owner], gate.matrix
+        if len(gate.sites) < len(host.sites):
+            matrix = (
+                np.kron(matrix, np.eye(2)) if gate.sites[0] == host.sites[0] else np.kron(np.eye(2), matrix)
+            )
+        fused[owner] = Gate(host.sites, matrix @ host.matrix, host.name)
+    return fused

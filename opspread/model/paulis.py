@@ -1,0 +1,125 @@
+"""Pauli strings, their sums, and how a gate acts on them.
+
+Inside the package sites are indexed from 0; text and results count them from 1.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opspread.model.arrays import Codes, Complexes, Floats, Ints
+from opspread.model.errors import InputError
+
+if TYPE_CHECKING:
+    from qiskit.quantum_info import SparsePauliOp
+
+LETTERS = "IXYZ"
+I, X, Y, Z = range(4)  # noqa: E741
+MATRICES: Complexes = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_BASES = {2: MATRICES, 4: np.array([np.kron(a, b) for a in MATRICES for b in MATRICES])}
+
+PauliString = tuple[tuple[int, int], ...]
+"""(site, X or Y or Z) for each non-identity, by ascending site."""
+PauliSum = dict[PauliString, float]
+
+
+def collect(terms: Iterable[tuple[PauliString, float]]) -> PauliSum:
+    """Add up equal strings, and drop those that cancel."""
+    total: PauliSum = defaultdict(float)
+    for string, coefficient in terms:
+        total[string] += float(coefficient)
+    return {string: total[string] for string in sorted(total) if total[string] != 0}
+
+
+def support(strings: Iterable[PauliString]) -> list[int]:
+    return sorted({site for string in strings for site, _ in string})
+
+
+def label(string: PauliString) -> str:
+    """
+    >>> label(((0, Y), (2, X))), label(())
+    ('Y1 X3', 'I')
+    """
+    return " ".join(f"{LETTERS[pauli]}{site + 1}" for site, pauli in string) or "I"
+
+
+def sum_label(terms: PauliSum) -> str:
+    """Text that reads back as exactly this sum."""
+    parts = [label(string) if value == 1 else f"{value!r} {label(string)}" for string, value in terms.items()]
+    return " + ".join(parts).replace("+ -", "- ")
+
+
+def from_codes(codes: Codes | Ints) -> PauliString:
+    return tuple((int(site), int(codes[site])) for site in np.flatnonzero(codes))
+
+
+def to_codes(strings: Iterable[PauliString], sites: int) -> Codes:
+    """One (string, site) row of I, X, Y, Z for each string."""
+    listed = list(strings)
+    codes = np.zeros((len(listed), sites), np.uint8)
+    for row, string in zip(codes, listed, strict=True):
+        for site, pauli in string:
+            row[site] = pauli
+    return codes
+
+
+def matrix_on(string: PauliString, sites: Iterable[int]) -> Complexes:
+    """The matrix of a string on the given sites, the first of them most significant."""
+    paulis = dict(string)
+    return reduce(np.kron, [MATRICES[paulis.get(site, I)] for site in sites])
+
+
+def transfer_matrix(unitary: Complexes) -> Floats:
+    """The real matrix by which O -> U O U† acts on the Pauli amplitudes of one or two sites."""
+    basis = _BASES[len(unitary)]
+    images = (unitary @ basis @ unitary.conj().T).reshape(len(basis), -1)
+    return (basis.reshape(len(basis), -1).conj() @ images.T).real / len(unitary)
+
+
+def clifford_action(unitary: Complexes) -> tuple[Ints, Floats] | None:
+    """The index and sign of the image of each Pauli string, or None if the gate is not Clifford."""
+    transfer = transfer_matrix(unitary)
+    if np.abs(transfer - transfer.round()).max() > 1e-9:
+        return None
+    return np.abs(transfer).argmax(axis=0), transfer.round().sum(axis=0)
+
+
+def conserves_total_z(terms: PauliSum) -> bool:
+    """Whether the sum commutes with Z1 + Z2 + ..., which turns each X into Y and each Y into -X."""
+    commutator = collect(
+        ((*string[:k], (site, X + Y - pauli), *string[k + 1 :]), value if pauli == X else -value)
+        for string, value in terms.items()
+        for k, (site, pauli) in enumerate(string)
+        if pauli != Z
+    )
+    scale = max((abs(value) for string, value in terms.items() if not is_diagonal(string)), default=0)
+    return all(abs(value) <= 1e-14 * scale for value in commutator.values())
+
+
+def is_diagonal(string: PauliString) -> bool:
+    return all(pauli == Z for _, pauli in string)
+
+
+def from_qiskit(operator: "SparsePauliOp", what: str) -> PauliSum:
+    """The terms of a Hermitian `SparsePauliOp`, whose qubit 0 is the first site."""
+    try:
+        coefficients = np.asarray(operator.coeffs, dtype=complex)
+    except TypeError as error:
+        raise InputError(
+            f"The {what} has free parameters. Give them values with assign_parameters."
+        ) from error
+    if not np.isfinite(coefficients).all():
+        bad = coefficients[~np.isfinite(coefficients)][0]
+        raise InputError(f"The {what} has the coefficient {bad}; every one must be a finite number.")
+    codes = np.array([I, X, Z, Y])[operator.paulis.x + 2 * operator.paulis.z]
+    strings = [from_codes(row) for row in codes]
+    for string, value in collect(zip(strings, coefficients.imag, strict=True)).items():
+        if abs(value) > 1e-12 * np.abs(coefficients).max():
+            raise InputError(
+                f"The {what} is not Hermitian: the coefficient of {label(string)} has the imaginary part "
+                f"{value:g}. Add its adjoint, or make the coefficients real."
+            )
+    return collect(zip(strings, coefficients.real, strict=True))

@@ -1,0 +1,113 @@
+"""Files and numbers as people save and type them. Nothing read here is ever evaluated."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from opspread.model.errors import InputError, shown
+from opspread.model.limits import MAX_FILE_BYTES
+
+_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009“”\u2018’", "--   \"\"''", "\ufeff\u200b")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+
+
+def plain(text: str) -> str:
+    """Typographic minus signs, quotes and spaces as their ASCII forms.
+
+    >>> plain("−0.5")
+    '-0.5'
+    """
+    return text.translate(_LOOKALIKES)
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_FILE_BYTES) -> str:
+    """A text file in any common encoding and line ending, as `plain` text."""
+    try:
+        if Path(path).stat().st_size > max_bytes:
+            data = None
+        else:
+            with Path(path).open("rb") as file:
+                data = file.read(max_bytes + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if data is None or len(data) > max_bytes:
+        raise InputError(f"{path} is over the limit of {max_bytes >> 20} MiB for such a file.")
+    text = _decode(data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. From a spreadsheet, save it as CSV.")
+    return plain(text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > min(len(data), 400) / 4:  # UTF-16 without its mark: every other byte is zero
+        return data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # The Windows code pages agree on ASCII and on the dash, and only titles and comments hold more.
+        return data.decode("cp1252", errors="replace")
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text.strip()) is not None
+
+
+def parse_number(text: str, where: str, *, decimal_comma: bool = False) -> float:
+    """One number, with a decimal point or comma.
+
+    "1,234" could be either a thousand or a decimal, and is refused unless `decimal_comma` settles it.
+
+    >>> parse_number("−0,5", "delta")
+    -0.5
+    """
+    text = plain(text).strip()
+    if not is_number(text):
+        raise InputError(f"{where}: {shown(text)} is not a finite number.")
+    if _THOUSANDS.fullmatch(text) and not decimal_comma:
+        raise InputError(
+            f"{where}: {shown(text)} is ambiguous. Write {text.replace(',', '')} or {text.replace(',', '.')}."
+        )
+    return float(text.replace(",", "."))
+
+
+def has_decimal_comma(cells: list[str]) -> bool:
+    """Whether some number among the cells has a comma that cannot separate thousands."""
+    return any("," in cell and is_number(cell) and not _THOUSANDS.fullmatch(cell) for cell in cells)
+
+
+def split_numbers(text: str, where: str) -> list[str]:
+    """The items of a one-line list. Commas separate, unless semicolons, tabs or spaces already do.
+
+    >>> split_numbers("[1, 2.5]", "times"), split_numbers("0,5; 1,5", "times")
+    (['1', '2.5'], ['0,5', '1,5'])
+    """
+    text = plain(text).strip().strip("[]()").strip().rstrip(",;")
+    if ";" in text:
+        items = text.split(";")
+    elif re.search(r"\d,\d", text) and re.search(r"\d\s+[+-]?\d", text):
+        items = text.split()
+    elif re.search(r"\d,\d", text) and re.search(r",\s", text) and "." not in text:
+        raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
+    else:
+        items = re.split(r"\s*,\s*|\s+", text)
+        if any(re.fullmatch(r"0\d+", item) for item in items[1:]):
+            raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
+    return [item.strip() for item in items]
+
+
+def parse_numbers(text: str, where: str) -> list[float]:
+    items = split_numbers(text, where)
+    settled = has_decimal_comma(items)
+    return [parse_number(item, where, decimal_comma=settled) for item in items]

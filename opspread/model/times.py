@@ -1,0 +1,55 @@
+"""The times at which a result is wanted."""
+
+from collections.abc import Sized
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opspread.model.arrays import Floats
+from opspread.model.errors import InputError, shown
+from opspread.model.limits import MAX_MAGNITUDE, MAX_TIMES, real, whole
+from opspread.model.text import parse_number, parse_numbers
+
+Times = str | ArrayLike
+
+
+def as_times(times: Times) -> Floats:
+    """Times in the order given, from numbers, "1,2,4", "start:stop:count" or "log:start:stop:count".
+
+    >>> as_times("0:2:3").tolist(), as_times("log:1:100:3").tolist()
+    ([0.0, 1.0, 2.0], [1.0, 10.0, 100.0])
+    """
+    if isinstance(times, str):
+        times = _spaced(times) if ":" in times else parse_numbers(times, "times")
+    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > MAX_TIMES:
+        raise InputError(f"{len(times):,} times are over the limit of {MAX_TIMES:,}. Ask for fewer.")
+    try:
+        values = np.atleast_1d(times)
+    except ValueError:  # ragged
+        values = np.empty(0)
+    if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "iuf":
+        raise InputError(f"times must be one or more real numbers, such as [1, 2, 4], not {shown(times)}.")
+    values = values.astype(float)
+    for outlier in values[~((values >= 0) & (values <= MAX_MAGNITUDE))]:
+        real("Each of times", outlier, low=0)
+    return values + 0.0  # -0.0 becomes 0.0
+
+
+def _spaced(text: str) -> Floats:
+    parts = text.split(":")
+    logarithmic = parts[0].strip().lower() == "log"
+    if len(parts) != 3 + logarithmic:
+        raise InputError(
+            f"Cannot read the times {shown(text)}. Write 1,2,4 or start:stop:count or log:start:stop:count."
+        )
+    start, stop = (real("Each of times", parse_number(part, "times"), low=0) for part in parts[-3:-1])
+    count = whole("The count of times", parse_number(parts[-1], "times"), 1, MAX_TIMES)
+    if count == 1 and start != stop:
+        raise InputError(
+            f"The times {shown(text)} leave out their end: the last number is a count, not a step."
+        )
+    if not logarithmic:
+        return np.linspace(start, stop, count)
+    if min(start, stop) == 0:
+        raise InputError(f"Logarithmic times cannot include 0, as {shown(text)} does. Start at 0.1, say.")
+    return np.geomspace(start, stop, count)

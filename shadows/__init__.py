@@ -1,0 +1,1 @@
+"""From bits to Pauli snapshots, estimates, mitigation and comparison, on plain arrays."""
