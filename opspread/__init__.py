@@ -1,0 +1,65 @@
+"""Measure how a quantum operator spreads along a spin chain.
+
+Only the names listed here are public. Each is imported on first use, so that `opspread --help` is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from opspread.circuits.choi import choi_circuit as choi_circuit
+    from opspread.circuits.stim_backend import PauliNoise as PauliNoise
+    from opspread.model.chains import XXZ as XXZ
+    from opspread.model.chains import LBit as LBit
+    from opspread.model.errors import AccuracyWarning as AccuracyWarning
+    from opspread.model.errors import BackendError as BackendError
+    from opspread.model.errors import InputError as InputError
+    from opspread.reference.methods import ED as ED
+    from opspread.reference.methods import MPS as MPS
+    from opspread.reference.solver import operator_mps as operator_mps
+    from opspread.reference.solver import sample_strings as sample_strings
+    from opspread.reference.solver import solve as solve
+    from opspread.study.analysis import disorder_mean as disorder_mean
+    from opspread.study.analysis import fit_log as fit_log
+    from opspread.study.analysis import integrated_entanglement as integrated_entanglement
+    from opspread.study.analysis import time_average as time_average
+    from opspread.study.elsewhere import analyze as analyze
+    from opspread.study.elsewhere import export as export
+    from opspread.study.experiment import run as run
+    from opspread.study.figures import plot as plot
+    from opspread.study.hardware import fetch as fetch
+    from opspread.study.hardware import submit as submit
+    from opspread.study.loading import load as load
+    from opspread.study.sweeps import sweep as sweep
+    from opspread.study.tables import to_csv as to_csv
+
+_HOMES = {
+    "circuits.choi": ["choi_circuit"],
+    "circuits.stim_backend": ["PauliNoise"],
+    "model.chains": ["XXZ", "LBit"],
+    "model.errors": ["AccuracyWarning", "BackendError", "InputError"],
+    "reference.methods": ["ED", "MPS"],
+    "reference.solver": ["operator_mps", "sample_strings", "solve"],
+    "study.analysis": ["disorder_mean", "fit_log", "integrated_entanglement", "time_average"],
+    "study.elsewhere": ["analyze", "export"],
+    "study.experiment": ["run"],
+    "study.figures": ["plot"],
+    "study.hardware": ["fetch", "submit"],
+    "study.loading": ["load"],
+    "study.sweeps": ["sweep"],
+    "study.tables": ["to_csv"],
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+if not TYPE_CHECKING:  # so that a type checker still reports a mistyped name
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("opspread")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"opspread.{home}"), name)
+        raise AttributeError(f"module 'opspread' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

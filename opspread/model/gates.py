@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opspread.model.arrays import Complexes, Floats
+from opspread.model.arrays import Complexes, Floats, Ints
 from opspread.model.paulis import transfer_matrix
 
 CNOT: Complexes = np.eye(4, dtype=complex)[[0, 1, 3, 2]]
@@ -24,6 +24,14 @@ class Gate:
     @cached_property
     def transfer(self) -> Floats:
         return transfer_matrix(self.matrix)
+
+    @cached_property
+    def clifford(self) -> tuple[Ints, Floats] | None:
+        """The index and sign of the image of each Pauli string, or None if the gate is not Clifford."""
+        rounded = self.transfer.round()
+        if np.abs(self.transfer - rounded).max() > 1e-9:
+            return None
+        return np.abs(rounded).argmax(axis=0), rounded.sum(axis=0)
 
     def conserves_total_z(self) -> bool:
         ones = np.array([0, 1, 1, 2])[: len(self.matrix)]

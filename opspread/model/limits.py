@@ -7,13 +7,14 @@ from pathlib import Path
 
 import psutil
 
-from opspread.model.errors import InputError, shown
+from opspread.model.errors import InputError, shown, warn
 
 MAX_SITES = 10_000
 MAX_TIMES = 100_000
 MAX_STEPS = 10**7
 MAX_SHOTS = 10**8
 MAX_LAYERS = 10_000
+MAX_BOND = 10**6
 MAX_CIRCUIT_GATES = 10**6
 MAX_OPERATOR_TERMS = 4096
 MAX_RESULT_VALUES = 10**8
@@ -50,6 +51,12 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {shown(value)}.")
     return int(value)
+
+
+def check_phases(frequency: float, time: float) -> None:
+    """Warn where the phase frequency × time is too large for its rounding error to stay small."""
+    if frequency * time > 1e13:
+        warn(f"At time {time:g} rounding spoils the fastest phases: trust averages there, not single values.")
 
 
 def free_memory() -> int:

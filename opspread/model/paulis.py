@@ -79,14 +79,6 @@ def transfer_matrix(unitary: Complexes) -> Floats:
     return (basis.reshape(len(basis), -1).conj() @ images.T).real / len(unitary)
 
 
-def clifford_action(unitary: Complexes) -> tuple[Ints, Floats] | None:
-    """The index and sign of the image of each Pauli string, or None if the gate is not Clifford."""
-    transfer = transfer_matrix(unitary)
-    if np.abs(transfer - transfer.round()).max() > 1e-9:
-        return None
-    return np.abs(transfer).argmax(axis=0), transfer.round().sum(axis=0)
-
-
 def conserves_total_z(terms: PauliSum) -> bool:
     """Whether the sum commutes with Z1 + Z2 + ..., which turns each X into Y and each Y into -X."""
     commutator = collect(

@@ -66,6 +66,15 @@ def mean_of(distribution: Floats) -> Floats:
     return distribution @ np.arange(distribution.shape[-1])
 
 
+def entropies(spectra: Iterable[Floats]) -> Values:
+    """Both entropies of each bond, from its squared Schmidt values."""
+    weights = [spectrum[spectrum > 0] / spectrum.sum() for spectrum in spectra]
+    return {
+        "entropy": np.array([0.0 - each @ np.log(each) for each in weights]),
+        "renyi2": np.array([0.0 - np.log(each @ each) for each in weights]),
+    }
+
+
 def stack(rows: list[Values]) -> Values:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 

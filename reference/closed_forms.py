@@ -1,0 +1,112 @@
+"""The problems that need no many-body calculation. Each function gives None where it does not apply."""
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from opspread.model.arrays import Codes, Floats
+from opspread.model.chains import XXZ, LBit
+from opspread.model.gates import Gate
+from opspread.model.limits import check_phases
+from opspread.model.paulis import Z, to_codes
+from opspread.model.problem import Problem
+from opspread.model.results import Values, stack
+from opspread.model.schedule import Schedule
+from opspread.model.supports import marginals
+
+
+def _single_pauli(problem: Problem) -> tuple[int, int] | None:
+    string, *others = problem.operator
+    return string[0] if len(string) == 1 and not others else None
+
+
+def free_fermions(problem: Problem, extras: frozenset[str]) -> Values | None:
+    """Z_k under XXZ with no delta and no transverse field: a string's two ends move as independent particles."""
+    chain, start = problem.model, _single_pauli(problem)
+    if not (isinstance(chain, XXZ) and chain.delta == chain.transverse == 0 and start and start[1] == Z):
+        return None
+    if extras - {"p_width", "density", "autocorrelation"}:
+        return None
+    energies, modes = eigh_tridiagonal(chain.fields, np.full(chain.sites - 1, chain.hopping / 2))
+    check_phases(np.abs(energies).max(), problem.times.max())
+    waves = modes[start[0]] * np.exp(1j * np.outer(problem.times, energies))
+    end = (waves.real @ modes.T) ** 2 + (waves.imag @ modes.T) ** 2  # (time, site): where one end is
+    before, after = end.cumsum(axis=1) - end, end[:, ::-1].cumsum(axis=1)[:, ::-1] - end
+    widths = np.array([np.correlate(row, row, "full")[chain.sites - 1 :] for row in end])
+    widths[:, 1:] *= 2
+    return {
+        "p_length": _from_one(end * (end + 2 * before)),
+        "p_mass": _from_one(widths),
+        "p_width": widths,
+        "density": end * (2 - end) + 2 * before * after,
+        "autocorrelation": end[:, start[0]],
+    }
+
+
+def lbits(problem: Problem, extras: frozenset[str]) -> Values | None:
+    """X_k or Y_k under ℓ-bits: every other site j is occupied independently, with probability sin²(2 J_kj t)."""
+    chain, start = problem.model, _single_pauli(problem)
+    if not (isinstance(chain, LBit) and start and start[1] != Z) or extras - {"density", "autocorrelation"}:
+        return None
+    site = start[0]
+    frequencies = 2 * (chain.couplings[site] + chain.couplings[:, site])
+    frequencies[site] = 2 * chain.fields[site]
+    check_phases(np.abs(frequencies).max(), problem.times.max())
+    angles = np.outer(problem.times, frequencies)
+    occupied = np.sin(angles) ** 2
+    occupied[:, site] = 1
+    empty_from = np.cumprod(1 - occupied[:, ::-1], axis=1)[:, ::-1]
+    masses = np.zeros((chain.sites + 1, len(angles)))
+    masses[0] = 1
+    for count, chance in enumerate(occupied.T[occupied.max(axis=0) > 1e-20], 1):
+        moved = masses[:count] * chance
+        masses[:count] -= moved
+        masses[1 : count + 1] += moved
+    return {
+        "p_length": _from_one(occupied * np.pad(empty_from[:, 1:], ((0, 0), (0, 1)), constant_values=1)),
+        "p_mass": masses.T,
+        "density": occupied,
+        "autocorrelation": np.cos(angles).prod(axis=1),
+    }
+
+
+def _from_one(distribution: Floats) -> Floats:
+    return np.pad(distribution, ((0, 0), (1, 0)))
+
+
+def clifford(problem: Problem, schedule: Schedule) -> Values | None:
+    """One Pauli string under Clifford gates stays one string, with no entanglement and no magic."""
+    if len(problem.operator) > 1:
+        return None
+    initial = to_codes(problem.operator, problem.sites)[0]
+    trunk, trunk_sign, done = initial.copy(), 1.0, 0
+    times, order = np.unique(problem.times, return_inverse=True)
+    schedule.steps(times[-1])
+    rows = []
+    for time in times:
+        while done < schedule.steps(time) and trunk_sign:
+            trunk_sign *= _propagate(trunk, schedule.later if done else schedule.first)
+            done += 1
+        string = trunk.copy()
+        sign = trunk_sign * _propagate(string, schedule.closing(time))
+        if not sign:
+            return None
+        flat = np.zeros(problem.sites - 1)
+        exact = {"autocorrelation": sign * (string == initial).all(), "entropy": flat, "renyi2": flat, "magic": 0.0}
+        rows.append(marginals(string[None] > 0, np.ones(1)) | exact)
+    return {name: value[order] for name, value in stack(rows).items()}
+
+
+def _propagate(string: Codes, gates: list[Gate]) -> float:
+    """Change the string in place and give the sign it gains, or 0 on meeting a gate that is not Clifford."""
+    sign = 1.0
+    for gate in gates:
+        first, last = gate.sites[0], gate.sites[-1]
+        index = string[first] if first == last else 4 * string[first] + string[last]
+        if index == 0:
+            continue
+        if gate.clifford is None:
+            return 0.0
+        images, signs = gate.clifford
+        string[first], string[last] = divmod(images[index], 4)
+        sign *= signs[index]
+    return sign

@@ -1,0 +1,102 @@
+"""Observables of an operator held as normalised right-canonical tensors."""
+
+import numpy as np
+
+from opspread.model.arrays import Codes, Floats
+from opspread.model.paulis import I
+from opspread.model.results import Values, entropies
+from opspread.reference.tensors import Tensors, carry, is_identity, left_grams
+
+_DRAWS_AT_ONCE = 10_000
+
+
+def measure(tensors: Tensors, extras: frozenset[str]) -> Values:
+    """P(l), P(m), and those of the width, density and entropies that `extras` names, all exact."""
+    sites = len(tensors)
+    reached = [site for site, tensor in enumerate(tensors) if not is_identity(tensor)] or [0]
+    before, after = reached[0], sites - 1 - reached[-1]
+    tensors = tensors[before : sites - after]
+    grams = left_grams(tensors)
+    blanks = _blanks(tensors)
+    nothing = blanks[0].item() ** 2
+    endings = [tensor[:, 1:] @ blank for tensor, blank in zip(tensors, blanks[1:], strict=True)]
+    lengths = [np.vdot(ending, gram @ ending) for ending, gram in zip(endings, grams, strict=False)]
+    values = {
+        "p_length": np.r_[nothing, np.pad(lengths, (before, after))],
+        "p_mass": np.pad(_masses(tensors), (0, before + after)),
+    }
+    if "p_width" in extras:
+        values["p_width"] = np.pad(_widths(tensors, endings), (0, before + after))
+        values["p_width"][0] += nothing
+    if "density" in extras:
+        density = [carry(gram, tensor[:, 1:]).trace() for gram, tensor in zip(grams, tensors, strict=False)]
+        values["density"] = np.pad(density, (before, after))
+    if extras & {"entropy", "renyi2"}:
+        spectra = [np.ones(1)] * before + [np.linalg.eigvalsh(gram) for gram in grams[1:-1]]
+        values |= entropies(spectra + [np.ones(1)] * after)
+    return {name: np.maximum(value, 0) for name, value in values.items()}
+
+
+def _blanks(tensors: Tensors) -> list[Floats]:
+    """For each bond, the amplitudes of all identities to its right."""
+    blanks = [np.ones(1)]
+    for tensor in reversed(tensors):
+        blanks.append(tensor[:, I] @ blanks[-1])
+    return blanks[::-1]
+
+
+def _masses(tensors: Tensors) -> Floats:
+    """P(m), counted from both ends to the middle, which halves the cost."""
+    middle = len(tensors) // 2
+    left = _counted(tensors[:middle])
+    right = _counted([np.ascontiguousarray(tensor.T) for tensor in reversed(tensors[middle:])])
+    joint = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    return np.bincount(np.add.outer(range(len(left)), range(len(right))).ravel(), joint.ravel())
+
+
+def _counted(tensors: Tensors) -> Floats:
+    """The Gram matrix after these sites, split by the number of non-identities: (count, bond, bond)."""
+    grams = np.ones((1, 1, 1))
+    for tensor in tensors:
+        blank, occupied = carry(grams, tensor[:, :1]), carry(grams, tensor[:, 1:])
+        grams = np.concatenate([blank, occupied[-1:]])
+        grams[1:-1] += occupied[:-1]
+    return grams
+
+
+def _widths(tensors: Tensors, endings: list[Floats]) -> Floats:
+    widths = np.zeros(len(tensors))
+    blank = np.ones((1, 1))  # the Gram matrix of all identities so far
+    begun = np.zeros((0, 1, 1))  # those of the strings that began 1, 2, ... sites ago
+    for site, (tensor, ending) in enumerate(zip(tensors, endings, strict=True)):
+        widths[: site + 1] += (np.concatenate([blank[None], begun]) * (ending @ ending.T)).sum(axis=(1, 2))
+        begun = np.concatenate([carry(blank, tensor[:, 1:])[None], carry(begun, tensor)])
+        blank = carry(blank, tensor[:, :1])
+    return widths
+
+
+def sample(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[Codes, Floats]:
+    """Independent (draw, site) Pauli strings from Π, and the logarithm of the probability of each."""
+    strings, logs = np.zeros((count, len(tensors)), np.uint8), np.zeros(count)
+    for start in range(0, count, _DRAWS_AT_ONCE):
+        draws = np.arange(min(_DRAWS_AT_ONCE, count - start))
+        state = np.ones((len(draws), 1))
+        for site, tensor in enumerate(tensors):
+            if is_identity(tensor):
+                continue
+            branches = (state @ tensor.reshape(len(tensor), -1)).reshape(len(draws), 4, -1)
+            weights = np.einsum("dpb,dpb->dp", branches, branches)
+            edges = weights.cumsum(axis=1)
+            paulis = (edges[:, :3] <= rng.random((len(draws), 1)) * edges[:, 3:]).sum(axis=1)
+            state = branches[draws, paulis] / np.sqrt(weights[draws, paulis, None])
+            strings[start + draws, site] = paulis
+            logs[start + draws] += np.log(weights[draws, paulis])
+    return strings, logs
+
+
+def magic(tensors: Tensors, count: int, rng: np.random.Generator) -> Values:
+    """-ln Σ Π², as the mean of Π over drawn strings, with its standard error."""
+    logs = sample(tensors, count, rng)[1]
+    scaled = np.exp(logs - logs.max())
+    error = scaled.std(ddof=1) / np.sqrt(count) / scaled.mean()
+    return {"magic": 0.0 - logs.max() - np.log(scaled.mean()), "magic_error": error}

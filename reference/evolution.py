@@ -1,0 +1,189 @@
+"""Taking an MPS along the Trotter schedule, and measuring it at each time."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from opspread.model.chains import Hamiltonian, terms_of
+from opspread.model.errors import InputError
+from opspread.model.floquet import Floquet
+from opspread.model.gates import Gate, fuse
+from opspread.model.limits import require_memory
+from opspread.model.paulis import PauliSum, Z, conserves_total_z, is_diagonal, support
+from opspread.model.problem import Problem
+from opspread.model.progress import progress_bar
+from opspread.model.results import Values, mean_of, stack
+from opspread.model.schedule import Periods, Schedule, Trotter
+from opspread.reference import contractions
+from opspread.reference.methods import MPS
+from opspread.reference.real_engine import RealEngine
+from opspread.reference.tensors import Tensors, from_terms, overlap, right_canonical
+
+_WORTH_COMPILING = 2.0  # seconds in the real engine, above which the U(1) engine repays its loading
+
+
+class Engine(Protocol):
+    discarded: float
+
+    @property
+    def bonds(self) -> list[int]: ...
+    def apply(self, gates: Iterable[Gate]) -> None: ...
+    def copy(self) -> Self: ...
+    def real_tensors(self) -> Tensors: ...
+
+
+class TooCostlyError(Exception):
+    """The evolution has used up its budget."""
+
+
+def default_step(terms: PauliSum, sites: int, last_time: float, order: int) -> float:
+    """A step that keeps the error of the mean length near 0.003; the constants are fitted to ED."""
+    if last_time == 0 or all(map(is_diagonal, terms)):
+        return last_time or 1.0  # the terms commute
+    fields, couplings = np.zeros(sites), np.zeros(sites)
+    for string, value in terms.items():
+        (fields if len(string) == 1 and is_diagonal(string) else couplings)[support([string])] += abs(value)
+    coupling = float(couplings.max())
+    detuning = max(2 * fields[support([string])].sum() for string in terms if not is_diagonal(string))
+    fastest = coupling + float(detuning)
+    drift = 10 / (last_time**0.25 * coupling**0.75 * fastest**0.5)  # the error grows as t dt⁴
+    resonance = 5.5 / fastest  # a step must stay short of one turn of the fastest frequency
+    return min(drift, resonance, 0.75 / coupling, last_time / 16) / {4: 1, 2: 6, 1: 24}[order]
+
+
+class Evolution:
+    """One problem with the schedule and the engine chosen for it."""
+
+    def __init__(self, problem: Problem, method: MPS) -> None:
+        self.problem, self.method = problem, method
+        self.schedule = self._schedule()
+        self._steps = self.schedule.steps(problem.times.max())
+        self._pairs = [gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2]
+        self.engine = self._engine_name()
+
+    def _schedule(self) -> Schedule:
+        model, method = self.problem.model, self.method
+        if isinstance(model, Floquet):
+            return Periods(fuse(model.gates))
+        terms = terms_of(model)
+        dt = method.dt or default_step(terms, model.sites, self.problem.times.max(), method.order)
+        if not all(map(is_diagonal, terms)):
+            return Trotter(model, dt, method.order)
+        # Diagonal terms commute with each other, and so matter only where the operator flips a spin.
+        flipped = {site for string in self.problem.operator for site, pauli in string if pauli != Z}
+        felt = {string: value for string, value in terms.items() if flipped.intersection(support([string]))}
+        return Trotter(Hamiltonian(model.sites, felt), dt, order=1)
+
+    def _engine_name(self) -> str:
+        asked = self.method.engine
+        able = ["quimb"]
+        if all(end - site == 1 for site, end in self._pairs):
+            able.append("real")
+            gates = self.schedule.first + self.schedule.later
+            if conserves_total_z(self.problem.operator) and all(gate.conserves_total_z() for gate in gates):
+                able += ["u1"] * (self.method.max_bond > 1)
+        if asked == "auto":
+            return "real" if "real" in able and self.seconds("real") < _WORTH_COMPILING else able[-1]
+        if asked not in able:
+            raise InputError(
+                f"The {asked} engine cannot take this problem: both tuned engines need gates on neighbouring "
+                'sites, and u1 needs gates and an operator that conserve total Z. Use engine="auto".'
+            )
+        return asked
+
+    def _full_bonds(self) -> list[int]:
+        sites = self.problem.sites
+        return [min(self.method.max_bond, 4 ** min(cut, sites - cut, 16)) for cut in range(sites + 1)]
+
+    def seconds(self, engine: str | None = None) -> float:
+        """A rough upper estimate of the running time on one core."""
+        return (self._steps + len(self.problem.times)) * self._step_seconds(self._full_bonds(), engine)
+
+    def _step_seconds(self, bonds: list[int], engine: str | None = None) -> float:
+        overhead, per_cube = {"u1": (3e-5, 1e-9), "real": (1e-4, 8e-9), "quimb": (1e-3, 5e-8)}[engine or self.engine]
+        cuts = [bond for site, end in self._pairs for bond in bonds[site + 1 : end + 1] if bond > 1]
+        return sum(overhead + per_cube * bond**3 for bond in cuts) / 2
+
+    def _start(self, tensors: Tensors) -> Engine:
+        settings = tensors, self.method.max_bond, self.method.cutoff
+        if self.engine == "u1":
+            from opspread.reference.charged_engine import ChargedEngine
+
+            return ChargedEngine(*settings)
+        if self.engine == "quimb":
+            from opspread.reference.quimb_engine import QuimbEngine
+
+            return QuimbEngine(*settings)
+        return RealEngine(*settings)
+
+    def snapshots(self, *, progress: bool, budget: float = math.inf) -> Iterator[tuple[Tensors, Values]]:
+        """At each distinct time, ascending, the right-canonical tensors and what truncation has cost.
+
+        `budget` is in estimated seconds, so the same problem always fails or always fits.
+        """
+        trunk = self._start(from_terms(self.problem.amplitudes, self.problem.sites))
+        done, widest = 0, max(trunk.bonds)
+        threads = 1 if self.method.max_bond <= 256 else None  # more only slow small matrices down
+        with threadpool_limits(threads), progress_bar("MPS", self._steps, show=progress) as report:
+            for time in np.unique(self.problem.times):
+                while done < self.schedule.steps(time):
+                    trunk.apply(self.schedule.later if done else self.schedule.first)
+                    done += 1
+                    widest = self._check_growth(trunk, widest)
+                    if budget < math.inf:
+                        budget -= (cost := self._step_seconds(trunk.bonds))
+                        if cost * (self._steps - done) > budget:
+                            raise TooCostlyError
+                    report(done)
+                branch = trunk.copy()
+                branch.apply(self.schedule.closing(time))
+                losses = {"discarded_weight": branch.discarded, "bond_dimension": max(widest, *branch.bonds)}
+                yield right_canonical(branch.real_tensors()), losses
+
+    def _check_growth(self, engine: Engine, widest: int) -> int:
+        bond = max(engine.bonds)
+        if bond > max(widest, 256):
+            ahead = min(4 * bond, max(self._full_bonds()))
+            require_memory(2000 * ahead**2, f"A bond dimension of {ahead}", "Lower max_bond.")
+        return max(widest, bond)
+
+    def measure(self, extras: frozenset[str], *, progress: bool, budget: float = math.inf) -> Values:
+        initial = from_terms(self.problem.amplitudes, self.problem.sites)
+        rows = []
+        for index, (tensors, losses) in enumerate(self.snapshots(progress=progress, budget=budget)):
+            row = contractions.measure(tensors, extras) | losses
+            if "autocorrelation" in extras:
+                row["autocorrelation"] = overlap(initial, tensors)
+            if "magic" in extras:
+                rng = np.random.default_rng([self.method.seed, index])
+                row |= contractions.magic(tensors, self.method.samples, rng)
+            rows.append(row)
+        order = np.unique(self.problem.times, return_inverse=True)[1]
+        return {name: value[order] for name, value in stack(rows).items()}
+
+    def convergence(self, values: Values, *, progress: bool) -> Values:
+        """How far the mean length or mass moves with twice the bond, and then again with half the step."""
+        dt, method = self.schedule.dt, self.method
+        wider = replace(method, dt=dt, max_bond=2 * method.max_bond, cutoff=method.cutoff / 100)
+        finer = untruncated = Evolution(self.problem, wider).measure(frozenset(), progress=progress)
+        if isinstance(self.schedule, Trotter):
+            finer = Evolution(self.problem, replace(wider, dt=dt / 2)).measure(frozenset(), progress=progress)
+        remainder = 1 - 0.5**method.order  # the share of the error that halving the step removes
+        return {
+            "truncation_error": shift(values, untruncated),
+            "trotter_error": shift(untruncated, finer) / remainder,
+        }
+
+    def settings(self) -> dict[str, Any]:
+        method = self.method
+        record = {"method": "mps", "engine": self.engine, "max_bond": method.max_bond, "cutoff": method.cutoff}
+        return record | ({"dt": self.schedule.dt, "order": method.order} if isinstance(self.schedule, Trotter) else {})
+
+
+def shift(one: Values, other: Values) -> Any:
+    """At each time the larger of the differences in mean length and in mean mass."""
+    return np.maximum(*(np.abs(mean_of(one[name] - other[name])) for name in ("p_length", "p_mass")))

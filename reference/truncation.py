@@ -1,0 +1,70 @@
+"""Cutting a two-site block back into two tensors.
+
+The block `theta` is a (left bond · site, site · right bond) matrix of right-canonical tensors. The weight
+of its rows is the Gram matrix of the left bond, and `weighted` is that matrix times `theta`. A cut picks
+orthonormal rows `right` and sets `left = theta right†`, so nothing is ever divided by a Schmidt value.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from opspread.model.arrays import Floats, Numbers
+
+GRAM_FLOOR = 1e-15
+"""Weights below this drown in the rounding of a Gram matrix, and need an SVD."""
+ROUNDING = 1e-30
+"""The weight of an amplitude that is rounding error."""
+
+
+def follow(theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float) -> tuple[Numbers, Numbers]:
+    """The new left and right from one QR, at a bond dimension no larger than the old one.
+
+    To first order in a gate near the identity this is the Schmidt optimum. The left is divided by the
+    norm before the cut, whose square is `total`.
+    """
+    basis = np.linalg.qr((np.conj(old_left).T @ weighted)[:bond].T)[0]
+    return theta @ (np.conj(basis) / np.sqrt(total)), np.ascontiguousarray(basis.T)
+
+
+def eigh(matrix: Numbers) -> tuple[Floats, Numbers]:
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:  # divide and conquer fails now and then; QR iteration is slower and surer
+        return scipy.linalg.eigh(matrix, driver="ev")
+
+
+def spectrum_by_gram(gram: Numbers) -> tuple[Floats, Numbers]:
+    """The squared Schmidt values, largest first, and the right Schmidt vectors as rows."""
+    weights, vectors = eigh(gram)
+    return np.maximum(weights[::-1], 0), vectors.conj().T[::-1]
+
+
+def spectrum_by_svd(matrix: Numbers) -> tuple[Floats, Numbers]:
+    """As `spectrum_by_gram`, for a block whose rows already carry their Schmidt values."""
+    try:
+        _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        _, values, vectors = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return values**2, vectors
+
+
+def keep(spectra: list[Floats], max_bond: int, cutoff: float) -> tuple[list[int], float, float]:
+    """How many vectors each charge sector keeps, the weight kept and the weight dropped.
+
+    Every sector but the first stands for two, of opposite charge, which stay or go together.
+
+    >>> keep([np.array([0.5, 0.125]), np.array([0.1875])], max_bond=3, cutoff=0)
+    ([1, 1], 0.875, 0.125)
+    """
+    weights = np.concatenate(spectra)
+    order = np.argsort(-weights, kind="stable")
+    sectors = np.repeat(np.arange(len(spectra)), [len(spectrum) for spectrum in spectra])[order]
+    copies = np.minimum(sectors, 1) + 1
+    weights = weights[order] * copies
+    tails = np.cumsum(weights[::-1])[::-1]
+    wanted = tails > max(cutoff, ROUNDING) * tails[0]
+    kept = wanted & (np.cumsum(copies) <= max_bond)
+    if copies[kept].sum() < max_bond:  # a pair did not fit in the last place, but a single vector may
+        kept[np.flatnonzero(wanted & ~kept & (sectors == 0))[:1]] = True
+    counts = np.bincount(sectors[kept], minlength=len(spectra))
+    return counts.tolist(), float(weights[kept].sum()), float(weights[~kept].sum())
