@@ -39,13 +39,15 @@ def _engine(chain: XXZ, max_bond: int, cutoff: float, **options: object) -> TEBD
     one, x, y, z = MATRICES
     shares = chain.fields / np.r_[2, np.full(chain.sites - 2, 4), 2]
     coupling = (chain.hopping * (np.kron(x, x) + np.kron(y, y)) + chain.delta * np.kron(z, z)) / 4
-    bonds = [coupling + a * np.kron(z, one) + b * np.kron(one, z) for a, b in zip(shares, shares[1:], strict=False)]
+    bonds = [
+        coupling + a * np.kron(z, one) + b * np.kron(one, z) for a, b in zip(shares, shares[1:], strict=False)
+    ]
     lattice = Chain(chain.sites, SITE, bc="open", bc_MPS="finite")
     model = NearestNeighborModel(lattice, [None] + [_charged(PAIRS @ h - h @ PAIRS) for h in bonds])
     labels = ["Z"] + ["I"] * (chain.sites - 1)
     state = MPS.from_product_state(lattice.mps_sites(), labels, dtype=complex, unit_cell_width=chain.sites)
     truncation = {"chi_max": max_bond, "trunc_cut": cutoff**0.5, "svd_min": 1e-14}
-    return TEBDEngine(state, model, {"trunc_params": truncation, "max_trunc_err": 1.0, **options})
+    return TEBDEngine(state, model, {"trunc_params": truncation, **options})
 
 
 def _mean_length(tensors: list[np.ndarray], identity: int) -> float:
@@ -66,7 +68,9 @@ def _tenpy_length(state: MPS) -> float:
 
 def tenpy_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float) -> float:
     engine = _engine(chain, max_bond, cutoff)
-    arrays = {gate: _charged(gate.matrix @ PAIRS @ gate.matrix.conj().T) for gate in set(gates) if gate.sites[1:]}
+    arrays = {
+        gate: _charged(gate.matrix @ PAIRS @ gate.matrix.conj().T) for gate in set(gates) if gate.sites[1:]
+    }
     for gate in gates:
         if gate in arrays:  # the lone rotation of an end site, in the closing gates, changes no length
             engine.update_bond(gate.sites[1], arrays[gate])
@@ -76,7 +80,9 @@ def tenpy_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float
 def tenpy_native(chain: XXZ, times: np.ndarray, dt: float, max_bond: int, cutoff: float) -> list[float]:
     """With TeNPy's best splitting, at evenly spaced times."""
     steps = int(np.ceil(times[0] / dt))
-    engine = _engine(chain, max_bond, cutoff, order="4_opt", dt=times[0] / steps, N_steps=steps)
+    engine = _engine(
+        chain, max_bond, cutoff, order="4_opt", max_trunc_err=1.0, dt=times[0] / steps, N_steps=steps
+    )
     lengths = []
     for _ in times:
         engine.run()
@@ -102,4 +108,6 @@ def quimb_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float
             centre["cur_orthog"] = (gate.sites[1 - backwards],) * 2
     state.permute_arrays("lpr")
     bonds = [1, *state.bond_sizes()]
-    return _mean_length([array.reshape(bond, 4, -1) for array, bond in zip(state.arrays, bonds, strict=True)], 0)
+    return _mean_length(
+        [array.reshape(bond, 4, -1) for array, bond in zip(state.arrays, bonds, strict=True)], 0
+    )

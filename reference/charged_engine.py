@@ -1,9 +1,11 @@
 """The tuned engine where model and operator conserve total Z. `charged_kernel` describes its tensors."""
 
+import sys
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numba.core import event
 
 from opspread.model.arrays import Complexes, Floats, Ints, Numbers
 from opspread.model.gates import Gate
@@ -21,7 +23,9 @@ class ChargedEngine(Tebd):
     def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
         super().__init__(tensors, max_bond, cutoff)
         self._transfers: WeakKeyDictionary[Gate, Complexes] = WeakKeyDictionary()
-        bonds = [_sectors(*bond) for bond in zip(_charge_operators(tensors), left_grams(tensors), strict=True)]
+        bonds = [
+            _sectors(*bond) for bond in zip(_charge_operators(tensors), left_grams(tensors), strict=True)
+        ]
         self.sizes = [np.array([len(weights) for _, weights in bond]) for bond in bonds]
         self.grams = [_diagonal([weights for _, weights in bond]) for bond in bonds]
         self.tensors = []
@@ -32,6 +36,8 @@ class ChargedEngine(Tebd):
             for state, rows, columns, width in _windows(before, after):
                 packed[state, rows, :width] = full[rows, state, columns]
             self.tensors.append(packed)
+        if not kernel.followed.signatures:
+            _load_kernel()
 
     def real_tensors(self) -> Tensors:
         """Each charged bond vector and its conjugate give way to √2 times its real and imaginary part."""
@@ -82,6 +88,28 @@ class ChargedEngine(Tebd):
         return self.sizes[site], self.sizes[site + 1], self.sizes[site + 2]
 
 
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says, once, why nothing seems to happen."""
+
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            print("Compiling the MPS kernel. This takes half a minute, once.", file=sys.stderr, flush=True)
+        self.said = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def _load_kernel() -> None:
+    one = np.ones(1, np.int64)
+    tensor = kernel.blank(one, one)
+    tensor[0] = 1
+    with event.install_listener("numba:compile", _Notice()):
+        kernel.followed(tensor, tensor, tensor[0], (one, one, one), np.eye(16, dtype=complex))
+
+
 def _charge_operators(tensors: Tensors) -> list[Complexes]:
     """For each bond, the charge of the sites to its right, as a matrix on the bond."""
     local = (_STATES * CHARGES) @ _STATES.conj().T
@@ -116,5 +144,7 @@ def _windows(before: Ints, after: Ints) -> list[tuple[int, slice, slice, int]]:
 def _diagonal(spectra: list[Floats]) -> Complexes:
     weights = np.concatenate(spectra)
     gram = np.zeros((len(weights), max(map(len, spectra))), complex)
-    gram[np.arange(len(weights)), np.concatenate([np.arange(len(spectrum)) for spectrum in spectra])] = weights
+    gram[np.arange(len(weights)), np.concatenate([np.arange(len(spectrum)) for spectrum in spectra])] = (
+        weights
+    )
     return gram

@@ -14,7 +14,6 @@ import numpy as np
 from numba import njit
 
 from opspread.model.arrays import Complexes, Floats, Ints, Numbers
-from opspread.reference import truncation
 
 PLUS, MINUS = 2, 3
 CHARGES = np.array([0, 0, 1, -1])
@@ -27,7 +26,6 @@ _Pair = tuple[int, int]
 _Sizes = tuple[Ints, Ints, Ints]  # of the bonds before, between and after two sites
 
 _compiled = njit(cache=True, fastmath={"contract", "reassoc", "nsz"})
-_follow = _compiled(truncation.follow)
 
 
 @_compiled
@@ -53,9 +51,7 @@ def _band(sizes: Ints, charge: int, side: int, state: int) -> int:
 
 
 @_compiled
-def _add(
-    to: Complexes, at: _Pair, factor: complex, of: Numbers, start: _Pair, shape: _Pair
-) -> None:
+def _add(to: Complexes, at: _Pair, factor: complex, of: Numbers, start: _Pair, shape: _Pair) -> None:
     """Add `factor` times the window of `of` at `start` to the window of `to` at `at`."""
     for row in range(shape[0]):
         target, source = to[at[0] + row, at[1] :], of[start[0] + row, start[1] :]
@@ -64,9 +60,7 @@ def _add(
 
 
 @_compiled
-def _add_real(
-    to: Floats, at: _Pair, factor: complex, of: Complexes, start: _Pair, shape: _Pair
-) -> None:
+def _add_real(to: Floats, at: _Pair, factor: complex, of: Complexes, start: _Pair, shape: _Pair) -> None:
     """As `_add`, keeping the real part."""
     for row in range(shape[0]):
         target, source = to[at[0] + row, at[1] :], of[start[0] + row, start[1] :]
@@ -94,7 +88,10 @@ def _real_factors(left: Complexes, right: Complexes, sizes: _Sizes) -> tuple[Flo
     """As `_factors`, for charge 0."""
     before, middle, after = sizes
     bond = middle[0]
-    first, second = np.zeros((_band(before, 0, _ROWS, 4), bond)), np.zeros((bond, _band(after, 0, _COLUMNS, 4)))
+    first, second = (
+        np.zeros((_band(before, 0, _ROWS, 4), bond)),
+        np.zeros((bond, _band(after, 0, _COLUMNS, 4))),
+    )
     for band in range(4):
         q = abs(CHARGES[band])
         one, two = (PLUS, MINUS) if q else (band, band)  # the states whose outer charge is positive
@@ -106,7 +103,9 @@ def _real_factors(left: Complexes, right: Complexes, sizes: _Sizes) -> tuple[Flo
 
 
 @_compiled
-def store(left: Complexes, right: Complexes, sizes: _Sizes, q: int, first: Complexes, second: Complexes) -> None:
+def store(
+    left: Complexes, right: Complexes, sizes: _Sizes, q: int, first: Complexes, second: Complexes
+) -> None:
     """The inverse of `_factors`, into tensors that start as zeros."""
     before, middle, after = sizes
     bond = _size(middle, q)
@@ -141,7 +140,9 @@ def blank(rows: Ints, columns: Ints) -> Complexes:
 
 
 @_compiled
-def _mix(real: Floats, blocks: list[Complexes], gate: Complexes, before: Ints, after: Ints) -> tuple[Floats, list[Complexes]]:
+def _mix(
+    real: Floats, blocks: list[Complexes], gate: Complexes, before: Ints, after: Ints
+) -> tuple[Floats, list[Complexes]]:
     """The blocks after a gate, which mixes the pairs of site states between one left and one right charge."""
     new_real, new_blocks = np.zeros(real.shape), [np.zeros(block.shape, np.complex128) for block in blocks]
     for outer in range(len(before)):
@@ -163,7 +164,17 @@ def _mix(real: Floats, blocks: list[Complexes], gate: Complexes, before: Ints, a
 
 
 @_compiled
-def _read(parts: Complexes, at: _Pair, real: Floats, blocks: list[Complexes], before: Ints, after: Ints, outer: int, pair: int, shape: _Pair) -> None:
+def _read(
+    parts: Complexes,
+    at: _Pair,
+    real: Floats,
+    blocks: list[Complexes],
+    before: Ints,
+    after: Ints,
+    outer: int,
+    pair: int,
+    shape: _Pair,
+) -> None:
     """Copy the window of one left charge and one pair of site states out of the blocks."""
     one, two = divmod(pair, 4)
     q = outer - CHARGES[one]
@@ -184,7 +195,17 @@ def _read(parts: Complexes, at: _Pair, real: Floats, blocks: list[Complexes], be
 
 
 @_compiled
-def _write(parts: Complexes, start: _Pair, real: Floats, blocks: list[Complexes], before: Ints, after: Ints, outer: int, pair: int, shape: _Pair) -> None:
+def _write(
+    parts: Complexes,
+    start: _Pair,
+    real: Floats,
+    blocks: list[Complexes],
+    before: Ints,
+    after: Ints,
+    outer: int,
+    pair: int,
+    shape: _Pair,
+) -> None:
     """The inverse of `_read`."""
     one, two = divmod(pair, 4)
     q = outer - CHARGES[one]
@@ -199,7 +220,9 @@ def _write(parts: Complexes, start: _Pair, real: Floats, blocks: list[Complexes]
 
 
 @_compiled
-def gated(left: Complexes, right: Complexes, sizes: _Sizes, gate: Complexes) -> tuple[Floats, list[Complexes], Floats, list[Complexes]]:
+def gated(
+    left: Complexes, right: Complexes, sizes: _Sizes, gate: Complexes
+) -> tuple[Floats, list[Complexes], Floats, list[Complexes]]:
     """The blocks of charge 0 and of charge 1, 2, ... after a gate, and the left factors of both before it."""
     before, _, after = sizes
     real_first, real_second = _real_factors(left, right, sizes)
@@ -242,7 +265,49 @@ def weigh_real(matrix: Floats, gram: Complexes, before: Ints) -> Floats:
 
 
 @_compiled
-def followed(left: Complexes, right: Complexes, gram: Complexes, sizes: _Sizes, gate: Complexes) -> tuple[tuple[Complexes, Complexes, Complexes, Ints], int, float, float]:
+def _orthonormalise(rows: Numbers) -> None:
+    """Modified Gram-Schmidt, in place. At these sizes it is several times faster than LAPACK's QR."""
+    for index in range(len(rows)):
+        row = rows[index]
+        norm = _overlap(row, row).real
+        for attempt in range(len(row) + 2):
+            if norm < 1e-200:  # nothing is left, so any new direction will do
+                row[:], row[attempt % len(row)], norm = 0, 1, 1.0
+            for earlier in range(index):
+                other = rows[earlier]
+                share = _overlap(other, row)
+                for column in range(len(row)):
+                    row[column] -= share * other[column]
+            norm, before = _overlap(row, row).real, norm
+            if norm > 1e-10 * before:  # else rounding has left it short of orthogonal
+                break
+        scale = 1 / np.sqrt(norm)
+        for column in range(len(row)):
+            row[column] *= scale
+
+
+@_compiled
+def _overlap(one: Numbers, other: Numbers) -> complex:
+    total = one[0] * 0
+    for index in range(len(one)):
+        total += np.conj(one[index]) * other[index]
+    return total
+
+
+@_compiled
+def _follow(
+    theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float
+) -> tuple[Numbers, Numbers]:
+    """The left and right matrices of the cheap cut of one sector; `total` is the weight of all sectors."""
+    right = (np.conj(old_left).T @ weighted)[:bond]
+    _orthonormalise(right)
+    return theta @ (np.conj(right) * total**-0.5).T, right
+
+
+@_compiled
+def followed(
+    left: Complexes, right: Complexes, gram: Complexes, sizes: _Sizes, gate: Complexes
+) -> tuple[tuple[Complexes, Complexes, Complexes, Ints], int, float, float]:
     """A gate and a cheap cut: see `Tebd._followed`."""
     before, old, after = sizes
     real, blocks, real_first, firsts = gated(left, right, sizes, gate)

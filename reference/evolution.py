@@ -13,16 +13,18 @@ from opspread.model.errors import InputError
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate, fuse
 from opspread.model.limits import require_memory
-from opspread.model.paulis import PauliSum, Z, conserves_total_z, is_diagonal, support
+from opspread.model.paulis import Z, conserves_total_z, is_diagonal, support
 from opspread.model.problem import Problem
 from opspread.model.progress import progress_bar
 from opspread.model.results import Values, mean_of, stack
 from opspread.model.schedule import Periods, Schedule, Trotter
 from opspread.reference import contractions
+from opspread.reference.defaults import Scales, doubtful_weight
 from opspread.reference.methods import MPS
 from opspread.reference.real_engine import RealEngine
 from opspread.reference.tensors import Tensors, from_terms, overlap, right_canonical
 
+_FINE_CUTOFF = 1e-13
 _WORTH_COMPILING = 2.0  # seconds in the real engine, above which the U(1) engine repays its loading
 
 
@@ -40,43 +42,35 @@ class TooCostlyError(Exception):
     """The evolution has used up its budget."""
 
 
-def default_step(terms: PauliSum, sites: int, last_time: float, order: int) -> float:
-    """A step that keeps the error of the mean length near 0.003; the constants are fitted to ED."""
-    if last_time == 0 or all(map(is_diagonal, terms)):
-        return last_time or 1.0  # the terms commute
-    fields, couplings = np.zeros(sites), np.zeros(sites)
-    for string, value in terms.items():
-        (fields if len(string) == 1 and is_diagonal(string) else couplings)[support([string])] += abs(value)
-    coupling = float(couplings.max())
-    detuning = max(2 * fields[support([string])].sum() for string in terms if not is_diagonal(string))
-    fastest = coupling + float(detuning)
-    drift = 10 / (last_time**0.25 * coupling**0.75 * fastest**0.5)  # the error grows as t dt⁴
-    resonance = 5.5 / fastest  # a step must stay short of one turn of the fastest frequency
-    return min(drift, resonance, 0.75 / coupling, last_time / 16) / {4: 1, 2: 6, 1: 24}[order]
-
-
 class Evolution:
-    """One problem with the schedule and the engine chosen for it."""
+    """One problem with the schedule, cutoff and engine chosen for it."""
 
     def __init__(self, problem: Problem, method: MPS) -> None:
         self.problem, self.method = problem, method
-        self.schedule = self._schedule()
+        self.schedule, cutoff, self._doubt = self._plan()
+        self.cutoff = cutoff if method.cutoff is None else method.cutoff
         self._steps = self.schedule.steps(problem.times.max())
-        self._pairs = [gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2]
+        self._pairs = [
+            gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2
+        ]
         self.engine = self._engine_name()
 
-    def _schedule(self) -> Schedule:
-        model, method = self.problem.model, self.method
+    def _plan(self) -> tuple[Schedule, float, float]:
+        """The schedule, the default cutoff, and the discarded weight that makes a result doubtful."""
+        model, method, last = self.problem.model, self.method, float(self.problem.times.max()) or 1.0
         if isinstance(model, Floquet):
-            return Periods(fuse(model.gates))
+            return Periods(fuse(model.gates)), _FINE_CUTOFF, doubtful_weight()
         terms = terms_of(model)
-        dt = method.dt or default_step(terms, model.sites, self.problem.times.max(), method.order)
-        if not all(map(is_diagonal, terms)):
-            return Trotter(model, dt, method.order)
-        # Diagonal terms commute with each other, and so matter only where the operator flips a spin.
-        flipped = {site for string in self.problem.operator for site, pauli in string if pauli != Z}
-        felt = {string: value for string, value in terms.items() if flipped.intersection(support([string]))}
-        return Trotter(Hamiltonian(model.sites, felt), dt, order=1)
+        if all(map(is_diagonal, terms)):  # they commute, and so matter only where the operator flips a spin
+            flipped = {site for string in self.problem.operator for site, pauli in string if pauli != Z}
+            felt = {
+                string: value for string, value in terms.items() if flipped.intersection(support([string]))
+            }
+            return Trotter(Hamiltonian(model.sites, felt), last, order=1), _FINE_CUTOFF, doubtful_weight()
+        scales = Scales.of(terms, model.sites)
+        dt = method.dt or scales.step(last, method.order)
+        angle = scales.angle(dt, method.order)
+        return Trotter(model, dt, method.order), scales.cutoff(last, angle), doubtful_weight(angle)
 
     def _engine_name(self) -> str:
         asked = self.method.engine
@@ -103,13 +97,20 @@ class Evolution:
         """A rough upper estimate of the running time on one core."""
         return (self._steps + len(self.problem.times)) * self._step_seconds(self._full_bonds(), engine)
 
+    def memory(self) -> float:
+        """Bytes, if every bond fills up."""
+        bonds = self._full_bonds()
+        return 2000 * max(bonds) ** 2 + 150 * sum(bond**2 for bond in bonds)
+
     def _step_seconds(self, bonds: list[int], engine: str | None = None) -> float:
-        overhead, per_cube = {"u1": (3e-5, 1e-9), "real": (1e-4, 8e-9), "quimb": (1e-3, 5e-8)}[engine or self.engine]
+        overhead, per_cube = {"u1": (3e-5, 1e-9), "real": (1e-4, 8e-9), "quimb": (1e-3, 5e-8)}[
+            engine or self.engine
+        ]
         cuts = [bond for site, end in self._pairs for bond in bonds[site + 1 : end + 1] if bond > 1]
         return sum(overhead + per_cube * bond**3 for bond in cuts) / 2
 
     def _start(self, tensors: Tensors) -> Engine:
-        settings = tensors, self.method.max_bond, self.method.cutoff
+        settings = tensors, self.method.max_bond, self.cutoff
         if self.engine == "u1":
             from opspread.reference.charged_engine import ChargedEngine
 
@@ -142,7 +143,10 @@ class Evolution:
                 branch = trunk.copy()
                 branch.apply(self.schedule.closing(time))
                 losses = {"discarded_weight": branch.discarded, "bond_dimension": max(widest, *branch.bonds)}
-                yield right_canonical(branch.real_tensors()), losses
+                yield (
+                    right_canonical(branch.real_tensors()),
+                    losses | {"doubtful": branch.discarded > self._doubt},
+                )
 
     def _check_growth(self, engine: Engine, widest: int) -> int:
         bond = max(engine.bonds)
@@ -168,7 +172,7 @@ class Evolution:
     def convergence(self, values: Values, *, progress: bool) -> Values:
         """How far the mean length or mass moves with twice the bond, and then again with half the step."""
         dt, method = self.schedule.dt, self.method
-        wider = replace(method, dt=dt, max_bond=2 * method.max_bond, cutoff=method.cutoff / 100)
+        wider = replace(method, dt=dt, max_bond=2 * method.max_bond, cutoff=self.cutoff / 10)
         finer = untruncated = Evolution(self.problem, wider).measure(frozenset(), progress=progress)
         if isinstance(self.schedule, Trotter):
             finer = Evolution(self.problem, replace(wider, dt=dt / 2)).measure(frozenset(), progress=progress)
@@ -180,8 +184,10 @@ class Evolution:
 
     def settings(self) -> dict[str, Any]:
         method = self.method
-        record = {"method": "mps", "engine": self.engine, "max_bond": method.max_bond, "cutoff": method.cutoff}
-        return record | ({"dt": self.schedule.dt, "order": method.order} if isinstance(self.schedule, Trotter) else {})
+        record = {"method": "mps", "engine": self.engine, "max_bond": method.max_bond, "cutoff": self.cutoff}
+        return record | (
+            {"dt": self.schedule.dt, "order": method.order} if isinstance(self.schedule, Trotter) else {}
+        )
 
 
 def shift(one: Values, other: Values) -> Any:

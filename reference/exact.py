@@ -35,7 +35,9 @@ class Diagonalisation:
     def _estimate(self) -> None:
         sites, model, operator = self.problem.sites, self.problem.model, self.problem.operator
         sizes = [math.comb(sites, ones) for ones in range(sites + 1)] if self.conserved else [2**sites]
-        flips = 0 if conserves_total_z(operator) else max(sum(p != Z for _, p in string) for string in operator)
+        flips = (
+            0 if conserves_total_z(operator) else max(sum(p != Z for _, p in string) for string in operator)
+        )
         elements = sum(m * n for a, m in enumerate(sizes) for b, n in enumerate(sizes) if abs(a - b) <= flips)
         largest = max(sizes)
         real = not isinstance(model, Floquet) and _is_real(terms_of(model)) and _is_real(operator)
@@ -50,9 +52,13 @@ class Diagonalisation:
         start = products * sum(n**3 for n in sizes) / (2e8 if isinstance(model, Floquet) else 5e9)
         self.seconds = start + per_time * len(self.problem.times)
 
+    def check_memory(self) -> None:
+        what = f"Exact diagonalisation of {self.problem.sites} sites"
+        require_memory(self.memory, what, "Use the MPS method instead.")
+
     def measure(self, *, progress: bool) -> Values:
         problem, sites = self.problem, self.problem.sites
-        require_memory(self.memory, f"Exact diagonalisation of {sites} sites", "Use the MPS method instead.")
+        self.check_memory()
         with progress_bar("ED", len(problem.times), show=progress) as report:
             sectors = sector_states(sites, conserved=self.conserved)
             energies, vectors = zip(*_eigensystems(problem, sectors), strict=True)
@@ -71,7 +77,7 @@ class Diagonalisation:
                     phases = np.exp(1j * time * energies[a]), np.exp(-1j * time * energies[b])
                     _evolve(block, phases, (vectors[a], vectors[b]), out=matrix.blocks[a, b])
                 weights = matrix.support_weights()
-                row = marginals(supports, weights / weights.sum()) | self._costly(matrix)
+                row = marginals(supports, weights / weights.sum(), range(sites), sites) | self._costly(matrix)
                 initial = entries.data.real + entries.data.imag
                 row["autocorrelation"] = initial @ matrix.at(entries.row, entries.col) / 2**sites
                 rows_of_times.append(row)
@@ -83,11 +89,15 @@ class Diagonalisation:
         if self.extras & {"entropy", "renyi2"}:
             values |= entropies(matrix.schmidt_weights(cut) for cut in range(1, matrix.sites))
         if "magic" in self.extras:
-            values["magic"] = max(0.0, -np.log(sum(weights @ weights for _, weights in matrix.pauli_weights())))
+            values["magic"] = max(
+                0.0, -np.log(sum(weights @ weights for _, weights in matrix.pauli_weights()))
+            )
         return values
 
 
-def _evolve(block: Numbers, phases: tuple[Numbers, Numbers], vectors: tuple[Numbers, Numbers], out: Floats) -> None:
+def _evolve(
+    block: Numbers, phases: tuple[Numbers, Numbers], vectors: tuple[Numbers, Numbers], out: Floats
+) -> None:
     """Write Re O(t) + Im O(t) of one block; two real products where everything is real."""
     left, right = phases
     if np.iscomplexobj(block):
@@ -138,4 +148,6 @@ def _sparse_gate(gate: Gate, sites: int) -> csr_array:
     local = (states[:, None] & bits[-1] == bits).argmax(axis=1)
     rows = states & ~bits[-1] | bits[:, None]
     columns = np.broadcast_to(states, rows.shape)
-    return csr_array((gate.matrix[:, local].ravel(), (rows.ravel(), columns.ravel())), shape=(len(states),) * 2)
+    return csr_array(
+        (gate.matrix[:, local].ravel(), (rows.ravel(), columns.ravel())), shape=(len(states),) * 2
+    )

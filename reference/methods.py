@@ -15,7 +15,8 @@ class MPS:
     dt: the largest time step; by default chosen from the model and the last time.
     order: of the Trotter splitting: 1, 2 or 4.
     max_bond: the largest bond dimension.
-    cutoff: the largest weight that one truncation drops, unless `max_bond` forces more.
+    cutoff: the largest weight that one truncation drops, unless `max_bond` forces more; by default
+        chosen from the step and the last time.
     check: solve twice more with finer settings, to report `trotter_error` and `truncation_error`.
     engine: "u1", "real" or "quimb"; by default the fastest that takes the problem.
     samples, seed: of the Pauli strings drawn to estimate `magic`.
@@ -24,7 +25,7 @@ class MPS:
     dt: float | None = None
     order: int = 4
     max_bond: int = 64
-    cutoff: float = 1e-10
+    cutoff: float | None = None
     check: bool = False
     engine: str = "auto"
     samples: int = 10_000
@@ -37,7 +38,7 @@ class MPS:
             dt=None if self.dt is None else positive("dt", self.dt),
             order=check_order(self.order),
             max_bond=whole("max_bond", self.max_bond, 1, MAX_BOND),
-            cutoff=real("cutoff", self.cutoff, 0, 0.5),
+            cutoff=None if self.cutoff is None else real("cutoff", self.cutoff, 0, 0.5),
             engine=choose("engine", self.engine, ("auto", "u1", "real", "quimb")),
             samples=whole("samples", self.samples, 2, MAX_SHOTS),
             seed=whole("seed", self.seed, 0, MAX_SEED),

@@ -6,7 +6,6 @@ from opspread.model.arrays import Floats, Numbers
 from opspread.model.gates import Gate
 from opspread.reference.tebd import Cut, Tebd
 from opspread.reference.tensors import Tensors, in_bases, left_grams, schmidt_basis
-from opspread.reference.truncation import follow
 
 
 class RealEngine(Tebd):
@@ -32,8 +31,8 @@ class RealEngine(Tebd):
     def _followed(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
         gram = self.grams[site]
         [(theta, weighted)] = self._blocks(site, gate, gram)
-        old_left, total = self.tensors[site].reshape(len(theta), -1), float(np.vdot(theta, weighted).real)
-        left, right = follow(theta, weighted, old_left, min(theta.shape), total)
+        basis = np.linalg.qr(weighted.T @ self.tensors[site].reshape(len(theta), -1))[0]
+        left, right = theta @ basis / np.sqrt(np.vdot(theta, weighted)), basis.T.copy()
         middle = left.T @ (gram @ left.reshape(len(gram), -1)).reshape(left.shape)
         weights = middle.diagonal().real
         return _shaped(left, right, middle), len(right), 1 - weights.sum(), weights.min()

@@ -25,9 +25,6 @@ if TYPE_CHECKING:
     import xarray as xr
     from quimb.tensor import MatrixProductState
 
-DOUBTFUL_WEIGHT = 0.01
-"""The discarded weight above which the mean length can be off by 0.02; benchmarks/accuracy.py calibrates it."""
-
 _QUICK = 5.0  # seconds that nobody minds paying for an exact answer
 _RESCUE = 600.0  # seconds worth paying to replace a doubtful one
 
@@ -54,20 +51,17 @@ def solve(
     """
     problem = pose(model, times, operator)
     values, settings = solution(problem, as_method(method), as_observables(observables), progress=progress)
-    if (doubtful := problem.times[is_doubtful(values)]).size:
+    if np.any(values.get("doubtful")):
         warn(
             f"Truncation discarded a weight of {values['discarded_weight'].max():.2g}, so the results from "
-            f"t = {doubtful.min():g} on are doubtful. Raise max_bond, or measure the error with check=True."
+            f"t = {problem.times[values['doubtful']].min():g} on are doubtful. Raise max_bond, or measure the error with check=True."
         )
     return dataset(problem.times, values, problem.settings() | settings)
 
 
-def is_doubtful(values: Values) -> Any:
-    """For each time, whether truncation may have spoilt the result."""
-    return values.get("discarded_weight", np.zeros(len(values["p_length"]))) > DOUBTFUL_WEIGHT
-
-
-def solution(problem: Problem, method: MPS | ED | None, extras: frozenset[str], *, progress: bool) -> Solution:
+def solution(
+    problem: Problem, method: MPS | ED | None, extras: frozenset[str], *, progress: bool
+) -> Solution:
     """The variables of a result, and the settings of the method that gave them."""
     if method is None:
         values, settings = _closed_form(problem, extras) or _cheapest(problem, extras, progress)
@@ -76,7 +70,20 @@ def solution(problem: Problem, method: MPS | ED | None, extras: frozenset[str], 
     else:
         values, settings = _by_mps(Evolution(problem, method), extras, progress)
     means = {"length": mean_of(values["p_length"]), "mass": mean_of(values["p_mass"])}
-    return means | {name: value for name, value in values.items() if name in extras or name not in ON_REQUEST}, settings
+    return means | {
+        name: value for name, value in values.items() if name in extras or name not in ON_REQUEST
+    }, settings
+
+
+def checked_memory(problem: Problem, method: MPS | ED | None, extras: frozenset[str]) -> float:
+    """Refuse a problem that `solution` would refuse, at no cost; else give about the bytes it may need."""
+    exact = Diagonalisation(problem, extras)
+    if isinstance(method, ED):
+        exact.check_memory()
+        return exact.memory
+    if method is None:
+        return exact.memory if exact.seconds < _RESCUE and exact.memory < free_memory() else 0.0
+    return Evolution(problem, method).memory()
 
 
 def _closed_form(problem: Problem, extras: frozenset[str]) -> Solution | None:
@@ -104,7 +111,7 @@ def _cheapest(problem: Problem, extras: frozenset[str], progress: bool) -> Solut
     if fits and exact.seconds < 2 * evolution.seconds():
         return _by_ed(exact, progress)
     values, settings = _by_mps(evolution, extras, progress)
-    if fits and exact.seconds < _RESCUE and is_doubtful(values).any():
+    if fits and exact.seconds < _RESCUE and values["doubtful"].any():
         return _by_ed(exact, progress)
     return values, settings
 
@@ -150,6 +157,6 @@ def _final_tensors(problem: Problem, method: MPS | None) -> Tensors:
     if not isinstance(method, MPS | None):
         raise InputError(f"method must be MPS(...) here, not {shown(method)}.")
     [(tensors, losses)] = Evolution(problem, method or MPS()).snapshots(progress=True)
-    if losses["discarded_weight"] > DOUBTFUL_WEIGHT:
+    if losses["doubtful"]:
         warn(f"Truncation discarded a weight of {losses['discarded_weight']:.2g}. Raise max_bond.")
     return tensors

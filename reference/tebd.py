@@ -12,10 +12,12 @@ from opspread.model.gates import Gate
 from opspread.reference.tensors import Tensors, is_identity
 from opspread.reference.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_by_gram, spectrum_by_svd
 
-# An exact cut drops this much less than it may. The spare vectors let many cheap cuts follow it.
-_MARGIN = 8
-# Below this bond dimension an exact cut is cheap, so a cheap one is never preferred at a loss.
-_SMALL_BOND = 16
+_SPARE = 0.2  # the share of extra vectors that an exact cut keeps, so that many cheap cuts can follow it
+_SMALL_BOND = 16  # below this an exact cut is cheap too, and is never passed over at a loss
+_TOLERATED = 10  # what a cheap cut of a full bond may lose, in units of the least weight that it keeps
+_REFRESH = (
+    200  # cheap cuts in a row, after which an exact one lets the bond shrink and its sectors trade places
+)
 
 Cut = tuple[Numbers, Numbers, Numbers, Ints]
 """The tensors left and right of a bond, its Gram matrix, and the size of each of its charge sectors."""
@@ -25,7 +27,7 @@ class Tebd(ABC):
     """Right-canonical tensors, and for each bond (the ends included) the Gram matrix of what lies left of it.
 
     A gate is first cut cheaply, at the old bond dimension. If that loses more than `cutoff`, or, on a full
-    bond, more than the least vector kept is worth, the cut is done again by diagonalising.
+    bond, much more than its least vector is worth, the cut is done again by diagonalising.
     Arrays are replaced and never changed, so copies can share them.
     """
 
@@ -38,7 +40,8 @@ class Tebd(ABC):
         self.bonds = [len(tensor) for tensor in tensors] + [1]
         reached = [site for site, tensor in enumerate(tensors) if not is_identity(tensor)]
         self._first, self._last = (reached[0], reached[-1]) if reached else (len(tensors), -1)
-        self._by_svd = cutoff / _MARGIN < GRAM_FLOOR
+        self._ages = [0] * len(tensors)  # gates on each bond since its last exact cut
+        self._by_svd = cutoff < 10 * GRAM_FLOOR
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -62,24 +65,25 @@ class Tebd(ABC):
                 self._first = site
 
     def _cheap_cut(self, site: int, gate: Gate) -> tuple[Cut, float] | None:
-        if self._by_svd:
+        self._ages[site] += 1
+        if self._by_svd or self._ages[site] > _REFRESH:
             return None
         cut, bond, lost, least = self._followed(site, gate)
         full = bond >= max(self.max_bond - 1, _SMALL_BOND)
-        if bond > self.max_bond or not (lost <= self.cutoff or (full and lost <= least)):
+        if bond > self.max_bond or not (lost <= self.cutoff or (full and lost <= _TOLERATED * least)):
             return None
         self.bonds[site + 1] = bond
         return cut, max(lost, 0.0)
 
     def _exact_cut(self, site: int, gate: Gate) -> tuple[Cut, float]:
-        gram = self.grams[site]
+        gram, self._ages[site] = self.grams[site], 0
         if self._by_svd:  # then every Gram matrix is diagonal
             blocks = self._blocks(site, gate, np.sqrt(gram))
             spectra = [spectrum_by_svd(weighted) for _, weighted in blocks]
         else:
             blocks = self._blocks(site, gate, gram)
             spectra = [spectrum_by_gram(theta.conj().T @ weighted) for theta, weighted in blocks]
-        counts, kept, lost = keep([weights for weights, _ in spectra], self.max_bond, self.cutoff / _MARGIN)
+        counts, kept, lost = keep([weights for weights, _ in spectra], self.max_bond, self.cutoff, _SPARE)
         sectors = []
         for (theta, _), (weights, vectors), count in zip(blocks, spectra, counts, strict=True):
             right = np.ascontiguousarray(vectors[:count])

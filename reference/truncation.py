@@ -16,16 +16,6 @@ ROUNDING = 1e-30
 """The weight of an amplitude that is rounding error."""
 
 
-def follow(theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float) -> tuple[Numbers, Numbers]:
-    """The new left and right from one QR, at a bond dimension no larger than the old one.
-
-    To first order in a gate near the identity this is the Schmidt optimum. The left is divided by the
-    norm before the cut, whose square is `total`.
-    """
-    basis = np.linalg.qr((np.conj(old_left).T @ weighted)[:bond].T)[0]
-    return theta @ (np.conj(basis) / np.sqrt(total)), np.ascontiguousarray(basis.T)
-
-
 def eigh(matrix: Numbers) -> tuple[Floats, Numbers]:
     try:
         return np.linalg.eigh(matrix)
@@ -48,10 +38,13 @@ def spectrum_by_svd(matrix: Numbers) -> tuple[Floats, Numbers]:
     return values**2, vectors
 
 
-def keep(spectra: list[Floats], max_bond: int, cutoff: float) -> tuple[list[int], float, float]:
+def keep(
+    spectra: list[Floats], max_bond: int, cutoff: float, spare: float = 0
+) -> tuple[list[int], float, float]:
     """How many vectors each charge sector keeps, the weight kept and the weight dropped.
 
-    Every sector but the first stands for two, of opposite charge, which stay or go together.
+    Every sector but the first stands for two, of opposite charge, which stay or go together. The share
+    `spare` more vectors are kept than `cutoff` needs, as far as `max_bond` allows.
 
     >>> keep([np.array([0.5, 0.125]), np.array([0.1875])], max_bond=3, cutoff=0)
     ([1, 1], 0.875, 0.125)
@@ -63,6 +56,9 @@ def keep(spectra: list[Floats], max_bond: int, cutoff: float) -> tuple[list[int]
     weights = weights[order] * copies
     tails = np.cumsum(weights[::-1])[::-1]
     wanted = tails > max(cutoff, ROUNDING) * tails[0]
+    needed = np.count_nonzero(wanted)
+    wanted[needed : int(needed * (1 + spare))] = True
+    wanted[needed:] &= weights[needed:] > GRAM_FLOOR / 1000 * tails[0]
     kept = wanted & (np.cumsum(copies) <= max_bond)
     if copies[kept].sum() < max_bond:  # a pair did not fit in the last place, but a single vector may
         kept[np.flatnonzero(wanted & ~kept & (sectors == 0))[:1]] = True

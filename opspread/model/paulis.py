@@ -66,6 +66,16 @@ def to_codes(strings: Iterable[PauliString], sites: int) -> Codes:
     return codes
 
 
+def relabelled(codes: Codes, tables: Codes) -> Codes:
+    """(row, site) codes from 0 to 3, each looked up in its site's row of the (site, 4) `tables`.
+
+    >>> relabelled(np.array([[0, 3]], np.uint8), np.array([[2, 3, 0, 1], [0, 2, 3, 1]], np.uint8)).tolist()
+    [[2, 1]]
+    """
+    packed = np.bitwise_or.reduce(tables << np.array([0, 2, 4, 6], np.uint8), axis=1)  # a table in one byte
+    return packed >> (codes + codes) & np.uint8(3)
+
+
 def matrix_on(string: PauliString, sites: Iterable[int]) -> Complexes:
     """The matrix of a string on the given sites, the first of them most significant."""
     paulis = dict(string)

@@ -1,0 +1,26 @@
+"""`load`: whatever a folder holds, as one dataset."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from opspread.model.errors import InputError
+from opspread.model.problem import PathLike
+from opspread.study.storage import read_dataset
+from opspread.study.sweep_folder import STUDY_FILE, SweepFolder
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def load(path: PathLike) -> "xr.Dataset":
+    """The result of a run or a solve, or a sweep as far as it has come. `path` is its folder or NetCDF file."""
+    path = Path(path)
+    if path.is_file():
+        return read_dataset(path)
+    if (path / STUDY_FILE).is_file():
+        return SweepFolder.open(path).dataset()
+    if (path / "result.nc").is_file():
+        return read_dataset(path / "result.nc")
+    if (path / "run.json").is_file():
+        raise InputError(f"The run in {path} has no result yet. Collect it with: opspread fetch {path}")
+    raise InputError(f"{path} holds no opspread result." if path.exists() else f"There is no folder {path}.")

@@ -1,0 +1,173 @@
+"""Reading a study from TOML, however it was saved, or from the same keys in Python."""
+
+import dataclasses
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from opspread.model.errors import InputError, choose, shown
+from opspread.model.limits import MAX_SEED, MAX_SITES, MAX_TASKS, real, whole
+from opspread.model.operators import as_operator
+from opspread.model.paulis import sum_label
+from opspread.model.problem import PathLike
+from opspread.model.results import as_observables
+from opspread.model.text import parse_number, parse_numbers, read_text
+from opspread.model.times import as_times
+from opspread.reference.methods import METHOD_NAMES, MPS
+from opspread.study.studies import PARAMETERS, Physics, Point, Study
+
+_OTHER_KEYS = ("model", "times", "until", "realizations", "seed", "operator", "method", "observables")
+_MPS_KEYS = tuple(field.name for field in dataclasses.fields(MPS))
+_TABLES = {
+    "mps": (*_MPS_KEYS, "until", "realizations"),
+    "ed": ("until", "realizations"),
+    "circuit": ("backend", "shots", "dt", "order", "layers", "mitigate"),
+}
+_MAX_STUDY_BYTES = 4 * 2**20
+
+
+def shipped() -> dict[str, Path]:
+    """The paper's studies by name."""
+    return {path.stem: path for path in sorted(Path(str(files("opspread.study"))).glob("paper/*.toml"))}
+
+
+def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = None) -> Study:
+    """From a file, the name of a shipped study, or the keys of a file; `realizations` replaces its own."""
+    if not isinstance(study, Mapping):
+        path = Path(study)
+        if not path.is_file() and re.fullmatch(r"[\w-]+", str(study)):
+            path = shipped()[choose("study (it is no file either)", study, shipped())]
+        study = _read_toml(path)
+    model = choose("model", {str(k).lower(): v for k, v in study.items()}.get("model", "xxz"), PARAMETERS)
+    given = _known_keys(study, (*PARAMETERS[model], *_OTHER_KEYS, *_TABLES), f"key for the {model} model")
+    tables = {name: _table(given, name) for name in _TABLES}
+    for name in [*(name for name, default in PARAMETERS[model].items() if default is None), "times", "seed"]:
+        if name not in given:
+            raise InputError(f"The study needs a value for {name}.")
+    listed = {name: given.get(name, default) for name, default in PARAMETERS[model].items()}
+    listed = {name: _number(name, value) for name, value in listed.items()}
+    listed["method"] = given.get("method", "mps" if tables["mps"] else "auto")
+    grid = {name: _values(name, value) for name, value in listed.items()}
+    for method in ("mps", "ed"):
+        if tables[method] and method not in grid["method"]:
+            raise InputError(f'The [{method}] table would go unused. Set method = "{method}", or remove it.')
+    own = {method: given | tables.get(method, {}) for method in grid["method"]}
+    counts = {method: _count(keys.get("realizations", 1)) for method, keys in own.items()}
+    if realizations is not None:  # a method's own count stays as its cap
+        capped = [method for method in counts if "realizations" in tables.get(method, {})]
+        counts = {m: min(_count(realizations), counts[m] if m in capped else MAX_TASKS) for m in counts}
+    physics = _physics(model, given, tables, own, min(grid["sites"]))
+    axes = [name for name, value in listed.items() if np.ndim(value)]
+    result = Study(physics=physics, grid=grid, axes=axes, realizations=counts)
+    if result.size() > MAX_TASKS:
+        raise InputError(
+            f"The study has {result.size():,} tasks, over the limit of {MAX_TASKS:,}. Thin the grid."
+        )
+    return result
+
+
+def _physics(
+    model: str, given: Point, tables: dict[str, Point], own: dict[str, Point], sites: int
+) -> Physics:
+    operator = given.get("operator", "X1" if model == "lbit" else "Z1")
+    times = as_times(given["times"])
+    until = {method: _until(keys["until"]) for method, keys in own.items() if "until" in keys}
+    if any((sites if last == "sites" else last) < times.min() for last in until.values()):
+        raise InputError(
+            f"until comes before the first time, {times.min():g}, and so leaves nothing to compute."
+        )
+    mps = MPS(**{name: value for name, value in tables["mps"].items() if name in _MPS_KEYS})
+    return Physics(
+        model=model,
+        times=times.tolist(),
+        until=until,
+        seed=whole("seed", _number("seed", given["seed"]), 0, MAX_SEED),
+        operator=sum_label(as_operator(operator, sites)),
+        observables=sorted(as_observables(given.get("observables"))),
+        mps=dataclasses.asdict(mps),
+        circuit=_circuit(tables["circuit"]) if "circuit" in given else None,
+    )
+
+
+def _circuit(table: Point) -> Point:
+    from opspread.study.protocol import Protocol, simulator_name
+
+    backend = simulator_name(table.get("backend", "aer"))
+    protocol = Protocol(**{name: value for name, value in table.items() if name != "backend"})
+    return {name: getattr(protocol, name, backend) for name in _TABLES["circuit"]}
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    lines = []
+    for number, line in enumerate(read_text(path, _MAX_STUDY_BYTES).split("\n"), 1):
+        where = f"{path}, line {number}"
+        key, equals, value = line.partition("=")
+        value = value.partition("#")[0].strip()
+        if equals and not key.lstrip().startswith("#"):
+            if re.fullmatch(r"-?\d+,\d+(e[+-]?\d+)?", value, re.IGNORECASE):
+                line = f"{key}= {parse_number(value, where)!r}"
+            elif value.lower() in ("true", "false"):
+                line = f"{key}= {value.lower()}"
+            elif re.fullmatch(r"\[[-+\d\s.,;eE]+\]", value) and re.search(r";|\d,\d", value):
+                line = f"{key}= {parse_numbers(value, where)!r}"  # or a refusal, if the commas are ambiguous
+        lines.append(line)
+    try:
+        return tomllib.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs quotes, and lists brackets."
+        ) from error
+
+
+def _known_keys(table: Mapping[str, Any], known: tuple[str, ...], what: str) -> Point:
+    names = [choose(what, key, known) for key in table]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The study gives {name} twice, in different letter case. Keep one.")
+    return dict(zip(names, table.values(), strict=True))
+
+
+def _table(given: Point, name: str) -> Point:
+    table = given.get(name, {})
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table, headed [{name}], not {shown(table)}.")
+    keys = _known_keys(table, _TABLES[name], f"key in [{name}]")
+    return {
+        key: value if key in ("backend", "engine", "until") else _number(key, value)
+        for key, value in keys.items()
+    }
+
+
+def _number(name: str, value: Any) -> Any:
+    """Numbers that were saved in quotes, as numbers."""
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_number(name, item) for item in value]
+    return parse_number(value, name) if isinstance(value, str) else value
+
+
+def _values(name: str, value: Any) -> list[Any]:
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    values: list[Any]
+    if name == "method":
+        values = [choose("method", item, METHOD_NAMES) for item in items]
+    elif name == "sites":
+        values = [whole(name, item, 1, MAX_SITES) for item in items]
+    else:
+        signed = name in ("delta", "hopping", "transverse")
+        values = [(real(name, item) if signed else real(name, item, low=0)) + 0.0 for item in items]
+    if not values or len(set(values)) < len(values):
+        raise InputError(f"{name} must list one or more different values, not {shown(value)}.")
+    return values
+
+
+def _count(value: Any) -> int:
+    return whole("realizations", _number("realizations", value), 1, MAX_TASKS)
+
+
+def _until(value: Any) -> float | Literal["sites"]:
+    return "sites" if str(value).lower() == "sites" else real("until", _number("until", value), low=0)

@@ -1,0 +1,136 @@
+"""A sweep on disk: `study.json`, and one file for each finished task under `tasks/`."""
+
+import hashlib
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from opspread.model.errors import InputError
+from opspread.model.limits import require_memory
+from opspread.model.results import axes_of, labels, versions
+from opspread.study.storage import DamagedFileError, contents, read_json, write_json
+from opspread.study.studies import Point, Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STUDY_FILE = "study.json"
+_BEYOND_SITES = {"l": 1, "m": 1, "w": 0, "site": 0, "bond": -1}  # the size of each axis, less the sites
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    path: Path
+    study: Study
+    physics_id: str  # in every task file, so that one copied from another sweep is not taken for ours
+
+    @classmethod
+    def open(cls, path: Path) -> "SweepFolder":
+        record = read_json(path / STUDY_FILE)
+        try:
+            return cls(path, Study.model_validate(record["study"]), record["physics_id"])
+        except (KeyError, ValidationError) as error:
+            raise DamagedFileError(
+                f"{path / STUDY_FILE} is damaged: it does not describe a study."
+            ) from error
+
+    @classmethod
+    def for_study(cls, path: Path, study: Study) -> "SweepFolder":
+        """Start a folder, or widen the one that is there. The caller holds the lock."""
+        if STUDY_FILE in (names := contents(path)):
+            stored = cls.open(path)
+            folder = cls(path, stored.study.joined(study, path), stored.physics_id)
+        elif {"tasks", "run.json", "result.nc", "manifest.json"}.intersection(names):
+            raise InputError(f"{path} holds other results. Give the sweep a new folder.")
+        else:
+            folder = cls(path, study, _digest(study.physics.model_dump()))
+        write_json(
+            path / STUDY_FILE, {"physics_id": folder.physics_id, "study": folder.study.model_dump()}, 1
+        )
+        (path / "tasks").mkdir(exist_ok=True)
+        return folder
+
+    def file_of(self, point: Point) -> Path:
+        return self.path / "tasks" / f"{_digest(point)}.json"
+
+    def store(self, point: Point, outcome: dict[str, Any]) -> None:
+        """Keep a task's `values` and `settings`, or its `error`."""
+        write_json(self.file_of(point), {"physics_id": self.physics_id, "point": point} | outcome)
+
+    def records(self) -> Iterator[tuple[Point, dict[str, Any]]]:
+        """The stored tasks, failed ones included."""
+        present = set((self.path / "tasks").glob("*.json"))
+        for point in self.study.points():
+            if (path := self.file_of(point)) not in present:
+                continue
+            try:
+                record = read_json(path)
+                if (record.get("physics_id"), record.get("point")) != (self.physics_id, point):
+                    raise DamagedFileError(f"{path} belongs to another sweep.")
+            except DamagedFileError as error:
+                warnings.warn(f"{error} It counts as not yet computed.", stacklevel=2)
+            else:
+                yield point, record
+
+    def dataset(self) -> "xr.Dataset":
+        """All tasks on one grid, with NaN for what is missing."""
+        import xarray as xr
+
+        study, physics = self.study, self.study.physics
+        axes = {name: sorted(study.grid[name]) for name in study.axes}
+        axes["realization"] = list(range(max(study.realizations.values())))
+        places = {name: {value: index for index, value in enumerate(values)} for name, values in axes.items()}
+        shape = tuple(map(len, axes.values()))
+        sizes = {axis: max(study.grid["sites"]) + beyond for axis, beyond in _BEYOND_SITES.items()}
+
+        def missing(name: str) -> Any:
+            full = (*shape, len(physics.times), *(sizes[axis] for axis in axes_of(name)))
+            require_memory(8 * math.prod(full), f"Loading {name} from {self.path}", "Use a larger machine.")
+            return np.full(full, np.nan)
+
+        arrays = {name: missing(name) for name in ("length", "mass", "p_length", "p_mass")}
+        solvers, failed, used = np.full(shape, "", dtype=object), 0, set()
+        for point, record in self.records():
+            if "error" in record:
+                failed += 1
+                continue
+            place, wanted = tuple(places[name][point[name]] for name in axes), physics.wanted(point)
+            solvers[place] = record["settings"]["method"]
+            used.add(record["versions"])
+            for name, listed in record["values"].items():
+                if name not in arrays:
+                    arrays[name] = missing(name)
+                target, value = arrays[name][place], np.array(listed, float)
+                if "p_" in name and value.ndim == 2:  # a shorter chain has no longer strings
+                    target[wanted] = 0
+                target[(wanted, *map(slice, value.shape[1:]))] = value
+        variables = {name: ((*axes, "time", *axes_of(name)), array) for name, array in arrays.items()}
+        inner = {axis: labels(axis, sizes[axis]) for name in arrays for axis in axes_of(name)}
+        counts = {"tasks": study.size(), "finished": int(np.count_nonzero(solvers)), "failed": failed}
+        attrs = self._settings() | counts | {"versions": "; ".join(sorted(used)) or versions()}
+        variables["solver"] = (tuple(axes), solvers.astype(str))
+        return xr.Dataset(variables, {**axes, "time": physics.times, **inner}, attrs)
+
+    def _settings(self) -> dict[str, Any]:
+        study, physics = self.study, self.study.physics
+        settings = {"model": physics.model, "operator": physics.operator, "seed": physics.seed}
+        settings |= {name: values[0] for name, values in study.grid.items() if name not in study.axes}
+        tables = {
+            "mps": physics.mps if "mps" in study.grid["method"] else {},
+            "circuit": physics.circuit or {},
+        }
+        flat = {f"{table}_{key}": value for table, keys in tables.items() for key, value in keys.items()}
+        return settings | {
+            key: int(v) if isinstance(v, bool) else v for key, v in flat.items() if v is not None
+        }

@@ -1,0 +1,103 @@
+"""Running tasks in this process, on local cores or on a Dask cluster."""
+
+import itertools
+import os
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from typing import Any
+
+import loky
+from loky.process_executor import BrokenProcessPool
+
+from opspread.model.errors import BackendError, import_extra
+from opspread.model.limits import free_memory
+from opspread.study.studies import Point
+
+Outcome = dict[str, Any]
+Work = Callable[[Point], Outcome]
+Outcomes = Generator[tuple[Point, Outcome], None, None]
+
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+_WORKER_BYTES = 400e6
+_QUEUED_ON_CLUSTER = 2000
+
+
+def affordable_workers(asked: int | None, task_bytes: float) -> int:
+    return max(1, min(asked or loky.cpu_count(), int(free_memory() / (task_bytes + _WORKER_BYTES))))
+
+
+def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
+    """Each task with its outcome, as they finish. A task that kills its worker fails alone."""
+    waiting = iter(points)
+    while True:
+        running: dict[Future[Outcome], Point] = {}
+        pool = loky.ProcessPoolExecutor(
+            workers, env=_ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),)
+        )
+        try:
+            yield from _as_finished(pool, work, waiting, running, at_once=workers + (workers > 1))
+            return
+        except BrokenProcessPool:
+            suspects = list(running.values())
+        finally:
+            pool.shutdown(kill_workers=True)
+        if workers > 1:
+            yield from locally(work, suspects, 1)
+        else:
+            yield from (
+                (point, {"error": "Its worker process died, perhaps out of memory."}) for point in suspects
+            )
+
+
+def _die_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_cluster(work: Work, points: Iterable[Point], address: str) -> Outcomes:
+    """As `locally`. Outcomes come back over the network, and Dask reruns the tasks of a lost worker."""
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=20, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BackendError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        try:
+            yield from _as_finished(
+                client.get_executor(pure=False), work, iter(points), {}, _QUEUED_ON_CLUSTER
+            )
+        except CancelledError as error:
+            raise BackendError(f"Lost the scheduler at {address}. The same command carries on.") from error
+
+
+def _as_finished(
+    executor: Executor,
+    work: Work,
+    waiting: Iterator[Point],
+    running: dict[Future[Outcome], Point],
+    at_once: int,
+) -> Outcomes:
+    while True:
+        for point in itertools.islice(waiting, at_once - len(running)):
+            try:
+                future = executor.submit(work, point)
+            except BrokenProcessPool as error:
+                future = Future()
+                future.set_exception(error)
+            running[future] = point
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            try:
+                outcome = future.result()
+            except (BrokenProcessPool, CancelledError):
+                raise
+            except Exception as error:  # of any kind: one task must not end the sweep
+                outcome = {"error": f"{type(error).__name__}: {error}"}
+            yield running.pop(future), outcome

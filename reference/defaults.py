@@ -1,0 +1,57 @@
+"""The step and cutoff that `MPS()` chooses, and when truncation is to be doubted.
+
+The constants are fitted to exact diagonalisation; benchmarks/accuracy.py checks them.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from opspread.model.paulis import PauliSum, is_diagonal, support
+
+_DOUBT = 0.008  # discarded weight for each unit of gate angle
+_LARGE_ANGLE = 0.3
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The largest summed coupling on a site, Z fields aside, and the fastest frequency of a spin flip."""
+
+    coupling: float
+    fastest: float
+
+    @classmethod
+    def of(cls, terms: PauliSum, sites: int) -> Self:
+        """For terms that are not all diagonal."""
+        fields, couplings = np.zeros(sites), np.zeros(sites)
+        for string, value in terms.items():
+            (fields if len(string) == 1 and is_diagonal(string) else couplings)[support([string])] += abs(
+                value
+            )
+        detuning = max(2 * fields[support([string])].sum() for string in terms if not is_diagonal(string))
+        return cls(float(couplings.max()), float(couplings.max() + detuning))
+
+    def step(self, last_time: float, order: int) -> float:
+        """A step that keeps the Trotter error of the mean length near 0.003."""
+        drift = 10 / (last_time**0.25 * self.coupling**0.75 * self.fastest**0.5)  # the error grows as t dt⁴
+        resonance = 5.5 / self.fastest  # a step must stay short of one turn of the fastest frequency
+        return min(drift, resonance, 0.75 / self.coupling, last_time / 16) / {4: 1, 2: 6, 1: 24}[order]
+
+    def angle(self, dt: float, order: int) -> float:
+        """The angle of a typical gate; a fourth-order step is six smaller ones."""
+        return min(self.coupling * dt * (0.4 if order == 4 else 1), _LARGE_ANGLE)
+
+    def cutoff(self, last_time: float, angle: float) -> float:
+        """Finest on short runs, which can afford it, and on very long ones, where the losses add up."""
+        span = self.coupling * last_time / 750
+        return max(6e-7 * angle**2 * min(span, 1 / span), 1e-14)
+
+
+def doubtful_weight(angle: float = _LARGE_ANGLE) -> float:
+    """The discarded weight from which the mean length may be off by 0.02.
+
+    A cut loses a weight of the order of the angle squared. So smaller steps discard less in all, while the
+    error that a small bond causes stays the same, and the threshold must shrink with them.
+    """
+    return _DOUBT * angle

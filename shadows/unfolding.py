@@ -1,0 +1,49 @@
+"""The mitigated P(m) of a wide circuit, where correcting every support would drown in shot noise.
+
+The model: an error hits as many sites as the calibration shows, but any sites alike. A hit fills an
+empty site, and empties a filled one a third of the time. The fit is held to the mean mass, which single
+sites give without that assumption.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import gammaln
+
+from opspread.model.arrays import Floats, Ints
+from opspread.model.limits import require_memory
+
+_FIRM = 100.0  # the weight of a constraint in the fit
+
+
+def unfolded_masses(measured: Floats, errors: Floats, means: Floats) -> Floats:
+    """(resample, mass) probabilities, from those of the signal and the calibration, and the true means."""
+    masses, hits = np.arange(measured.shape[1]), np.flatnonzero(errors[0])
+    require_memory(8 * len(hits) * len(masses) ** 2, "Mitigating P(m)", "Turn mitigation off.")
+    responses = np.array([_response(len(masses) - 1, count) for count in hits])
+    constraints = _FIRM * np.array([np.ones(len(masses)), masses / len(masses)])
+    fits = []
+    for seen, chances, mean in zip(measured, errors[:, hits], means, strict=True):
+        matrix = np.vstack([np.tensordot(chances, responses, 1), constraints])
+        wanted = np.r_[seen, _FIRM, _FIRM * np.clip(mean, 0, masses[-1]) / len(masses)]
+        fit = nnls(matrix, wanted, maxiter=100 * len(masses))[0]
+        fits.append(fit / fit.sum())
+    return np.array(fits)
+
+
+def _response(sites: int, hits: int) -> Floats:
+    """(measured mass, true mass) probabilities, given the number of sites hit."""
+    mass, inside, emptied = np.ogrid[: sites + 1, : hits + 1, : hits + 1]
+    overlap = np.exp(
+        _log_choose(mass, inside) + _log_choose(sites - mass, hits - inside) - _log_choose(sites, hits)
+    )
+    chances = overlap * np.exp(
+        _log_choose(inside, emptied) + (inside - emptied) * np.log(2) - inside * np.log(3)
+    )
+    seen = (mass + hits - inside - emptied).clip(0, sites)
+    return np.bincount((seen * (sites + 1) + mass).ravel(), chances.ravel(), (sites + 1) ** 2).reshape(
+        sites + 1, -1
+    )
+
+
+def _log_choose(n: Ints | int, k: Ints | int) -> Floats:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)  # -inf where k > n
