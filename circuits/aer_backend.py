@@ -76,12 +76,16 @@ class MatrixProduct(Statevector):
     name = "aer_mps"
 
     def __init__(self, max_bond: int | None) -> None:
+        self._max_bond = max_bond
         self._backend = AerSimulator(
             method="matrix_product_state",
             matrix_product_state_max_bond_dimension=max_bond,
             mps_sample_measure_algorithm="mps_apply_measure",  # the other gives wrong bits after truncating
             mps_log_data=True,
         )
+
+    def settings(self) -> dict[str, float]:
+        return {"max_bond": self._max_bond} if self._max_bond else {}
 
     def memory(self, choi: Choi) -> float:
         return 0.0

@@ -95,6 +95,10 @@ def instructions(circuit: QuantumCircuit) -> list[tuple[str, tuple[int, ...]]]:
     return [(item.name, tuple(index[qubit] for qubit in item.qubits)) for item in circuit.data]
 
 
+def qubits_in_use(circuit: QuantumCircuit) -> list[int]:
+    return sorted({qubit for _, qubits in instructions(circuit) for qubit in qubits})
+
+
 def two_qubit_gates(circuit: QuantumCircuit) -> int:
     return circuit.num_nonlocal_gates()
 

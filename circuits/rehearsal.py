@@ -18,7 +18,7 @@ from opspread.circuits.aer_backend import execute, sample_each
 from opspread.circuits.bits import Readings, from_bits, in_layers
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import Layers
-from opspread.circuits.placement import instructions, place
+from opspread.circuits.placement import instructions, place, qubits_in_use
 from opspread.circuits.simulator import Simulator
 from opspread.model.arrays import Codes, Floats
 from opspread.model.errors import choose, import_extra
@@ -51,7 +51,7 @@ class Rehearsal(Simulator):
             return needed
 
         checked(2 * choi.size)
-        return checked(len(_qubits_in_use(self._circuit(choi))))
+        return checked(len(qubits_in_use(self._circuit(choi))))
 
     def _circuit(self, choi: Choi) -> QuantumCircuit:
         if choi not in self._placed:
@@ -62,7 +62,7 @@ class Rehearsal(Simulator):
         self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, *, calibration: bool
     ) -> Readings:
         placed = self._circuit(choi)
-        used = _qubits_in_use(placed)
+        used = qubits_in_use(placed)
         small, measured = QuantumCircuit(len(used)), [0] * placed.num_clbits
         for item, (name, qubits) in zip(placed.data, instructions(placed), strict=True):
             if name == "measure":
@@ -112,10 +112,6 @@ class Rehearsal(Simulator):
             column, shift = outcomes[:, index % size], int(index < size)
             column ^= (rng.random(len(column)) < chances[column >> shift & 1]).astype(np.uint8) << shift
         return outcomes
-
-
-def _qubits_in_use(circuit: QuantumCircuit) -> list[int]:
-    return sorted({qubit for _, qubits in instructions(circuit) for qubit in qubits})
 
 
 def _distributions(

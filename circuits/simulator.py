@@ -15,6 +15,10 @@ class Simulator(ABC):
     discarded: float | None = None
     """The weight that the last call of `sample` lost to truncation, where the backend truncates."""
 
+    def settings(self) -> dict[str, float]:
+        """What a result records of this backend, besides its name."""
+        return {}
+
     def memory(self, choi: Choi) -> float:
         """Refuse a circuit that cannot run here; else give the bytes it needs."""
         return 0.0

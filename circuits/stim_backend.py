@@ -35,6 +35,9 @@ class Stim(Simulator):
         self._noise = noise or PauliNoise()
         self.noisy = self._noise != PauliNoise()
 
+    def settings(self) -> dict[str, float]:
+        return {f"noise_{name}": chance for name, chance in vars(self._noise).items()}
+
     def memory(self, choi: Choi) -> float:
         if any(label.name != "rx" for label in choi.labels):
             raise InputError(

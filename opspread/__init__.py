@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from opspread.study.sweeps import sweep as sweep
     from opspread.study.tables import to_csv as to_csv
 
+    __version__: str
+
 _HOMES = {
     "circuits.choi": ["choi_circuit"],
     "circuits.stim_backend": ["PauliNoise"],

@@ -12,8 +12,8 @@ _EXCEEDANCES = 50  # a simulated p-value stops at this many, and is then good to
 _MOST_DRAWS = 4 * 10**6
 
 
-def total_variation(one: Floats, other: Floats) -> float:
-    return float(np.abs(one - other).sum() / 2)
+def total_variation(one: Floats, other: Floats) -> Floats:
+    return np.abs(one - other).sum(axis=-1) / 2
 
 
 def fit_p_value(counts: Floats, expected: Floats, smallest: float, rng: np.random.Generator) -> float:

@@ -59,7 +59,9 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_dataset(path: Path, data: "xr.Dataset") -> None:
-    packed = {name: {"zlib": True} for name, value in data.data_vars.items() if value.nbytes > 4096}
+    packed = {
+        name: {"zlib": True, "complevel": 1} for name, value in data.data_vars.items() if value.nbytes > 4096
+    }
     packed = {name: how for name, how in packed.items() if data[name].dtype.kind in "biuf"}
     versioned = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     write_bytes(path, versioned.to_netcdf(engine="h5netcdf", encoding=packed))
@@ -99,7 +101,7 @@ def new_file(path: PathLike, *, overwrite: bool) -> Path:
     """A path that may be written to, with its folder made."""
     path = Path(path)
     if path.is_dir() or (path.name in contents(path.parent) and not overwrite):
-        raise InputError(f"{path} exists. Choose another name, or allow --overwrite.")
+        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 

@@ -1,0 +1,54 @@
+"""The `opspread` command."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import opspread
+from opspread.cli import experiments, studies
+from opspread.model.errors import BackendError, InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, a token among them
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    experiments.run,
+    studies.solve,
+    experiments.fetch,
+    experiments.export,
+    experiments.analyze,
+    studies.sweep,
+    studies.plot,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"opspread {opspread.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Measure how a quantum operator spreads along a spin chain, and check it against exact solvers."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 2 for bad input, and with 1 if a backend, a task or the disk fails."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            app(arguments, prog_name="opspread")
+    except (InputError, BackendError, OSError, MemoryError) as error:
+        print(f"Error: {str(error) or 'Out of memory.'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,141 @@
+"""The commands that take shots: run, fetch, export and analyze."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import opspread
+from opspread.cli import options as shared
+from opspread.cli.options import given, numeric, option, reference_from, takes_model
+from opspread.cli.printing import report, say
+from opspread.model.errors import InputError
+
+_IBM = "IBM hardware"
+
+
+@takes_model
+def run(
+    model: Any,
+    seed: int,
+    times: shared.Times,
+    operator: shared.Operator = None,
+    backend: Annotated[str, option("aer (the default), aer_mps, stim, fake_berlin, ibm_berlin, ...")] = "aer",
+    shots: Annotated[int | None, numeric("For each time. Default: 20000.")] = None,
+    mitigate: shared.Mitigate = None,
+    dt: shared.Step = None,
+    order: shared.Order = None,
+    layers: Annotated[int | None, numeric("Random layers for each time. Default: 32.", "Circuit")] = None,
+    max_bond: Annotated[int | None, numeric("For aer_mps. Default: no limit.", "Simulators")] = None,
+    noise: Annotated[
+        str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")
+    ] = None,
+    reference: shared.Reference = True,
+    reference_bond: shared.ReferenceBond = None,
+    dry_run: Annotated[bool, option("Show the cost, and stop.", _IBM, name="--dry-run")] = False,
+    yes: shared.Yes = False,
+    wait: Annotated[bool, option("Stay for the result, or leave it to `fetch`. Default: stay.", _IBM)] = True,
+    twirl: Annotated[bool | None, option("Twirl the two-qubit gates. Default: on.", _IBM)] = None,
+    decouple: Annotated[bool | None, option("Decouple idle qubits. Default: on.", _IBM)] = None,
+    executions_per_job: Annotated[int | None, numeric("Default: IBM's limit, 1e7.", _IBM)] = None,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+    json: shared.Json = False,
+) -> None:
+    """Run the circuits, and compare the shots with the exact answer."""
+    from opspread.study.hardware import is_ibm
+
+    protocol = given(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    simulated = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
+    hardware = given(twirl=twirl, decouple=decouple, executions_per_job=executions_per_job)
+    against = reference_from(reference, reference_bond)
+    if not (is_ibm(backend) or dry_run):
+        if not wait:
+            raise InputError(f"--no-wait is for IBM devices; {backend} answers at once.")
+        options = protocol | simulated | {"reference": against, "out": out, "overwrite": overwrite}
+        report(opspread.run(model, times, operator, backend=backend, **options), json, out)
+        return
+    for name in simulated:
+        raise InputError(f"--{name.replace('_', '-')} is for a simulator, not for {backend}.")
+    cost = opspread.submit(
+        model, times, operator, backend=backend, out=out, yes=yes, dry_run=dry_run, **protocol, **hardware
+    )
+    if out and not dry_run:
+        say(f"Submitted. You can leave, and finish later with: opspread fetch {out}")
+    if out and wait and not dry_run:
+        fetch(out, wait=True, reference=reference, reference_bond=reference_bond, json=json)
+    elif dry_run or json:
+        report(cost, json)
+
+
+def _pauli_noise(text: str) -> Any:
+    from opspread.model.text import parse_numbers
+
+    rates = parse_numbers(text, "noise")
+    if len(rates) != 3:
+        raise InputError(f"--noise takes three rates (one-qubit, two-qubit, readout), not {len(rates)}.")
+    return opspread.PauliNoise(one_qubit=rates[0], two_qubit=rates[1], readout=rates[2])
+
+
+def fetch(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of the run.")],
+    wait: Annotated[bool, option("Stay until every job has ended.", name="--wait")] = False,
+    resubmit: Annotated[
+        bool, option("Send again what failed or never left.", _IBM, name="--resubmit")
+    ] = False,
+    yes: shared.Yes = False,
+    reference: shared.Reference = True,
+    reference_bond: shared.ReferenceBond = None,
+    json: shared.Json = False,
+) -> None:
+    """Finish a run on IBM hardware, or say what is still queued."""
+    against = reference_from(reference, reference_bond)
+    result = opspread.fetch(folder, wait=wait, resubmit=resubmit, yes=yes, reference=against)
+    if result is not None:
+        report(result, json, folder)
+    else:
+        print(
+            "{}" if json else f"The run is still queued or running. Try again later: opspread fetch {folder}"
+        )
+
+
+@takes_model
+def export(
+    model: Any,
+    seed: int,
+    times: shared.Times,
+    out: Annotated[Path, option("A new folder for the circuits and their manifest.", metavar="DIR")],
+    operator: shared.Operator = None,
+    mitigate: Annotated[bool, option("Write calibration circuits too. Default: on.")] = True,
+    flip_readout: Annotated[bool, option("Make readout errors symmetric.", name="--flip-readout")] = False,
+    dt: shared.Step = None,
+    order: shared.Order = None,
+    layers: Annotated[int | None, numeric("Random layers for each time. Default: 6.", "Circuit")] = None,
+) -> None:
+    """Write the circuits as OpenQASM 3, for any other platform."""
+    options = given(
+        dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, flip_readout=flip_readout
+    )
+    files = opspread.export(model, times, operator, out=out, **options)
+    print(f"Wrote {len(files)} circuits and their manifest to {out}.")
+    print(f"Save the counts of each beside it, as in {files[0].stem}.json. Then run: opspread analyze {out}")
+
+
+def analyze(
+    counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A counts file, or a folder of them.")],
+    manifest: Annotated[
+        Path | None, option("From `export`: to compare and to mitigate.", metavar="FILE")
+    ] = None,
+    sites: Annotated[int | None, numeric("Needed for hex keys, or if leading zeros were dropped.")] = None,
+    reverse_bits: Annotated[bool, option("The first system bit is leftmost.", name="--reverse-bits")] = False,
+    mitigate: shared.Mitigate = None,
+    reference: shared.Reference = True,
+    reference_bond: shared.ReferenceBond = None,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+    json: shared.Json = False,
+) -> None:
+    """Turn counts measured anywhere into histograms."""
+    options = given(manifest=manifest, sites=sites, reverse_bits=reverse_bits, mitigate=mitigate)
+    against = reference_from(reference, reference_bond)
+    report(opspread.analyze(counts, reference=against, out=out, overwrite=overwrite, **options), json, out)

@@ -1,0 +1,160 @@
+"""The options that several commands share, and the model that they describe."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from opspread.model.errors import InputError, choose
+
+if TYPE_CHECKING:
+    from opspread.model.problem import Model
+
+
+def number(text: str) -> float | int:
+    """Whole numbers stay exact; the library checks ranges, and names the option in its message."""
+    from opspread.model.text import parse_number
+
+    try:
+        return (
+            int(text) if str(text).isascii() and str(text).isdigit() else parse_number(str(text), "The value")
+        )
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def option(text: str, panel: str | None = None, metavar: str | None = None, name: str | None = None) -> Any:
+    return typer.Option(
+        *[name] if name else [], help=text, rich_help_panel=panel, metavar=metavar, show_default=False
+    )
+
+
+def numeric(text: str, panel: str | None = None) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel, parser=number, metavar="NUMBER", show_default=False)
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """The options that were set. The rest are left to the library's defaults."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+Times = Annotated[str, option("1,2,4 or start:stop:count or log:start:stop:count.", metavar="TIMES")]
+Operator = Annotated[
+    str | None, option('Such as "Y2 X4" or "0.7 Z2 + 0.5 X2 X3". Default: Z1; X1 for ℓ-bits.')
+]
+Step = Annotated[float | None, numeric("The largest Trotter step. Default: 0.25.", "Circuit")]
+Order = Annotated[int | None, numeric("Of the splitting: 1, 2 or 4. Default: 2.", "Circuit")]
+Mitigate = Annotated[
+    bool | None, option("Calibrate, and divide out the noise. Default: wherever there is noise.")
+]
+Reference = Annotated[bool, option("Compare with the exact answer. Default: on.", "Reference")]
+ReferenceBond = Annotated[
+    int | None, numeric("The reference's max_bond, whatever it then costs.", "Reference")
+]
+Out = Annotated[Path | None, option("A folder for the result.", "Output", "DIR")]
+Overwrite = Annotated[bool, option("Replace what is there.", "Output", name="--overwrite")]
+Json = Annotated[bool, option("Print every variable as one JSON object.", "Output", name="--json")]
+Yes = Annotated[bool, option("Spend QPU time without asking.", "IBM hardware", name="--yes")]
+
+
+def reference_from(wanted: bool, bond: int | None) -> Any:
+    from opspread.reference.methods import MPS
+
+    return MPS(max_bond=bond) if wanted and bond is not None else wanted
+
+
+def build_model(
+    model: Annotated[str | None, option("xxz (the default) or lbit.", "Model")] = None,
+    sites: Annotated[int | None, numeric("The length L of the chain.", "Model")] = None,
+    disorder: Annotated[
+        float | None, numeric("Random fields lie between -W and W. Default: 0.", "Model")
+    ] = None,
+    delta: Annotated[float | None, numeric("The ZZ coupling. Default: 1.", "Model")] = None,
+    hopping: Annotated[float | None, numeric("The XX + YY coupling. Default: 1.", "Model")] = None,
+    transverse: Annotated[float | None, numeric("The X field. Default: 0.", "Model")] = None,
+    kappa: Annotated[float | None, numeric("The decay rate of ℓ-bit couplings.", "Model")] = None,
+    strength: Annotated[float | None, numeric("The size of ℓ-bit couplings. Default: 1.", "Model")] = None,
+    realization: Annotated[int | None, numeric("Which of the seed's chains. Default: 0.", "Model")] = None,
+    fields: Annotated[
+        str | None, option("The on-site fields: a list, or a file.", "Model", "LIST|FILE")
+    ] = None,
+    hamiltonian: Annotated[Path | None, option("A file of Pauli terms.", "Model", "FILE")] = None,
+    circuit: Annotated[
+        Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")
+    ] = None,
+    seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
+) -> "Model":
+    from opspread.model.chains import XXZ, LBit
+    from opspread.model.limits import MAX_SITES, whole
+    from opspread.model.text import parse_numbers
+    from opspread.study import model_files
+
+    couplings, drawing = (
+        given(delta=delta, hopping=hopping, transverse=transverse),
+        given(realization=realization),
+    )
+    lbits, sources = (
+        given(kappa=kappa, strength=strength),
+        given(fields=fields, hamiltonian=hamiltonian, circuit=circuit),
+    )
+    kind = choose("model", model or ("lbit" if lbits else "xxz"), ("xxz", "lbit"))
+    sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
+    if not sources:
+        if sites is None or (kind == "lbit" and kappa is None):
+            raise InputError(
+                "Describe the model: --sites (and --kappa for ℓ-bits), --fields, --hamiltonian or --circuit."
+            )
+        _refuse(couplings if kind == "lbit" else lbits, f"the {kind} model")
+        if kind == "lbit":
+            return LBit.random(sites, disorder=disorder or 0, seed=seed, **lbits, **drawing)
+        return XXZ.random(sites, disorder or 0, seed=seed, **couplings, **drawing)
+    source = next(iter(sources))
+    del sources[source]
+    unused = sources | lbits | drawing | given(disorder=disorder, model=model if kind == "lbit" else None)
+    _refuse(unused | ({} if source == "fields" else couplings), f"--{source}")
+    if hamiltonian:
+        return model_files.read_hamiltonian(hamiltonian, sites)
+    if circuit:
+        built = model_files.read_circuit(circuit)
+        size = built.num_qubits
+    else:
+        is_list = not any(
+            letter.isalpha() for letter in str(fields).lower().replace("e", "").replace("nan", "")
+        )
+        built = XXZ(
+            parse_numbers(str(fields), "fields") if is_list else model_files.read_fields(str(fields)),
+            **couplings,
+        )
+        size = built.sites
+    if sites not in (None, size):
+        raise InputError(
+            f"--sites is {sites}, but --{source} gives {size}. Leave --sites out, or mend the other."
+        )
+    return built
+
+
+def _refuse(unused: dict[str, Any], reason: str) -> None:
+    for name in unused:
+        raise InputError(f"--{name} has no meaning with {reason}. Leave one of them out.")
+
+
+def takes_model(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `build_model` in place of its arguments `model` and `seed`."""
+    shared = inspect.signature(build_model).parameters
+    own = [each for each in inspect.signature(command).parameters.values() if each.name not in shared]
+
+    @functools.wraps(command)
+    def wrapped(**options: Any) -> None:
+        from opspread.model.chains import as_seed
+
+        described = {name: options.pop(name) for name in shared}
+        described["seed"] = as_seed(described["seed"])
+        command(model=build_model(**described), seed=described["seed"], **options)
+
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own)]
+    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapped

@@ -1,0 +1,24 @@
+"""Results go to stdout, and everything else to stderr."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def report(result: "xr.Dataset", as_json: bool, out: Path | None = None) -> None:
+    from opspread.study.tables import show, to_json
+
+    if as_json:
+        print(to_json(result))
+    else:
+        show(result)
+    if out:
+        say(f"Saved in {out}")
+
+
+def say(message: str) -> None:
+    sys.stdout.flush()
+    print(message, file=sys.stderr)

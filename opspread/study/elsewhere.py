@@ -1,0 +1,212 @@
+"""`export` and `analyze`: the experiment on any other platform."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit import qasm3
+
+from opspread.circuits.bits import Readings, from_counts
+from opspread.circuits.layers import READS_AS
+from opspread.model.arrays import Codes
+from opspread.model.errors import InputError, choose, warn
+from opspread.model.limits import MAX_SITES, whole
+from opspread.model.operators import Operator
+from opspread.model.problem import Model, PathLike, pose
+from opspread.model.results import dataset, stack
+from opspread.model.text import read_text
+from opspread.model.times import Times
+from opspread.reference.methods import MPS
+from opspread.shadows.estimates import estimate
+from opspread.shadows.snapshots import Snapshots
+from opspread.study.counts import Pairs, pairs_of, tidy
+from opspread.study.counts_text import parse_counts, parse_named_counts
+from opspread.study.evaluation import Shots, check_reference, evaluate
+from opspread.study.protocol import Design, Protocol
+from opspread.study.run_folder import MANIFEST_FILE, save, shots_dataset, vacant
+from opspread.study.storage import DamagedFileError, contents, read_json, write_bytes, write_json
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+EXPORT_LAYERS = 6  # one for each permutation of X, Y and Z
+_COUNTS_SUFFIXES = (".json", ".csv", ".tsv", ".txt")
+
+
+def export(
+    model: Model,
+    times: Times,
+    operator: "Operator | None" = None,
+    *,
+    out: PathLike,
+    dt: float = Protocol.dt,
+    order: int = Protocol.order,
+    layers: int = EXPORT_LAYERS,
+    seed: int | None = None,
+    mitigate: bool = True,
+    flip_readout: bool = False,
+) -> list[Path]:
+    """Write an OpenQASM 3 file for each time and layer into the new folder `out`, with a manifest. Give the files.
+
+    mitigate: also write each circuit's calibration.
+    flip_readout: make readout errors symmetric, which helps mitigation; the counts then need the manifest.
+    """
+    folder = Path(out)
+    if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
+        raise InputError(
+            f"{folder} already holds circuits, whose counts need their manifest. Name a new folder."
+        )
+    protocol = Protocol(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    design = Design.draw(pose(model, times, operator), protocol, flip=flip_readout)
+    folder.mkdir(parents=True, exist_ok=True)
+    files = []
+    for index, (choi, drawn) in enumerate(zip(design.chois, design.layers, strict=True)):
+        circuit = choi.circuit(layered=True, whole_chain=True)
+        for calibration in (False, True)[: 1 + mitigate]:
+            for layer, values in enumerate(choi.bindings(drawn, calibration=calibration)):
+                name = f"{'calibration' if calibration else 'signal'}_t{index + 1:03}_layer{layer + 1:03}"
+                text = qasm3.dumps(circuit.assign_parameters(values), disable_constants=True)
+                write_bytes(folder / f"{name}.qasm", text.encode())
+                files.append({"name": name, "time_index": index, "layer": layer, "calibration": calibration})
+    files.sort(
+        key=lambda file: (file["time_index"], file["layer"])
+    )  # run in this order, drift hits both kinds alike
+    write_json(folder / MANIFEST_FILE, {"files": files} | design.to_json())
+    return [folder / f"{file['name']}.qasm" for file in files]
+
+
+def analyze(
+    counts: Any,
+    *,
+    manifest: PathLike | None = None,
+    sites: int | None = None,
+    reverse_bits: bool = False,
+    mitigate: bool | None = None,
+    reference: MPS | bool = True,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> "xr.Dataset":
+    """Estimates from counts measured anywhere, keyed "<ancilla bits> <system bits>" with site 1 rightmost.
+
+    counts: a file, a dict, a `BitArray` or a Sampler result. With a `manifest` from `export`, the counts of
+        its circuits: by name, in its order, or as a folder with a file named after each.
+    sites: needed where the keys do not show their width.
+    reverse_bits: the keys run the other way, from the first system bit to the last ancilla bit.
+    """
+    check_reference(reference)
+    sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
+    folder = None if out is None else vacant(out, overwrite=overwrite)
+    is_path = isinstance(counts, str | os.PathLike)
+    if manifest is None and is_path and (Path(counts) / MANIFEST_FILE).is_file():
+        manifest = counts
+    if manifest is not None:
+        design, shots, noisy = _with_manifest(counts, Path(manifest), sites, reverse_bits, mitigate)
+        result = evaluate(
+            design, shots, {"backend": "elsewhere"}, noisy=noisy, reference=reference, progress=True
+        )
+    elif mitigate:
+        raise InputError("Mitigation needs the calibration circuits of `export`, and their --manifest.")
+    else:
+        where = str(counts) if is_path else "counts"
+        pairs = parse_counts(read_text(counts), where) if is_path else pairs_of(counts)
+        paulis = READS_AS[from_counts(tidy(pairs, where, sites, reverse_bits=reverse_bits))]
+        snapshots = Snapshots(
+            paulis, np.zeros(len(paulis), np.int64), list(range(paulis.shape[1])), paulis.shape[1]
+        )
+        values = stack([estimate(snapshots) | {"shots": len(snapshots)}])
+        result = dataset(np.array([np.nan]), values, {"sites": snapshots.sites, "backend": "elsewhere"})
+    if folder:
+        save(folder, result, None if manifest is None else shots_dataset(design, shots), overwrite=overwrite)
+    return result
+
+
+def _with_manifest(
+    counts: Any, path: Path, sites: int | None, reverse_bits: bool, mitigate: bool | None
+) -> tuple[Design, dict[int, Shots], bool]:
+    """The design, its shots, and whether they are noisy."""
+    path = path / MANIFEST_FILE if path.is_dir() else path
+    record = read_json(path)
+    try:
+        design, files = Design.from_json(record), {file["name"]: file for file in record["files"]}
+    except (KeyError, TypeError) as error:
+        raise DamagedFileError(f"{path} is not a manifest written by `opspread export`.") from error
+    if sites not in (None, design.problem.sites):
+        raise InputError(f"sites is {sites}, but the manifest is for {design.problem.sites}. Leave it out.")
+    pieces: dict[tuple[int, bool], dict[int, Codes]] = {}
+    given = _by_name(counts, list(files))
+    for name, pairs in given.items():
+        index, layer, calibration = (files[name][key] for key in ("time_index", "layer", "calibration"))
+        outcomes = from_counts(tidy(pairs, name, design.problem.sites, reverse_bits=reverse_bits))
+        if np.delete(outcomes, design.active[index], axis=1).any():
+            raise InputError(
+                f"{name} has ones on sites that its circuit never measures. Is the bit order reversed?"
+            )
+        pieces.setdefault((index, calibration), {})[layer] = outcomes[:, design.active[index]]
+    if len(given) < len(files):
+        warnings.warn(f"Only {len(given)} of the manifest's {len(files)} circuits have counts.", stacklevel=3)
+    sets = {key: design.snapshots(key[0], _readings(by_layer)) for key, by_layer in sorted(pieces.items())}
+    times = [index for index, calibration in sets if not calibration]
+    if not times:
+        raise InputError("There are no counts of any signal circuit.")
+    calibrated = all((index, True) in sets for index in times)
+    noisy = not calibrated or any(sets[index, True].paulis.any() for index in times)
+    if mitigate and not calibrated:
+        raise InputError("Mitigation needs counts of calibration circuits for every time.")
+    if mitigate is None and not calibrated and any(calibration for _, calibration in sets):
+        warn("Some times have no calibration counts, so nothing is mitigated.")
+    use = calibrated and noisy if mitigate is None else mitigate
+    return (
+        design,
+        {index: Shots(sets[index, False], sets[index, True] if use else None) for index in times},
+        noisy,
+    )
+
+
+def _readings(by_layer: dict[int, Codes]) -> Readings:
+    return Readings(
+        np.concatenate(list(by_layer.values())), np.repeat(list(by_layer), list(map(len, by_layer.values())))
+    )
+
+
+def _by_name(counts: Any, names: list[str]) -> dict[str, Pairs]:
+    from qiskit.primitives import PrimitiveResult
+
+    if isinstance(counts, str | os.PathLike):
+        if Path(counts).is_dir():
+            return _from_folder(Path(counts), names)
+        text = read_text(counts)
+        own_name = Path(counts).stem.lower()
+        if (parsed := parse_named_counts(text)) is None and own_name in names:
+            return {own_name: parse_counts(text, str(counts))}
+        counts = parsed or [parse_counts(text, str(counts))]
+    if isinstance(counts, Mapping) and not any(
+        isinstance(each, int | np.integer) for each in counts.values()
+    ):
+        named: dict[str, Pairs] = {}
+        for name, each in counts.items():
+            named.setdefault(choose("circuit", Path(str(name)).stem, names), []).extend(pairs_of(each))
+        return named
+    listed = list(counts) if isinstance(counts, list | tuple | PrimitiveResult) else [counts]
+    signals = [name for name in names if name.startswith("signal")]
+    if len(listed) != len(names) and not len(listed) == len(signals) == 1:
+        raise InputError(
+            f"The manifest lists {len(names)} circuits, and there are {len(listed)} sets of counts. "
+            "Name each after its circuit, as files in a folder or as keys in JSON."
+        )
+    return dict(zip(names, map(pairs_of, listed), strict=False))
+
+
+def _from_folder(folder: Path, names: list[str]) -> dict[str, Pairs]:
+    found: dict[str, Pairs] = {}
+    for path in sorted(folder.iterdir()):
+        name = path.name.split(".")[0].lower()
+        if path.suffix.lower() in _COUNTS_SUFFIXES and name in names:
+            if name in found:
+                raise InputError(f"{folder} has two counts files for {name}. Keep one.")
+            found[name] = parse_counts(read_text(path), str(path))
+    if not found:
+        raise InputError(f"{folder} has no counts file named after a circuit, such as {names[0]}.json.")
+    return found

@@ -1,0 +1,246 @@
+"""`plot`: whole figures, laid out to suit the result."""
+
+import io
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from opspread.model.errors import InputError, choose
+from opspread.model.problem import PathLike
+from opspread.study import drawing
+from opspread.study.analysis import disorder_mean, integrated_entanglement, time_average
+from opspread.study.loading import load
+from opspread.study.storage import write_bytes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+KINDS = ("histograms", "growth", "light_cone", "collapse")
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
+_LINES = ("-", "--", ":", "-.")
+_MOST_PANELS, _MOST_CURVES = 4, 16
+
+
+class _Figure(Figure):
+    """A figure that pyplot does not keep, and that a notebook shows all the same."""
+
+    def _repr_png_(self) -> bytes:
+        return _rendered(self, "png", dpi=90)
+
+
+def plot(result: "xr.Dataset | PathLike", kind: str | None = None) -> Figure:
+    """Draw a result, or the one in a folder. Keep the figure with its `savefig`.
+
+    kind: "histograms", "growth" (against time), "light_cone" (needs the observable `density`) or "collapse"
+    (time averages over ln L; needs several `sites`). By default the one that suits the result best.
+    """
+    data = load(result) if isinstance(result, str | os.PathLike) else result
+    suitable = kinds_for(data)
+    kind = suitable[0] if kind is None else choose("kind", kind, KINDS)
+    if kind not in suitable:
+        raise InputError(f"This result has no data for a {kind} figure. It suits: {', '.join(suitable)}.")
+    return {"histograms": _histograms, "growth": _growth, "light_cone": _light_cone, "collapse": _collapse}[
+        kind
+    ](data)
+
+
+def kinds_for(result: "xr.Dataset") -> list[str]:
+    """The figures that a result has the data for, the most telling first."""
+    if "length" not in result or not result.length.notnull().any():
+        raise InputError("There is nothing to draw: the result holds no finished chain.")
+    kinds = ["histograms"] * ("p_length" in result)
+    if result.sizes.get("time", 1) > 1:
+        kinds.insert(len(kinds) if "shots" in result else 0, "growth")
+        kinds += ["light_cone"] * ("density" in result)
+    if result.sizes.get("sites", 1) > 1 and result.sites.min() > 1:
+        last = result.time.where(result.length.notnull()).max(set(result.length.dims) - {"sites"})
+        if (last >= result.sites * (1 - 1e-12)).all():
+            kinds.insert(0 if (last <= 2 * result.sites).all() else len(kinds), "collapse")
+    return kinds
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    write_bytes(path, _rendered(figure, path.suffix[1:], dpi=170))
+
+
+def _rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()
+
+
+def _grid(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> tuple[Figure, Any]:
+    figure = _Figure(figsize=(max(size[0] * columns, 4), size[1] * rows + 0.4), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def _legend(figure: Figure, columns: int) -> None:
+    entries = {
+        label: handle
+        for ax in figure.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    labels = sorted(entries, key=lambda label: label == "not converged")
+    if labels:
+        figure.legend(
+            [entries[label] for label in labels],
+            labels,
+            loc="outside upper center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+        )
+
+
+def _averaged(result: "xr.Dataset") -> "xr.Dataset":
+    return disorder_mean(result) if "realization" in result.dims else result
+
+
+def _slices(
+    data: "xr.Dataset", axes: list[Any], most: int
+) -> Iterator[tuple[tuple[int, ...], str, "xr.Dataset"]]:
+    """The points of some axes that hold data, thinned evenly to `most`: their indices, their label, their data."""
+    places = list(itertools.product(*(range(data.sizes[axis]) for axis in axes)))
+    places = [
+        place for place in places if data.length.isel(dict(zip(axes, place, strict=True))).notnull().any()
+    ]
+    for place in (places[index] for index in _evenly(len(places), most)):
+        part = data.isel(dict(zip(axes, place, strict=True)))
+        values = [(axis, part[axis].item()) for axis in axes]
+        words = [
+            v.upper().replace("$", r"\$") if isinstance(v, str) else f"{drawing.SYMBOLS.get(a, a)} = {v:g}"
+            for a, v in values
+        ]
+        yield place, ", ".join(words), part
+
+
+def _evenly(count: int, most: int) -> list[int]:
+    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int)).tolist()
+
+
+def _parameters(data: "xr.Dataset", *others: str) -> list[Any]:
+    return [axis for axis in data.length.dims if axis not in ("time", *others)]
+
+
+def _style(place: tuple[int, ...], sizes: list[int]) -> dict[str, Any]:
+    """Colour follows the longest axis, and the kind of line the others."""
+    if not place:
+        return {"color": _COLOURS[0]}
+    main = int(np.argmax(sizes))
+    rest = np.ravel_multi_index(
+        [0 if k == main else index for k, index in enumerate(place)],
+        [1 if k == main else size for k, size in enumerate(sizes)],
+    )
+    return {"color": _COLOURS[place[main] % len(_COLOURS)], "linestyle": _LINES[rest % len(_LINES)]}
+
+
+def _is_logarithmic(data: "xr.Dataset") -> bool:
+    times = np.unique(data.time[data.time > 0])
+    return len(times) > 2 and times[-1] > 30 * times[0] and bool(np.ptp(np.diff(times)) > times[0])
+
+
+def _histograms(result: "xr.Dataset") -> Figure:
+    data = _averaged(result if "time" in result.dims else result.expand_dims("time"))
+    points = list(_slices(data, _parameters(data), _MOST_PANELS))
+    panels = []
+    for _, label, part in points:
+        part = part.dropna("time", subset=["length"]).sortby("time")
+        for index in _evenly(part.sizes["time"], _MOST_PANELS // len(points)):
+            time = float(part.time[index])
+            title = "\n".join(filter(None, [label, "" if np.isnan(time) else f"$t$ = {time:.4g}"]))
+            panels.append((title, part.isel(time=index)))
+    figure, axes = _grid(2, len(panels), (2.7, 2.1), sharey="row")
+    for row, name in zip(axes, ("p_length", "p_mass"), strict=True):
+        drawn = [part[each].values for _, part in panels for each in (name, f"raw_{name}") if each in part]
+        last = int(np.flatnonzero(np.max(drawn, axis=0) > 1e-5)[-1]) + 1
+        for ax, (title, part) in zip(row, panels, strict=True):
+            drawing.histogram(ax, part, name, last)
+            ax.set(title=title if name == "p_length" else "", ylabel=ax.get_ylabel() if ax is row[0] else "")
+            ax.title.set_fontsize(10)
+        row[0].set_ylim(0, min(1.05, 1.12 * np.max(drawn)))
+    _legend(figure, 3)
+    return figure
+
+
+def _growth(result: "xr.Dataset") -> Figure:
+    if "renyi2" in result:
+        result = result.assign(entanglement=integrated_entanglement(result))
+    names = [name for name in ("entanglement", "length", "mass") if name in result]
+    data = _averaged(
+        result[[name for name in result.data_vars if set(result[name].dims) == set(result.length.dims)]]
+    )
+    logarithmic = _is_logarithmic(data)
+    data = data.isel(time=(data.time > 0).values) if logarithmic else data
+    figure, [axes] = _grid(1, len(names), (3.6, 3.2))
+    parameters = _parameters(data)
+    for ax, name in zip(axes, names, strict=True):
+        for place, label, part in _slices(data, parameters, _MOST_CURVES):
+            style = _style(place, [data.sizes[axis] for axis in parameters])
+            if "shots" in part and not parameters and f"measured_{name}" not in part:
+                _measured_growth(ax, part, name)
+                continue
+            dots = "method" in parameters and part["method"].item() == "mps"
+            drawing.curve(
+                ax, part, name, "time", dots=dots, label=label, **style | ({"linestyle": ""} if dots else {})
+            )
+            if f"measured_{name}" in part:
+                drawing.curve(ax, part, f"measured_{name}", "time", dots=True, color=style["color"])
+        ax.set_xscale("log" if logarithmic else "linear")
+    _legend(figure, 2 * len(names))
+    return figure
+
+
+def _measured_growth(ax: Any, data: "xr.Dataset", name: str) -> None:
+    if f"reference_{name}" in data:
+        drawing.curve(ax, data, f"reference_{name}", "time", color=_COLOURS[0], label="exact")
+    if mitigated := f"raw_{name}" in data:
+        drawing.curve(ax, data, f"raw_{name}", "time", dots=True, color="#8a8a8a", marker="s", label="raw")
+    drawing.curve(
+        ax, data, name, "time", dots=True, color="#b5312c", label="mitigated" if mitigated else "shots"
+    )
+
+
+def _light_cone(result: "xr.Dataset") -> Figure:
+    data = _averaged(result[["length", "density"]])
+    logarithmic = _is_logarithmic(data)
+    data = data.isel(time=(data.time > 0).values) if logarithmic else data
+    points = list(_slices(data, _parameters(data), _MOST_PANELS))
+    figure, [axes] = _grid(1, len(points), (3.4, 2.9), sharey=True)
+    for ax, (_, label, part) in zip(axes, points, strict=True):
+        mesh = drawing.light_cone(ax, part.density, logarithmic=logarithmic)
+        ax.set_title(label, fontsize=10)
+        ax.label_outer()
+    figure.colorbar(mesh, ax=axes, label="chance of a non-identity", extend="min")
+    return figure
+
+
+def _collapse(result: "xr.Dataset") -> Figure:
+    """Time averages against L, against the next parameter, and over ln L."""
+    data = _averaged(time_average(result))
+    others = _parameters(data, "sites", "method")
+    along = "disorder" if "disorder" in others else others[0] if others else "sites"
+    scaled = data.assign(
+        {
+            name: data[name] / np.log(data.sites)
+            for name in data.data_vars
+            if str(name).startswith(("length", "mass"))
+        }
+    )
+    columns = [(data, "sites"), *[(data, along)] * (along != "sites"), (scaled, along)]
+    figure, axes = _grid(2, len(columns), (3.6, 2.8))
+    for row, name in zip(axes, ("length", "mass"), strict=True):
+        for ax, (shown, x) in zip(row, columns, strict=True):
+            parameters = _parameters(shown, x)
+            for place, label, part in _slices(shown, parameters, _MOST_CURVES):
+                style = {"linestyle": "-"} | _style(place, [shown.sizes[axis] for axis in parameters])
+                drawing.curve(ax, part, name, x, dots=True, label=label, **style)
+            ax.set_ylabel(f"time-averaged {name}" + (r" / $\ln L$" if shown is scaled else ""))
+            if name == "length" and parameters and (shown is not scaled):
+                entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+                ax.legend(entries.values(), entries, fontsize=7, frameon=False, ncols=1 + (len(entries) > 6))
+    return figure

@@ -1,0 +1,112 @@
+"""A hardware run's folder: what is to be sent, what has been, and the shots that have come back.
+
+`run.json` is written before anything is sent. Every job is tagged with the run and with its chunk, so IBM
+can say what was sent even if this process died first. Shots are filed under their job's id, so none can
+count twice.
+"""
+
+import uuid
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from opspread.circuits.bits import Readings
+from opspread.model.arrays import Codes
+from opspread.model.errors import BackendError, InputError
+from opspread.study.evaluation import Shots
+from opspread.study.protocol import Design
+from opspread.study.run_folder import JOBS_FILE
+from opspread.study.storage import DamagedFileError, read_dataset, read_json, write_dataset, write_json
+
+Chunk = list[tuple[int, list[int]]]
+"""The pubs of one job: the index of a time, and the layers bound to its circuit."""
+
+
+@dataclass
+class Order:
+    backend: str
+    instance: str
+    chunks: list[Chunk]
+    shots_per_layer: int
+    calibrate: bool
+    twirl: bool
+    decouple: bool
+    tag: str = field(default_factory=lambda: f"opspread-{uuid.uuid4().hex}")
+    job_ids: list[str] = field(default_factory=list)
+
+    def tags(self, chunk: int) -> list[str]:
+        return [self.tag, f"{self.tag}-{chunk}"]
+
+
+def in_chunks(times: int, layers: int, per_job: int, max_pubs: int) -> list[Chunk]:
+    """Jobs of at most `per_job` (time, layer) circuits. They split the layers, so a lost job costs every time alike."""
+    chunks: list[dict[int, list[int]]] = [{}]
+    held = 0
+    for layer in range(layers):
+        for time in range(times):
+            if held == per_job or (time not in chunks[-1] and len(chunks[-1]) == max_pubs):
+                chunks.append({})
+                held = 0
+            chunks[-1].setdefault(time, []).append(layer)
+            held += 1
+    return [list(chunk.items()) for chunk in chunks]
+
+
+@dataclass(frozen=True)
+class JobFolder:
+    path: Path
+    design: Design
+    order: Order
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        if not (path / JOBS_FILE).is_file():
+            raise InputError(
+                f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out."
+            )
+        record = read_json(path / JOBS_FILE)
+        try:
+            return cls(path, Design.from_json(record), Order(**record["order"]))
+        except (KeyError, TypeError) as error:
+            raise DamagedFileError(f"{path / JOBS_FILE} is damaged: it does not describe a run.") from error
+
+    def write(self) -> None:
+        write_json(self.path / JOBS_FILE, {"order": asdict(self.order)} | self.design.to_json())
+
+    def received(self) -> dict[str, int]:
+        """The chunk of each job whose shots are here."""
+        names = (path.stem.split("-", 1) for path in sorted(self.path.glob("jobs/*.nc")))
+        return {job_id: int(chunk) for chunk, job_id in names}
+
+    def keep(self, job_id: str, chunk: int, pubs: list[Codes]) -> None:
+        import xarray as xr
+
+        kinds = 1 + self.order.calibrate
+        expected = [
+            (kinds * len(layers), len(self.design.active[time])) for time, layers in self.order.chunks[chunk]
+        ]
+        if [pub.shape[::2] for pub in pubs] != expected:
+            raise BackendError(
+                f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent."
+            )
+        (self.path / "jobs").mkdir(exist_ok=True)
+        variables = {f"pub{k}": ((f"binding{k}", f"shot{k}", f"site{k}"), pub) for k, pub in enumerate(pubs)}
+        write_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc", xr.Dataset(variables))
+
+    def shots(self) -> dict[int, Shots]:
+        """Everything received. In a pub, each layer's signal is followed by its calibration."""
+        kinds = 1 + self.order.calibrate
+        pieces: dict[int, list[Any]] = {}
+        for job_id, chunk in self.received().items():
+            stored = read_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc")
+            for k, (time, layers) in enumerate(self.order.chunks[chunk]):
+                pub = stored[f"pub{k}"].values
+                outcomes = [pub[kind::kinds].reshape(-1, pub.shape[2]) for kind in range(kinds)]
+                pieces.setdefault(time, []).append((np.repeat(layers, pub.shape[1]), *outcomes))
+        shots = {}
+        for time in sorted(pieces):
+            layers, *outcomes = map(np.concatenate, zip(*pieces[time], strict=True))
+            shots[time] = Shots(*(self.design.snapshots(time, Readings(each, layers)) for each in outcomes))
+        return shots

@@ -1,0 +1,124 @@
+"""Models from files: on-site fields, Pauli terms, or one period as OpenQASM."""
+
+import re
+from typing import TYPE_CHECKING
+
+from opspread.model.chains import Hamiltonian
+from opspread.model.errors import InputError, shown
+from opspread.model.limits import MAX_SITES, whole
+from opspread.model.operators import parse_terms
+from opspread.model.paulis import PauliString, collect, support
+from opspread.model.problem import PathLike
+from opspread.model.text import has_decimal_comma, is_number, parse_number, read_text, split_numbers
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+_MAX_BYTES = 16 * 2**20
+_NUMBER_LIKE = re.compile(r"""[\s\[("']*([+-]?([.,]?\d|nan\b|inf))""", re.IGNORECASE)
+
+
+def _lines(path: PathLike) -> list[tuple[str, str]]:
+    """Where each line is and what it holds, without comments and empty lines."""
+    lines = enumerate(read_text(path, _MAX_BYTES).split("\n"), 1)
+    stripped = ((number, line.partition("#")[0].strip(" \t;,")) for number, line in lines)
+    return [(f"{path}, line {number}", line) for number, line in stripped if line]
+
+
+def read_fields(path: PathLike) -> list[float]:
+    """One row of numbers, one column, or a column of site numbers and one of fields. Headings are skipped."""
+    lines = _lines(path)
+    headings = next((index for index, (_, line) in enumerate(lines) if _NUMBER_LIKE.match(line)), len(lines))
+    lines = [(where, line.replace('"', " ").replace("'", " ").strip()) for where, line in lines[headings:]]
+    if not lines:
+        raise InputError(f"{path} holds no numbers. List one field for each site.")
+    if lines[0][1].startswith("["):  # a printed list or array, which may be wrapped
+        lines = [(str(path), " ".join(line for _, line in lines))]
+    if len(lines) == 1:
+        cells = [(lines[0][0], cell) for cell in _row(*lines[0], path)]
+    elif all(is_number(line) for _, line in lines):
+        cells = lines
+        if _counts_sites([line.partition(",")[0] for _, line in lines]) and all(
+            "," in line for _, line in lines
+        ):
+            raise InputError(
+                f"{path} could hold decimal commas, or site numbers and fields. Use decimal points."
+            )
+    else:
+        cells = _second_column(lines, path)
+    settled = has_decimal_comma([cell for _, cell in cells])
+    return [parse_number(cell, where, decimal_comma=settled) for where, cell in cells]
+
+
+def _row(where: str, line: str, path: PathLike) -> list[str]:
+    if re.fullmatch(r"[+-]?\d+,\d+", line):
+        raise InputError(f"{path}: {shown(line)} could be one field or two. Use decimal points.")
+    return split_numbers(line, where)
+
+
+def _second_column(lines: list[tuple[str, str]], path: PathLike) -> list[tuple[str, str]]:
+    rows = [(where, re.split(r"\s*[;,]\s*|\s+", line, maxsplit=1)) for where, line in lines]
+    if all(len(row) == 2 for _, row in rows) and _counts_sites([row[0] for _, row in rows]):
+        return [(where, row[1]) for where, row in rows]
+    where, line = next((where, line) for where, line in lines if not is_number(line))
+    raise InputError(
+        f"{where}: cannot read {shown(line)}. Give one field a line, after its site number or alone."
+    )
+
+
+def _counts_sites(cells: list[str]) -> bool:
+    numbers = [float(cell) if is_number(cell) and "," not in cell else None for cell in cells]
+    return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
+
+
+def read_hamiltonian(path: PathLike, sites: int | None) -> Hamiltonian:
+    """Terms such as "0.25 X1 X2", one or more a line; a table may have the coefficient in a column of its own."""
+    lines = _lines(path)
+    headings = 0
+    while headings < len(lines) and _is_heading(lines[headings][1]):
+        headings += 1
+    rows = [(where, _as_term(line)) for where, line in lines[headings:]]
+    settled = has_decimal_comma([number for _, row in rows for number in re.findall(r"\d+,\d+", row)])
+    terms: list[tuple[PauliString, float]] = []
+    for where, row in rows:
+        try:
+            terms += parse_terms(row, sites or MAX_SITES, decimal_comma=settled)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    if not (occupied := support(string for string, _ in terms)):
+        raise InputError(f'{path} holds no Pauli terms. Write one a line, such as "0.25 X1 X2".')
+    return Hamiltonian(whole("sites", sites or occupied[-1] + 1, 1, MAX_SITES), collect(terms))
+
+
+def _is_heading(line: str) -> bool:
+    has_pauli = re.search(r"(?<![a-wA-W])[XYZ]_?\{?\d|\b[IXYZ]{2,}\b.*\d$", line, re.IGNORECASE)
+    return not (_NUMBER_LIKE.match(line) or has_pauli)
+
+
+def _as_term(line: str) -> str:
+    line = line.replace('"', " ").strip()
+    number = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?"
+    if after := re.fullmatch(rf"([IXYZ][^;,\t]*?)\s*(?:[;,\t]\s*|\s)({number})", line, re.IGNORECASE):
+        return f"{after[2]} {after[1]}"
+    return re.sub(r"(?<=[\d.])\s*[;,]\s*(?=[IXYZ])", " ", line, count=1, flags=re.IGNORECASE)
+
+
+def read_circuit(path: PathLike) -> "QuantumCircuit":
+    from qiskit import qasm2, qasm3
+
+    text = read_text(path, _MAX_BYTES)
+    for size in re.findall(r"\b(?:qreg\s+\w+|creg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", text):
+        whole(
+            f"The size of a register in {path}",
+            int(size) if re.fullmatch(r"\s*\d{1,18}\s*", size) else size,
+            1,
+            MAX_SITES,
+        )
+    try:
+        if re.search(r"^\s*OPENQASM\s+2", text, re.MULTILINE):
+            return qasm2.loads(text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+        return qasm3.loads(text)
+    except Exception as error:  # the importers raise many kinds, with no common base
+        raise InputError(
+            f"{path} is not OpenQASM that Qiskit can read: {str(error) or 'a syntax error'}"
+        ) from error

@@ -1,0 +1,88 @@
+"""A result on disk: `result.nc`, and for a run also `shots.nc` and `histograms.png`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opspread.model.errors import InputError
+from opspread.model.problem import PathLike
+from opspread.study.storage import contents, locked, write_dataset
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from opspread.study.evaluation import Shots
+    from opspread.study.protocol import Design
+
+RESULT_FILE, SHOTS_FILE, JOBS_FILE, MANIFEST_FILE = "result.nc", "shots.nc", "run.json", "manifest.json"
+_PICTURES = [
+    f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone") for suffix in ("png", "pdf")
+]
+_REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
+
+
+def vacant(out: PathLike, *, overwrite: bool) -> Path:
+    """Refuse, before any work, a folder whose contents would be lost."""
+    folder = Path(out)
+    names = contents(folder)
+    if JOBS_FILE in names:
+        raise InputError(
+            f"{folder} holds a hardware run, which is never overwritten. "
+            f"Finish it with `opspread fetch {folder}`, or name a new folder."
+        )
+    if "study.json" in names:
+        raise InputError(f"{folder} holds a sweep. Name a new folder.")
+    if not overwrite and set(_REPLACEABLE).intersection(names):
+        raise InputError(f"{folder} already holds a result. Name a new folder, or allow --overwrite.")
+    return folder
+
+
+def save(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None" = None, *, overwrite: bool) -> None:
+    """Store a finished result. The folder is checked again, as another process may have filled it since."""
+    with locked(folder):
+        write_run(vacant(folder, overwrite=overwrite), result, shots)
+
+
+def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") -> None:
+    from opspread.study.figures import plot, save_figure
+
+    if shots is not None:
+        write_dataset(folder / SHOTS_FILE, shots)
+    write_dataset(folder / RESULT_FILE, result)
+    for stale in _PICTURES + [SHOTS_FILE] * (shots is None):
+        (folder / stale).unlink(missing_ok=True)
+    if "shots" in result:
+        save_figure(plot(result, "histograms"), folder / "histograms.png")
+
+
+def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
+    """Every shot as its Pauli string, with the layer that it was measured through."""
+    import xarray as xr
+
+    reached = sorted({site for active in design.active for site in active})
+    sets = [
+        (index, bool(kind), each) for index, pair in shots.items() for kind, each in enumerate(pair) if each
+    ]
+    sizes = [len(snapshots) for _, _, snapshots in sets]
+    paulis = np.zeros((sum(sizes), len(reached)), np.uint8)
+    for block, (_, _, snapshots) in zip(np.split(paulis, np.cumsum(sizes)[:-1]), sets, strict=True):
+        block[:, np.searchsorted(reached, snapshots.active)] = snapshots.paulis
+    rotations, flips = np.zeros((2, len(design.layers), design.protocol.layers, len(reached)), np.uint8)
+    for index, (active, layers) in enumerate(zip(design.active, design.layers, strict=True)):
+        columns = np.searchsorted(reached, active)
+        rotations[index][:, columns], flips[index][:, columns] = layers.rotations, layers.flips
+    variables = {
+        "pauli": (("shot", "site"), paulis),
+        "time_index": ("shot", np.repeat([index for index, _, _ in sets], sizes).astype(np.int32)),
+        "layer_index": (
+            "shot",
+            np.concatenate([snapshots.layers for _, _, snapshots in sets]).astype(np.int16),
+        ),
+        "calibration": ("shot", np.repeat([kind for _, kind, _ in sets], sizes)),
+        "rotation": (("time", "layer", "site"), rotations),
+        "flip": (("time", "layer", "site"), flips),
+    }
+    return xr.Dataset(
+        variables, {"time": design.problem.times, "site": np.add(reached, 1)}, design.settings()
+    )

@@ -1,0 +1,197 @@
+"""A result as text: a table to read, JSON, or CSV."""
+
+import csv
+import io
+import json
+import math
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from opspread.model.errors import InputError, choose
+from opspread.model.problem import PathLike
+from opspread.study.analysis import disorder_mean
+from opspread.study.storage import new_file, write_bytes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_HEADINGS = {  # the variables that a table shows, in order
+    "length": "length",
+    "raw_length": "raw",
+    "reference_length": "reference",
+    "measured_length": "shots",
+    "mass": "mass",
+    "raw_mass": "raw",
+    "reference_mass": "reference",
+    "measured_mass": "shots",
+    "autocorrelation": "autocorr.",
+    "magic": "magic",
+    "tv_length": "TV(l)",
+    "tv_mass": "TV(m)",
+    "p_value": "p-value",
+    "parity_violation": "odd parity",
+    "trotter_error": "Trotter",
+    "truncation_error": "truncation",
+    "discarded_weight": "discarded",
+    "bond_dimension": "bond",
+    "doubtful": "doubtful",
+    "realizations": "chains",
+    "qubits": "qubits",
+    "two_qubit_gates": "two-qubit gates",
+    "depth": "depth",
+    "executions": "executions",
+    "error_free_share": "error-free shots",
+}
+_ROUGH = ("tv_", "p_value", "parity", "trotter", "truncation", "discarded", "error_free", "doubtful")
+_SWEEP_ROWS = 8  # times shown for each point of a sweep
+
+
+def with_error(value: float, error: float) -> str:
+    """A mean to the precision of its error.
+
+    >>> with_error(1.23456, 0.0123), with_error(2.0, 0.0)
+    ('1.235 ± 0.012', '2')
+    """
+    if not (math.isfinite(value) and 1e-12 < error < math.inf):
+        return f"{value:.5g}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def show(result: "xr.Dataset", file: IO[str] | None = None) -> None:
+    """Print the main columns of a run, a solve, a sweep or a cost."""
+    title, notes = _title(result), _notes(result)
+    if "realization" in result.dims:
+        times = np.unique(np.linspace(0, result.sizes["time"] - 1, _SWEEP_ROWS).round().astype(int))
+        kept = [
+            name
+            for name in result.data_vars
+            if name in ("length", "mass", "doubtful", "measured_length", "measured_mass")
+        ]
+        result = disorder_mean(result[kept].isel(time=times))
+    names = [name for name in _HEADINGS if name in result and not (name == "magic" and "shots" in result)]
+    names = [name for name in names if name != "doubtful" or result[name].fillna(0).any()]
+    axes = [str(axis) for axis in result[names[0]].dims]
+    timed = bool(result.time.notnull().all())
+    table = Table(
+        *(axes if timed else []),
+        *(_HEADINGS[name] for name in names),
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
+    )
+    for column in table.columns:
+        column.justify = "right"
+    columns = {name: result[name].values for name in result.data_vars}
+    for place in np.ndindex(result[names[0]].shape):
+        if columns[names[0]][place] == columns[names[0]][place]:  # not NaN
+            labels = [
+                _cell(axis, result[axis].values[index]) for axis, index in zip(axes, place, strict=True)
+            ]
+            errors = {
+                name: columns[f"{name}_error"][place]
+                for name in ("length", "mass", "magic", "measured_length", "measured_mass")
+                if f"{name}_error" in columns
+            }
+            cells = [
+                with_error(columns[n][place], errors[n]) if n in errors else _cell(n, columns[n][place])
+                for n in names
+            ]
+            table.add_row(*map(Text, labels * timed + cells))
+    console = Console(file=file, width=240, markup=False, emoji=False, highlight=False)
+    for part in (title, table, *notes):
+        console.print(part, soft_wrap=isinstance(part, str))
+    if "shots" in result and len(result.time) == 1:
+        _show_histograms(result.isel(time=0), console)
+
+
+def _show_histograms(result: "xr.Dataset", console: Console) -> None:
+    table = Table("l or m", "P(l)", "P(m)", box=box.SIMPLE_HEAD, pad_edge=False)
+    columns = [(result[name].values, result[f"{name}_error"].values) for name in ("p_length", "p_mass")]
+    for size in np.flatnonzero(columns[0][0] + columns[1][0]):
+        table.add_row(str(size), *(with_error(values[size], errors[size]) for values, errors in columns))
+    console.print(table)
+
+
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, str | np.integer):
+        return str(value)
+    return "-" if np.isnan(value) else f"{value:.2g}" if name.startswith(_ROUGH) else f"{value:.5g}"
+
+
+def _title(result: "xr.Dataset") -> str:
+    names = ("model", "sites", "operator", "backend", "method", "engine", "dt", "order", "seed")
+    settings = {name: result.attrs[name] for name in names if name in result.attrs}
+    if "model_seed" in result.attrs:
+        settings.setdefault("seed", result.attrs["model_seed"])
+    if "shots" in result and "realization" not in result.dims:
+        settings["shots"] = int(result.shots.min())
+    return ", ".join(
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {str(value)[:40]}"
+        for name, value in settings.items()
+    )
+
+
+def _notes(result: "xr.Dataset") -> list[str]:
+    if "qpu_seconds" in result:
+        executions, jobs = int(result.executions.sum()), int(result.jobs)
+        return [
+            f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {float(result.qpu_seconds):.0f} s of QPU time."
+        ]
+    if "tasks" in result.attrs:
+        return ["{finished} of {tasks} tasks are finished, and {failed} failed.".format_map(result.attrs)]
+    return [result.attrs["verdict"]] if "verdict" in result.attrs else []
+
+
+def to_json(result: "xr.Dataset") -> str:
+    """One object of every variable and coordinate, with null for NaN."""
+    plain = {
+        name: np.where(each.isnull(), None, each.values.astype(object)).tolist()
+        for name, each in result.variables.items()
+    }  # type: ignore[call-overload]
+    return json.dumps(plain)
+
+
+def to_csv(
+    result: "xr.Dataset | xr.DataArray",
+    path: PathLike,
+    variables: list[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a row for each point of the axes. By default the columns are the variables with one number a time."""
+    import xarray as xr
+
+    data = result.to_dataset(name=result.name or "value") if isinstance(result, xr.DataArray) else result
+    known = list(map(str, data.data_vars))
+    if variables is None:
+        inner = {"l", "m", "w", "site", "bond", "rank"}
+        variables = [name for name in known if inner.isdisjoint(data[name].dims)] or known
+    names = [
+        choose("variable", name, known) for name in ([variables] if isinstance(variables, str) else variables)
+    ]
+    widest = max((data[name].dims for name in names), key=len)
+    if any(not set(data[name].dims) <= set(widest) for name in names):
+        raise InputError(f"The variables {', '.join(names)} have different axes. Write each to its own file.")
+    frame = (
+        (data[names] if widest else data[names].expand_dims("row")).to_dataframe(widest or None).reset_index()
+    )
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, frame.columns))
+    writer.writerows(map(_inert, row) for row in frame.itertuples(index=False))
+    write_bytes(new_file(path, overwrite=overwrite), text.getvalue().encode())
+
+
+def _inert(cell: Any) -> Any:
+    """A cell that no spreadsheet takes for a formula; NaN becomes an empty one."""
+    if isinstance(cell, str):
+        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return cell if cell == cell else ""
