@@ -1,5 +1,8 @@
 """TEBD of the operator in TeNPy and in quimb, set up as an expert would."""
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 import quimb.tensor as qtn
 from tenpy.algorithms.tebd import TEBDEngine
@@ -39,9 +42,7 @@ def _engine(chain: XXZ, max_bond: int, cutoff: float, **options: object) -> TEBD
     one, x, y, z = MATRICES
     shares = chain.fields / np.r_[2, np.full(chain.sites - 2, 4), 2]
     coupling = (chain.hopping * (np.kron(x, x) + np.kron(y, y)) + chain.delta * np.kron(z, z)) / 4
-    bonds = [
-        coupling + a * np.kron(z, one) + b * np.kron(one, z) for a, b in zip(shares, shares[1:], strict=False)
-    ]
+    bonds = [coupling + a * np.kron(z, one) + b * np.kron(one, z) for a, b in pairwise(shares)]
     lattice = Chain(chain.sites, SITE, bc="open", bc_MPS="finite")
     model = NearestNeighborModel(lattice, [None] + [_charged(PAIRS @ h - h @ PAIRS) for h in bonds])
     labels = ["Z"] + ["I"] * (chain.sites - 1)
@@ -77,16 +78,25 @@ def tenpy_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float
     return _tenpy_length(engine.psi)
 
 
-def tenpy_native(chain: XXZ, times: np.ndarray, dt: float, max_bond: int, cutoff: float) -> list[float]:
-    """With TeNPy's best splitting, at evenly spaced times."""
+def tenpy_native(
+    chain: XXZ,
+    times: np.ndarray,
+    dt: float,
+    max_bond: int,
+    cutoff: float,
+    give_up: Callable[[int, float], bool],
+) -> list[float]:
+    """With TeNPy's best splitting, at evenly spaced times, until `give_up(index, length)`."""
     steps = int(np.ceil(times[0] / dt))
     engine = _engine(
         chain, max_bond, cutoff, order="4_opt", max_trunc_err=1.0, dt=times[0] / steps, N_steps=steps
     )
     lengths = []
-    for _ in times:
+    for index in range(len(times)):
         engine.run()
         lengths.append(_tenpy_length(engine.psi))
+        if give_up(index, lengths[-1]):
+            break
     return lengths
 
 

@@ -33,8 +33,8 @@ class Scales:
         return cls(float(couplings.max()), float(couplings.max() + detuning))
 
     def step(self, last_time: float, order: int) -> float:
-        """A step that keeps the Trotter error of the mean length near 0.003."""
-        drift = 10 / (last_time**0.25 * self.coupling**0.75 * self.fastest**0.5)  # the error grows as t dt⁴
+        """A step that keeps the Trotter error of the mean length below about 0.01."""
+        drift = 7.5 / (last_time**0.25 * self.coupling**0.75 * self.fastest**0.5)  # the error grows as t dt⁴
         resonance = 5.5 / self.fastest  # a step must stay short of one turn of the fastest frequency
         return min(drift, resonance, 0.75 / self.coupling, last_time / 16) / {4: 1, 2: 6, 1: 24}[order]
 

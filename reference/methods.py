@@ -24,7 +24,7 @@ class MPS:
 
     dt: float | None = None
     order: int = 4
-    max_bond: int = 64
+    max_bond: int = 256
     cutoff: float | None = None
     check: bool = False
     engine: str = "auto"

@@ -83,7 +83,8 @@ class Tebd(ABC):
         else:
             blocks = self._blocks(site, gate, gram)
             spectra = [spectrum_by_gram(theta.conj().T @ weighted) for theta, weighted in blocks]
-        counts, kept, lost = keep([weights for weights, _ in spectra], self.max_bond, self.cutoff, _SPARE)
+        ranked = [weights[: len(theta)] for (theta, _), (weights, _) in zip(blocks, spectra, strict=True)]
+        counts, kept, lost = keep(ranked, self.max_bond, self.cutoff, _SPARE)
         sectors = []
         for (theta, _), (weights, vectors), count in zip(blocks, spectra, counts, strict=True):
             right = np.ascontiguousarray(vectors[:count])

@@ -26,7 +26,7 @@ def under_gates(
     """The distributions under the circuit's own gates, or None if they would cost too much."""
     if values := closed_forms.clifford(problem, schedule_for(problem.model, dt, order)):
         return values | {"discarded_weight": np.zeros(len(problem.times))}
-    chosen = method or MPS(max_bond=256)
+    chosen = method or MPS()
     settings = replace(chosen, dt=dt, order=order, cutoff=1e-13 if chosen.cutoff is None else chosen.cutoff)
     try:
         return Evolution(problem, settings).measure(

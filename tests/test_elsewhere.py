@@ -1,0 +1,57 @@
+"""Export, a run through Qiskit's own QASM importer, and back."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from dense import CASES, CHAIN
+from qiskit import qasm3, transpile
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+
+from opspread import XXZ, InputError, analyze, export
+
+
+def measure(files, noise=None, shots=3000):
+    backend = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
+    circuits = transpile([qasm3.loads(path.read_text()) for path in files], backend, optimization_level=0)
+    return dict(zip([path.stem for path in files], backend.run(circuits, shots=shots, seed_simulator=1).result().get_counts(), strict=True))
+
+
+def test_round_trip_with_and_without_the_manifest(tmp_path):
+    model, operator, _ = CASES["complex, sum"]
+    counts = measure(export(model, [1.0], operator, out=tmp_path, dt=0.5, layers=3, seed=1))
+    result = analyze(counts, manifest=tmp_path / "manifest.json")
+    assert result.agrees
+    assert "raw_p_length" not in result  # the calibration shows no noise
+    for name, each in counts.items():
+        (tmp_path / f"{name.upper()}.csv").write_text("\n".join(f"{key},{n}" for key, n in each.items()))
+    (tmp_path / "all.json").write_text(json.dumps(counts))
+    for same in (analyze(tmp_path), analyze(tmp_path / "all.json", manifest=tmp_path), analyze(list(counts.values()), manifest=tmp_path)):
+        xr.testing.assert_identical(same, result)
+    plain = analyze(counts["signal_t001_layer002"])
+    assert (np.abs(plain.p_mass.values - result.reference_p_mass.values) < 4.5 * plain.p_mass_error.values + 1e-3).all()
+
+
+def test_noise_elsewhere_is_mitigated(tmp_path):
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "cx")
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.05, 0.95]]))
+    files = export(XXZ([0.9, -0.4, 0.2]), [1.0], out=tmp_path, dt=0.5, layers=12, seed=1, flip_readout=True)
+    result = analyze(measure(files, noise), manifest=tmp_path, out=tmp_path)
+    assert result.tv_length[0] < 0.02 < 0.1 < result.raw_tv_length[0]
+
+
+def test_counts_that_do_not_fit_the_manifest(tmp_path):
+    counts = measure(export(CHAIN, [0.25], out=tmp_path, layers=2, seed=1, mitigate=False), shots=50)
+    with pytest.raises(InputError, match="bit order"):
+        analyze(counts, manifest=tmp_path, reverse_bits=True)
+    with pytest.raises(InputError, match="lists 2 circuits"):
+        analyze(counts["signal_t001_layer001"], manifest=tmp_path)
+    with pytest.raises(InputError, match="calibration"):
+        analyze(counts, manifest=tmp_path, mitigate=True)
+    with pytest.warns(UserWarning, match="Only 1 of"):
+        assert analyze({"signal_t001_layer002": counts["signal_t001_layer002"]}, manifest=tmp_path).shots == 50
+    with pytest.raises(InputError, match="already holds circuits"):
+        export(CHAIN, [1], out=tmp_path)
