@@ -69,9 +69,7 @@ def _tenpy_length(state: MPS) -> float:
 
 def tenpy_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float) -> float:
     engine = _engine(chain, max_bond, cutoff)
-    arrays = {
-        gate: _charged(gate.matrix @ PAIRS @ gate.matrix.conj().T) for gate in set(gates) if gate.sites[1:]
-    }
+    arrays = {gate: _charged(gate.matrix @ PAIRS @ gate.matrix.conj().T) for gate in set(gates) if gate.sites[1:]}
     for gate in gates:
         if gate in arrays:  # the lone rotation of an end site, in the closing gates, changes no length
             engine.update_bond(gate.sites[1], arrays[gate])
@@ -88,9 +86,7 @@ def tenpy_native(
 ) -> list[float]:
     """With TeNPy's best splitting, at evenly spaced times, until `give_up(index, length)`."""
     steps = int(np.ceil(times[0] / dt))
-    engine = _engine(
-        chain, max_bond, cutoff, order="4_opt", max_trunc_err=1.0, dt=times[0] / steps, N_steps=steps
-    )
+    engine = _engine(chain, max_bond, cutoff, order="4_opt", max_trunc_err=1.0, dt=times[0] / steps, N_steps=steps)
     lengths = []
     for index in range(len(times)):
         engine.run()
@@ -118,6 +114,4 @@ def quimb_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float
             centre["cur_orthog"] = (gate.sites[1 - backwards],) * 2
     state.permute_arrays("lpr")
     bonds = [1, *state.bond_sizes()]
-    return _mean_length(
-        [array.reshape(bond, 4, -1) for array, bond in zip(state.arrays, bonds, strict=True)], 0
-    )
+    return _mean_length([array.reshape(bond, 4, -1) for array, bond in zip(state.arrays, bonds, strict=True)], 0)

@@ -9,6 +9,8 @@ import numpy as np
 import peers
 
 from opspread import ED, MPS, XXZ, LBit, solve
+from opspread.model.problem import pose
+from opspread.reference.evolution import Evolution
 
 quietly = partial(solve, progress=False)
 
@@ -42,15 +44,11 @@ def race() -> None:
         return quietly(chain, times, method=MPS(dt=dt, max_bond=bond, cutoff=1e-10)).length.values
 
     def tenpy(dt: float, bond: int) -> list[float]:
-        return peers.tenpy_native(
-            chain, times, dt, bond, 1e-10, give_up=lambda k, x: abs(x - exact[k]) > 0.02
-        )
+        return peers.tenpy_native(chain, times, dt, bond, 1e-10, give_up=lambda k, x: abs(x - exact[k]) > 0.02)
 
     best = []
-    for solver, steps in ((ours, (0.7, 0.5, 0.35)), (tenpy, (0.5, 0.42, 0.35, 0.28))):
-        for dt, bond in sorted(
-            ((dt, bond) for dt in steps for bond in (16, 24, 32)), key=lambda s: s[1] / s[0]
-        ):
+    for solver, steps in ((ours, (0.7, 0.6, 0.5, 0.4)), (tenpy, (0.7, 0.6, 0.5, 0.4))):
+        for dt, bond in sorted(((dt, bond) for dt in steps for bond in (16, 24, 32)), key=lambda s: s[1] / s[0]):
             seconds, lengths = timed(partial(solver, dt, bond))
             error = np.abs(lengths - exact[: len(lengths)]).max()
             say(solver.__name__, f"dt {dt}", f"bond {bond}", f"error {error:.3f}", f"{seconds:.1f} s")
@@ -101,15 +99,13 @@ def growth() -> None:
 
     def cost(sites: int, steps: int) -> float:
         operator = " + ".join(f"Z{site}" for site in range(1, sites + 1, 3))
-        method = MPS(dt=0.25, order=2, max_bond=32, engine="u1")
-        return timed(partial(quietly, XXZ.random(sites, 1, seed=1), [steps / 4], operator, method=method))[0]
+        problem = pose(XXZ.random(sites, 1, seed=1), [steps / 4], operator)
+        evolution = Evolution(problem, MPS(dt=0.25, order=2, max_bond=32, engine="u1"))
+        return timed(lambda: list(evolution.snapshots(progress=False)))[0]
 
-    base = cost(30, 200)
-    say(
-        f"30 sites, 200 steps {base:.2f} s",
-        f"300 sites {cost(300, 200) / base:.1f}x",
-        f"2000 steps {cost(30, 2000) / base:.1f}x",
-    )
+    base = cost(60, 200)
+    say(f"60 sites, 200 steps {base:.2f} s")
+    say(f"600 sites {cost(600, 200) / base:.1f}x", f"2000 steps {cost(60, 2000) / base:.1f}x")
 
 
 if __name__ == "__main__":

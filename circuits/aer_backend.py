@@ -32,9 +32,7 @@ def execute(backend: Any, circuits: QuantumCircuit | list[QuantumCircuit], **opt
     return result
 
 
-def sample_each(
-    backend: Any, circuits: list[QuantumCircuit], shots: list[int], rng: np.random.Generator
-) -> Readings:
+def sample_each(backend: Any, circuits: list[QuantumCircuit], shots: list[int], rng: np.random.Generator) -> Readings:
     """Independent shots of one bound circuit for each layer."""
     seeded = hasattr(backend.options, "seed_simulator")
     repeats = -(-max(shots) // _INDEPENDENT_SHOTS) if seeded else 1
@@ -42,9 +40,7 @@ def sample_each(
     result = execute(backend, [circuit for circuit in circuits for _ in range(repeats)], **options)
     runs = [from_counts(result.get_counts(index)) for index in range(len(circuits) * repeats)]
     pooled = (np.concatenate(runs[start : start + repeats]) for start in range(0, len(runs), repeats))
-    return in_layers(
-        [rng.permutation(outcomes)[:count] for outcomes, count in zip(pooled, shots, strict=True)]
-    )
+    return in_layers([rng.permutation(outcomes)[:count] for outcomes, count in zip(pooled, shots, strict=True)])
 
 
 class Statevector(Simulator):
@@ -143,7 +139,5 @@ class QiskitBackend(Simulator):
             circuit = transpile(choi.circuit(layered=True), self._backend, optimization_level=1)
         else:
             circuit = place(choi, self._backend.target)
-        bound = [
-            circuit.assign_parameters(values) for values in choi.bindings(layers, calibration=calibration)
-        ]
+        bound = [circuit.assign_parameters(values) for values in choi.bindings(layers, calibration=calibration)]
         return sample_each(self._backend, bound, shots, rng)

@@ -35,9 +35,7 @@ def from_registers(data: Any) -> Codes:
 
 def in_layers(pieces: list[Codes]) -> Readings:
     """From the outcomes of each layer in turn."""
-    return Readings(
-        np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
-    )
+    return Readings(np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces]))
 
 
 def through_layers(outcomes: Codes, layers: Layers, shots: list[int]) -> Readings:

@@ -78,12 +78,9 @@ class Choi:
         return np.hstack([np.tile(self._label_angles, (len(layers), 1)) * (not calibration), layers.angles()])
 
     def labelling(self, *, layered: bool, calibration: bool = False) -> list[Op]:
-        angles = iter(
-            self.parameters if layered else [angle * (not calibration) for angle in self._label_angles]
-        )
+        angles = iter(self.parameters if layered else [angle * (not calibration) for angle in self._label_angles])
         return [
-            Op(CXGate() if name == "cx" else _ROTATIONS[name](next(angles)), qubits)
-            for name, qubits, _ in self.labels
+            Op(CXGate() if name == "cx" else _ROTATIONS[name](next(angles)), qubits) for name, qubits, _ in self.labels
         ]
 
     def pairing(self, index: int) -> list[Op]:
@@ -111,9 +108,7 @@ class Choi:
                     waiting[sites[0]] = matrix @ waiting[sites[0]] if sites[0] in waiting else matrix
                     continue
                 flush(sites)
-                ops += [
-                    Op(CXGate(), tuple(self.position[s] + half for s in sites)) for half in (0, self.size)
-                ]
+                ops += [Op(CXGate(), tuple(self.position[s] + half for s in sites)) for half in (0, self.size)]
         flush(tuple(waiting))
         return ops
 
@@ -127,9 +122,7 @@ class Choi:
         pairing = [op for index in range(self.size) for op in self.pairing(index)]
         return labelling + pairing + middle + pairing[::-1]
 
-    def circuit(
-        self, *, layered: bool, calibration: bool = False, whole_chain: bool = False
-    ) -> QuantumCircuit:
+    def circuit(self, *, layered: bool, calibration: bool = False, whole_chain: bool = False) -> QuantumCircuit:
         """With `layered`, O and the random layer are the `parameters`; without, there is no layer."""
         labelling = self.labelling(layered=layered, calibration=calibration)
         circuit = QuantumCircuit(QuantumRegister(self.size, "sys"), QuantumRegister(self.size, "anc"))
@@ -147,9 +140,7 @@ class Choi:
         for gate, where in ops:
             circuit.append(gate, [qubits[index] for index in where], copy=False)
         for half, name in ((0, "system"), (self.size, "ancilla")):
-            circuit.add_register(
-                register := ClassicalRegister(self.sites if whole_chain else self.size, name)
-            )
+            circuit.add_register(register := ClassicalRegister(self.sites if whole_chain else self.size, name))
             for index, site in enumerate(self.active):
                 circuit.measure(ends[half + index], register[site if whole_chain else index])
         return circuit

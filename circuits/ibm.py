@@ -107,9 +107,7 @@ class Account:
     def jobs(self, tag: str, known_ids: list[str]) -> list[Job]:
         """The jobs with a tag, oldest first, and any known ones that the search leaves out."""
         with self._calling("list the jobs"):
-            found = {
-                job.job_id(): job for job in self._service.jobs(limit=None, job_tags=[tag], descending=False)
-            }
+            found = {job.job_id(): job for job in self._service.jobs(limit=None, job_tags=[tag], descending=False)}
             for job_id in set(known_ids).difference(found):
                 with suppress(self._runtime.exceptions.RuntimeJobNotFound):
                     found[job_id] = self._service.job(job_id)
@@ -121,7 +119,7 @@ class Account:
 
     def failure(self, job: Job) -> str:
         with self._calling(f"ask about job {job.id}"):
-            return self._redacted(job.handle.error_message() or job.status.lower())
+            return self._redacted(" ".join((job.handle.error_message() or job.status.lower()).split()))
 
     def outcomes(self, job: Job) -> list[Codes] | None:
         """For each pub its (binding, shot, site) outcomes, or None if IBM has no result for the job."""

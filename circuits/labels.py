@@ -31,9 +31,7 @@ def label_gates(amplitudes: PauliSum, active: list[int]) -> list[Label]:
     pivots, basis = _reduced_basis(bits ^ bits[0])
     offset = bits[0] ^ np.logical_xor.reduce(basis[bits[0, pivots]], axis=0)
     state = np.zeros(2 ** len(pivots), complex)
-    state[bits[:, pivots] @ (1 << np.arange(len(pivots)))] = list(amplitudes.values()) * (-1j) ** (
-        codes == Y
-    ).sum(1)
+    state[bits[:, pivots] @ (1 << np.arange(len(pivots)))] = list(amplitudes.values()) * (-1j) ** (codes == Y).sum(1)
     gates = _superposition(state, pivots)
     for pivot, row in zip(pivots, basis, strict=True):
         gates += [Label("cx", (pivot, qubit)) for qubit in np.flatnonzero(row).tolist() if qubit != pivot]
@@ -64,9 +62,7 @@ def _superposition(state: Complexes, qubits: list[int]) -> list[Label]:
     for level, target in enumerate(qubits):
         controls = qubits[level + 1 :]
         tilts, turns = 2 * np.arctan2(sizes[1::2], sizes[::2]), phases[1::2] - phases[::2]
-        gates = (
-            _multiplexed("ry", tilts, target, controls) + _multiplexed("rz", turns, target, controls) + gates
-        )
+        gates = _multiplexed("ry", tilts, target, controls) + _multiplexed("rz", turns, target, controls) + gates
         sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
     return gates
 

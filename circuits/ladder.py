@@ -26,14 +26,11 @@ class Lattice:
             return getattr(target[name].get(qubits), "error", None) or 0.0
 
         errors = {
-            q: max(error(name, (q,)) for name in ("measure", "sx") if name in target)
-            for q in range(target.num_qubits)
+            q: max(error(name, (q,)) for name in ("measure", "sx") if name in target) for q in range(target.num_qubits)
         }
         readout = {qubit: -math.log1p(-value) for qubit, value in errors.items() if value < _DEAD}
         couplers: dict[int, dict[int, float]] = {qubit: {} for qubit in readout}
-        names = [
-            name for name in target.operation_names if any(len(qubits or ()) == 2 for qubits in target[name])
-        ]
+        names = [name for name in target.operation_names if any(len(qubits or ()) == 2 for qubits in target[name])]
         for name in names:
             for a, b in target[name]:
                 if a in readout and b in readout and error(name, (a, b)) < _DEAD:
@@ -63,16 +60,10 @@ def ladders(lattice: Lattice, loads: list[int], *, reach: int, gate_cost: float)
     couplers, readout, distance = lattice.couplers, lattice.readout, lattice.distances()
 
     def rung(a: int, b: int) -> float:
-        meeting = (
-            2 * couplers[a][b]
-            if b in couplers[a]
-            else gate_cost * (2 + _GATES_PER_HOP * (distance[a][b] - 1))
-        )
+        meeting = 2 * couplers[a][b] if b in couplers[a] else gate_cost * (2 + _GATES_PER_HOP * (distance[a][b] - 1))
         return meeting + readout[a] + readout[b]
 
-    beam = [
-        Ladder(rung(a, b), (a,), (b,)) for a in readout for b in readout if a < b and distance[a][b] <= reach
-    ]
+    beam = [Ladder(rung(a, b), (a,), (b,)) for a in readout for b in readout if a < b and distance[a][b] <= reach]
     for load in loads:
         longer: dict[tuple[int, int, int, int], Ladder] = {}  # the best for each pair of last couplers
         for cost, system, ancilla in beam:

@@ -23,9 +23,7 @@ _PERMUTATIONS = [
 ]
 CLIFFORDS = np.array([permutation @ pauli for pauli in MATRICES for permutation in _PERMUTATIONS])
 _SOURCES = np.array([np.abs(transfer_matrix(clifford)).argmax(axis=1) for clifford in CLIFFORDS], np.uint8)
-_ANGLES = np.array(
-    [[euler_angles(flip @ r) + euler_angles(r.conj()) for flip in MATRICES] for r in CLIFFORDS]
-)
+_ANGLES = np.array([[euler_angles(flip @ r) + euler_angles(r.conj()) for flip in MATRICES] for r in CLIFFORDS])
 
 
 @dataclass(frozen=True)

@@ -37,26 +37,20 @@ def place(choi: Choi, target: Any) -> QuantumCircuit:
     most = two_qubit_gates(stock) if stock else math.inf
     able = [circuit for circuit in (*candidates, stock) if circuit and two_qubit_gates(circuit) <= most]
     if not able:
-        raise InputError(
-            f"The device has no {2 * choi.size} working qubits in one piece. Take fewer sites or steps."
-        )
+        raise InputError(f"The device has no {2 * choi.size} working qubits in one piece. Take fewer sites or steps.")
     return max(able, key=lambda circuit: error_free_share(circuit, target))
 
 
 def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reach: int, thrift: float) -> Any:
     """The best ladder, or None; a gate of routing counts as `thrift` typical gates."""
     couplers = lattice.couplers
-    gate_cost = thrift * statistics.median(
-        [cost for near in couplers.values() for cost in near.values()] or [0]
-    )
+    gate_cost = thrift * statistics.median([cost for near in couplers.values() for cost in near.values()] or [0])
 
     def total(ladder: Ladder) -> float:
         before, after, ends = route(choi, lattice, ladder, gate_cost)
         moves = [op.qubits for op in before + after if len(op.qubits) == 2]
         paths = (ladder.system, ladder.ancilla)
-        evolution = sum(
-            load * couplers[path[k]][path[k + 1]] for path in paths for k, load in enumerate(loads)
-        )
+        evolution = sum(load * couplers[path[k]][path[k + 1]] for path in paths for k, load in enumerate(loads))
         routing = sum(couplers[a][b] + gate_cost * (1 - 1 / thrift) for a, b in moves)
         return evolution + routing + sum(lattice.readout[end] for end in ends)
 
@@ -65,14 +59,10 @@ def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reac
         return None
     before, after, ends = route(choi, lattice, best, gate_cost)
     places = [*best.system, *best.ancilla]
-    middle = [
-        Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in choi.evolution + choi.layer()
-    ]
+    middle = [Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in choi.evolution + choi.layer()]
     circuit = choi.finished(QuantumCircuit(target.num_qubits), before + middle + after, ends)
     as_is = list(range(target.num_qubits))
-    return transpile(
-        circuit, target=target, initial_layout=as_is, routing_method="none", optimization_level=1
-    )
+    return transpile(circuit, target=target, initial_layout=as_is, routing_method="none", optimization_level=1)
 
 
 def _stock(choi: Choi, target: Any, lattice: Lattice) -> Any:
@@ -80,9 +70,7 @@ def _stock(choi: Choi, target: Any, lattice: Lattice) -> Any:
     working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
     for name in target.operation_names:
         if None not in target[name]:
-            alive = {
-                q: p for q, p in target[name].items() if len(q) == 1 or q[1] in lattice.couplers.get(q[0], ())
-            }
+            alive = {q: p for q, p in target[name].items() if len(q) == 1 or q[1] in lattice.couplers.get(q[0], ())}
             working.add_instruction(target.operation_from_name(name), alive, name=name)
     try:
         return transpile(choi.circuit(layered=True), target=working, optimization_level=3, seed_transpiler=0)
@@ -106,9 +94,7 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 def error_free_share(circuit: QuantumCircuit, target: Any) -> float:
     """The chance that no gate and no readout fails, by the device's own calibration; idling is left out."""
     uses = Counter(instructions(circuit))
-    return math.prod(
-        (1 - (getattr(target[name][where], "error", 0) or 0)) ** n for (name, where), n in uses.items()
-    )
+    return math.prod((1 - (getattr(target[name][where], "error", 0) or 0)) ** n for (name, where), n in uses.items())
 
 
 def validate(circuit: QuantumCircuit, target: Any) -> None:

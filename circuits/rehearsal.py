@@ -45,9 +45,7 @@ class Rehearsal(Simulator):
     def memory(self, choi: Choi) -> float:
         def checked(qubits: int) -> float:
             needed = 80 * 4.0**qubits if qubits <= _DENSE_QUBITS else 40 * 2.0 ** min(qubits, 200)
-            require_memory(
-                needed, f"A noisy simulation of {qubits} qubits", "Rehearse fewer sites, or use --dry-run."
-            )
+            require_memory(needed, f"A noisy simulation of {qubits} qubits", "Rehearse fewer sites, or use --dry-run.")
             return needed
 
         checked(2 * choi.size)
@@ -78,21 +76,15 @@ class Rehearsal(Simulator):
         else:
             small = choi.finished(small, [], measured)
             backend = AerSimulator(method="statevector", noise_model=noise)
-            readings = sample_each(
-                backend, [small.assign_parameters(values) for values in bindings], shots, rng
-            )
+            readings = sample_each(backend, [small.assign_parameters(values) for values in bindings], shots, rng)
         return readings._replace(outcomes=self._misread(readings.outcomes, [used[k] for k in measured], rng))
 
     def _gate_noise(self, placed: QuantumCircuit, used: list[int]) -> NoiseModel:
         full = self._device.target
-        small = Target(
-            num_qubits=len(used), qubit_properties=[full.qubit_properties[qubit] for qubit in used]
-        )
+        small = Target(num_qubits=len(used), qubit_properties=[full.qubit_properties[qubit] for qubit in used])
         gates = sorted(set(instructions(placed)))
         for name in sorted({name for name, _ in gates} - {"measure"}):
-            places = {
-                tuple(map(used.index, qubits)): full[name][qubits] for each, qubits in gates if each == name
-            }
+            places = {tuple(map(used.index, qubits)): full[name][qubits] for each, qubits in gates if each == name}
             small.add_instruction(full.operation_from_name(name), places)
         model = NoiseModel()
         for name, qubits, error in basic_device_gate_errors(target=small):
@@ -104,10 +96,7 @@ class Rehearsal(Simulator):
         for index, qubit in enumerate(qubits):
             known = properties.qubit_property(qubit)
             chances = np.array(
-                [
-                    known.get(key, known["readout_error"])[0]
-                    for key in ("prob_meas1_prep0", "prob_meas0_prep1")
-                ]
+                [known.get(key, known["readout_error"])[0] for key in ("prob_meas1_prep0", "prob_meas0_prep1")]
             )
             column, shift = outcomes[:, index % size], int(index < size)
             column ^= (rng.random(len(column)) < chances[column >> shift & 1]).astype(np.uint8) << shift
@@ -119,14 +108,13 @@ def _distributions(
 ) -> list[Floats]:
     """The exact distribution of the bits for each layer. What comes before the layer is simulated once."""
     common = dict(zip(circuit.parameters[:-layer_angles], bindings[0], strict=False))
-    body, tail, reached = circuit.copy_empty_like(), circuit.copy_empty_like(), set()
+    body, tail = circuit.copy_empty_like(), circuit.copy_empty_like()
+    reached: set[Any] = set()
     for item in circuit.assign_parameters(common).data:
         if late := item.is_parameterized() or not reached.isdisjoint(item.qubits):
             reached.update(item.qubits)
         (tail if late else body).append(item)
-    backend = AerSimulator(
-        method="density_matrix", noise_model=noise, fusion_threshold=4, enable_truncation=False
-    )
+    backend = AerSimulator(method="density_matrix", noise_model=noise, fusion_threshold=4, enable_truncation=False)
     body.save_density_matrix()
     state = execute(backend, body, shots=1).data()["density_matrix"]
     start = circuit.copy_empty_like()

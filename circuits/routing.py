@@ -64,9 +64,7 @@ class _Router:
                 del self.holder[self.places[qubit]]
 
 
-def route(
-    choi: Choi, lattice: Lattice, ladder: Ladder, gate_cost: float
-) -> tuple[list[Op], list[Op], list[int]]:
+def route(choi: Choi, lattice: Lattice, ladder: Ladder, gate_cost: float) -> tuple[list[Op], list[Op], list[int]]:
     """The gates before the evolution, those after it, and where each qubit is measured."""
     labelling = choi.labelling(layered=True)
     start = _Router(lattice, ladder, gate_cost)  # backwards in time, from the ladder to the empty device

@@ -40,14 +40,10 @@ class Stim(Simulator):
 
     def memory(self, choi: Choi) -> float:
         if any(label.name != "rx" for label in choi.labels):
-            raise InputError(
-                'stim takes one Pauli string as the operator, not a sum. Use "aer" or "aer_mps".'
-            )
+            raise InputError('stim takes one Pauli string as the operator, not a sum. Use "aer" or "aer_mps".')
         for gate in choi.gates:
             if gate.clifford is None:
-                raise InputError(
-                    f'stim needs Clifford gates, and the {gate} is not one. Use "aer" or "aer_mps".'
-                )
+                raise InputError(f'stim needs Clifford gates, and the {gate} is not one. Use "aer" or "aer_mps".')
         return 0.0
 
     def sample(
@@ -72,9 +68,7 @@ class Stim(Simulator):
             return through_layers(outcomes([], sum(shots)), layers, shots)
         pieces = []
         for rotations, flips, count in zip(layers.rotations, layers.flips, shots, strict=True):
-            layer = [
-                line for k, r in enumerate(rotations) for line in self._both_halves(CLIFFORDS[r], [k], size)
-            ]
+            layer = [line for k, r in enumerate(rotations) for line in self._both_halves(CLIFFORDS[r], [k], size)]
             pieces.append(outcomes(layer + [f"{LETTERS[flip]} {k}" for k, flip in enumerate(flips)], count))
         return in_layers(pieces)
 

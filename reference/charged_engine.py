@@ -23,9 +23,7 @@ class ChargedEngine(Tebd):
     def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
         super().__init__(tensors, max_bond, cutoff)
         self._transfers: WeakKeyDictionary[Gate, Complexes] = WeakKeyDictionary()
-        bonds = [
-            _sectors(*bond) for bond in zip(_charge_operators(tensors), left_grams(tensors), strict=True)
-        ]
+        bonds = [_sectors(*bond) for bond in zip(_charge_operators(tensors), left_grams(tensors), strict=True)]
         self.sizes = [np.array([len(weights) for _, weights in bond]) for bond in bonds]
         self.grams = [_diagonal([weights for _, weights in bond]) for bond in bonds]
         self.tensors = []
@@ -144,7 +142,5 @@ def _windows(before: Ints, after: Ints) -> list[tuple[int, slice, slice, int]]:
 def _diagonal(spectra: list[Floats]) -> Complexes:
     weights = np.concatenate(spectra)
     gram = np.zeros((len(weights), max(map(len, spectra))), complex)
-    gram[np.arange(len(weights)), np.concatenate([np.arange(len(spectrum)) for spectrum in spectra])] = (
-        weights
-    )
+    gram[np.arange(len(weights)), np.concatenate([np.arange(len(spectrum)) for spectrum in spectra])] = weights
     return gram

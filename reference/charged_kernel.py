@@ -103,9 +103,7 @@ def _real_factors(left: Complexes, right: Complexes, sizes: _Sizes) -> tuple[Flo
 
 
 @_compiled
-def store(
-    left: Complexes, right: Complexes, sizes: _Sizes, q: int, first: Complexes, second: Complexes
-) -> None:
+def store(left: Complexes, right: Complexes, sizes: _Sizes, q: int, first: Complexes, second: Complexes) -> None:
     """The inverse of `_factors`, into tensors that start as zeros."""
     before, middle, after = sizes
     bond = _size(middle, q)
@@ -295,9 +293,7 @@ def _overlap(one: Numbers, other: Numbers) -> complex:
 
 
 @_compiled
-def _follow(
-    theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float
-) -> tuple[Numbers, Numbers]:
+def _follow(theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float) -> tuple[Numbers, Numbers]:
     """The left and right matrices of the cheap cut of one sector; `total` is the weight of all sectors."""
     right = (np.conj(old_left).T @ weighted)[:bond]
     _orthonormalise(right)

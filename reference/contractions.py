@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opspread.model.arrays import Codes, Floats
+from opspread.model.arrays import Codes, Floats, Numbers
 from opspread.model.paulis import I
 from opspread.model.results import Values, entropies
 from opspread.reference.tensors import Tensors, carry, is_identity, left_grams
@@ -32,7 +32,7 @@ def measure(tensors: Tensors, extras: frozenset[str]) -> Values:
         density = [carry(gram, tensor[:, 1:]).trace() for gram, tensor in zip(grams, tensors, strict=False)]
         values["density"] = np.pad(density, (before, after))
     if extras & {"entropy", "renyi2"}:
-        spectra = [np.ones(1)] * before + [np.linalg.eigvalsh(gram) for gram in grams[1:-1]]
+        spectra: list[Numbers] = [np.ones(1)] * before + [np.linalg.eigvalsh(gram) for gram in grams[1:-1]]
         values |= entropies(spectra + [np.ones(1)] * after)
     return {name: np.maximum(value, 0) for name, value in values.items()}
 
@@ -45,7 +45,7 @@ def _blanks(tensors: Tensors) -> list[Floats]:
     return blanks[::-1]
 
 
-def _masses(tensors: Tensors) -> Floats:
+def _masses(tensors: Tensors) -> Numbers:
     """P(m), counted from both ends to the middle, which halves the cost."""
     middle = len(tensors) // 2
     left = _counted(tensors[:middle])
@@ -75,7 +75,7 @@ def _widths(tensors: Tensors, endings: list[Floats]) -> Floats:
     return widths
 
 
-def sample(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[Codes, Floats]:
+def sample(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[Codes, Floats, Numbers]:
     """Independent (draw, site) Pauli strings from Π, and the logarithm of the probability of each."""
     strings, logs = np.zeros((count, len(tensors)), np.uint8), np.zeros(count)
     for start in range(0, count, _DRAWS_AT_ONCE):

@@ -26,9 +26,7 @@ class Scales:
         """For terms that are not all diagonal."""
         fields, couplings = np.zeros(sites), np.zeros(sites)
         for string, value in terms.items():
-            (fields if len(string) == 1 and is_diagonal(string) else couplings)[support([string])] += abs(
-                value
-            )
+            (fields if len(string) == 1 and is_diagonal(string) else couplings)[support([string])] += abs(value)
         detuning = max(2 * fields[support([string])].sum() for string in terms if not is_diagonal(string))
         return cls(float(couplings.max()), float(couplings.max() + detuning))
 
@@ -45,7 +43,7 @@ class Scales:
     def cutoff(self, last_time: float, angle: float) -> float:
         """Finest on short runs, which can afford it, and on very long ones, where the losses add up."""
         span = self.coupling * last_time / 750
-        return max(6e-7 * angle**2 * min(span, 1 / span), 1e-14)
+        return max(1.6e-6 * angle**2 * min(span, 1 / span), 1e-14)
 
 
 def doubtful_weight(angle: float = _LARGE_ANGLE) -> float:

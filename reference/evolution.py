@@ -50,9 +50,7 @@ class Evolution:
         self.schedule, cutoff, self._doubt = self._plan()
         self.cutoff = cutoff if method.cutoff is None else method.cutoff
         self._steps = self.schedule.steps(problem.times.max())
-        self._pairs = [
-            gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2
-        ]
+        self._pairs = [gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2]
         self.engine = self._engine_name()
 
     def _plan(self) -> tuple[Schedule, float, float]:
@@ -63,9 +61,7 @@ class Evolution:
         terms = terms_of(model)
         if all(map(is_diagonal, terms)):  # they commute, and so matter only where the operator flips a spin
             flipped = {site for string in self.problem.operator for site, pauli in string if pauli != Z}
-            felt = {
-                string: value for string, value in terms.items() if flipped.intersection(support([string]))
-            }
+            felt = {string: value for string, value in terms.items() if flipped.intersection(support([string]))}
             return Trotter(Hamiltonian(model.sites, felt), last, order=1), _FINE_CUTOFF, doubtful_weight()
         scales = Scales.of(terms, model.sites)
         dt = method.dt or scales.step(last, method.order)
@@ -103,9 +99,7 @@ class Evolution:
         return 2000 * max(bonds) ** 2 + 150 * sum(bond**2 for bond in bonds)
 
     def _step_seconds(self, bonds: list[int], engine: str | None = None) -> float:
-        overhead, per_cube = {"u1": (3e-5, 1e-9), "real": (1e-4, 8e-9), "quimb": (1e-3, 5e-8)}[
-            engine or self.engine
-        ]
+        overhead, per_cube = {"u1": (3e-5, 1e-9), "real": (1e-4, 8e-9), "quimb": (1e-3, 5e-8)}[engine or self.engine]
         cuts = [bond for site, end in self._pairs for bond in bonds[site + 1 : end + 1] if bond > 1]
         return sum(overhead + per_cube * bond**3 for bond in cuts) / 2
 
@@ -185,9 +179,7 @@ class Evolution:
     def settings(self) -> dict[str, Any]:
         method = self.method
         record = {"method": "mps", "engine": self.engine, "max_bond": method.max_bond, "cutoff": self.cutoff}
-        return record | (
-            {"dt": self.schedule.dt, "order": method.order} if isinstance(self.schedule, Trotter) else {}
-        )
+        return record | ({"dt": self.schedule.dt, "order": method.order} if isinstance(self.schedule, Trotter) else {})
 
 
 def shift(one: Values, other: Values) -> Any:

@@ -35,9 +35,7 @@ class Diagonalisation:
     def _estimate(self) -> None:
         sites, model, operator = self.problem.sites, self.problem.model, self.problem.operator
         sizes = [math.comb(sites, ones) for ones in range(sites + 1)] if self.conserved else [2**sites]
-        flips = (
-            0 if conserves_total_z(operator) else max(sum(p != Z for _, p in string) for string in operator)
-        )
+        flips = 0 if conserves_total_z(operator) else max(sum(p != Z for _, p in string) for string in operator)
         elements = sum(m * n for a, m in enumerate(sizes) for b, n in enumerate(sizes) if abs(a - b) <= flips)
         largest = max(sizes)
         real = not isinstance(model, Floquet) and _is_real(terms_of(model)) and _is_real(operator)
@@ -89,15 +87,11 @@ class Diagonalisation:
         if self.extras & {"entropy", "renyi2"}:
             values |= entropies(matrix.schmidt_weights(cut) for cut in range(1, matrix.sites))
         if "magic" in self.extras:
-            values["magic"] = max(
-                0.0, -np.log(sum(weights @ weights for _, weights in matrix.pauli_weights()))
-            )
+            values["magic"] = max(0.0, -np.log(sum(weights @ weights for _, weights in matrix.pauli_weights())))
         return values
 
 
-def _evolve(
-    block: Numbers, phases: tuple[Numbers, Numbers], vectors: tuple[Numbers, Numbers], out: Floats
-) -> None:
+def _evolve(block: Numbers, phases: tuple[Numbers, Numbers], vectors: tuple[Numbers, Numbers], out: Floats) -> None:
     """Write Re O(t) + Im O(t) of one block; two real products where everything is real."""
     left, right = phases
     if np.iscomplexobj(block):
@@ -148,6 +142,4 @@ def _sparse_gate(gate: Gate, sites: int) -> csr_array:
     local = (states[:, None] & bits[-1] == bits).argmax(axis=1)
     rows = states & ~bits[-1] | bits[:, None]
     columns = np.broadcast_to(states, rows.shape)
-    return csr_array(
-        (gate.matrix[:, local].ravel(), (rows.ravel(), columns.ravel())), shape=(len(states),) * 2
-    )
+    return csr_array((gate.matrix[:, local].ravel(), (rows.ravel(), columns.ravel())), shape=(len(states),) * 2)

@@ -44,9 +44,7 @@ class SectorMatrix:
     def at(self, row: Ints, column: Ints) -> Floats:
         shift = self.table[np.bitwise_count(column).astype(np.int64) - np.bitwise_count(row) + self.sites]
         start = self.rows[shift, row]
-        return self.data[
-            np.where((shift >= 0) & (start >= 0), start + self.columns[column], -1)
-        ]  # the last is 0
+        return self.data[np.where((shift >= 0) & (start >= 0), start + self.columns[column], -1)]  # the last is 0
 
     def pauli_weights(self) -> Iterator[tuple[Ints, Floats]]:
         """In pieces, the support of every Pauli string as a bit mask, and its squared amplitude."""
@@ -62,9 +60,7 @@ class SectorMatrix:
             from opspread.reference.support_kernel import support_weights
 
             return support_weights(self.sites, self.data, self.table, self.rows, self.columns)
-        return np.sum(
-            [np.bincount(masks, weights, 2**self.sites) for masks, weights in self.pauli_weights()], 0
-        )
+        return np.sum([np.bincount(masks, weights, 2**self.sites) for masks, weights in self.pauli_weights()], 0)
 
     def schmidt_weights(self, cut: int) -> Floats:
         """The squared Schmidt values, not normalised, between the first `cut` sites and the rest."""
@@ -90,8 +86,6 @@ def _state_pairs(sites: range, charge: int | None, at_once: int) -> Iterator[Int
     states = np.arange(2 ** len(sites)) << sites[0]
     ones = np.bitwise_count(states).astype(np.int64)
     for part in np.array_split(np.arange(len(states)), min(len(states), -(-(len(states) ** 2) // at_once))):
-        fits = (
-            np.full((len(part), len(states)), True) if charge is None else ones[part, None] - ones == charge
-        )
+        fits = np.full((len(part), len(states)), True) if charge is None else ones[part, None] - ones == charge
         first, second = np.nonzero(fits)
         yield np.array([states[part[first]], states[second]])

@@ -51,17 +51,16 @@ def solve(
     """
     problem = pose(model, times, operator)
     values, settings = solution(problem, as_method(method), as_observables(observables), progress=progress)
-    if np.any(values.get("doubtful")):
+    if np.any(values.get("doubtful", False)):
+        first = problem.times[values["doubtful"]].min()
         warn(
             f"Truncation discarded a weight of {values['discarded_weight'].max():.2g}, so the results from "
-            f"t = {problem.times[values['doubtful']].min():g} on are doubtful. Raise max_bond, or measure the error with check=True."
+            f"t = {first:g} on are doubtful. Raise max_bond, or measure the error with check=True."
         )
     return dataset(problem.times, values, problem.settings() | settings)
 
 
-def solution(
-    problem: Problem, method: MPS | ED | None, extras: frozenset[str], *, progress: bool
-) -> Solution:
+def solution(problem: Problem, method: MPS | ED | None, extras: frozenset[str], *, progress: bool) -> Solution:
     """The variables of a result, and the settings of the method that gave them."""
     if method is None:
         values, settings = _closed_form(problem, extras) or _cheapest(problem, extras, progress)
@@ -70,9 +69,7 @@ def solution(
     else:
         values, settings = _by_mps(Evolution(problem, method), extras, progress)
     means = {"length": mean_of(values["p_length"]), "mass": mean_of(values["p_mass"])}
-    return means | {
-        name: value for name, value in values.items() if name in extras or name not in ON_REQUEST
-    }, settings
+    return means | {name: value for name, value in values.items() if name in extras or name not in ON_REQUEST}, settings
 
 
 def checked_memory(problem: Problem, method: MPS | ED | None, extras: frozenset[str]) -> float:

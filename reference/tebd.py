@@ -15,9 +15,7 @@ from opspread.reference.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_b
 _SPARE = 0.2  # the share of extra vectors that an exact cut keeps, so that many cheap cuts can follow it
 _SMALL_BOND = 16  # below this an exact cut is cheap too, and is never passed over at a loss
 _TOLERATED = 10  # what a cheap cut of a full bond may lose, in units of the least weight that it keeps
-_REFRESH = (
-    200  # cheap cuts in a row, after which an exact one lets the bond shrink and its sectors trade places
-)
+_REFRESH = 200  # cheap cuts in a row, after which an exact one lets the bond shrink and its sectors trade places
 
 Cut = tuple[Numbers, Numbers, Numbers, Ints]
 """The tensors left and right of a bond, its Gram matrix, and the size of each of its charge sectors."""

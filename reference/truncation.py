@@ -38,9 +38,7 @@ def spectrum_by_svd(matrix: Numbers) -> tuple[Floats, Numbers]:
     return values**2, vectors
 
 
-def keep(
-    spectra: list[Floats], max_bond: int, cutoff: float, spare: float = 0
-) -> tuple[list[int], float, float]:
+def keep(spectra: list[Floats], max_bond: int, cutoff: float, spare: float = 0) -> tuple[list[int], float, float]:
     """How many vectors each charge sector keeps, the weight kept and the weight dropped.
 
     Every sector but the first stands for two, of opposite charge, which stay or go together. The share

@@ -20,18 +20,14 @@ _EXTRA_BUDGET = 20.0  # and for the Trotter error
 _PLAIN: frozenset[str] = frozenset()
 
 
-def under_gates(
-    problem: Problem, dt: float, order: int, method: MPS | None, *, progress: bool
-) -> Values | None:
+def under_gates(problem: Problem, dt: float, order: int, method: MPS | None, *, progress: bool) -> Values | None:
     """The distributions under the circuit's own gates, or None if they would cost too much."""
     if values := closed_forms.clifford(problem, schedule_for(problem.model, dt, order)):
         return values | {"discarded_weight": np.zeros(len(problem.times))}
     chosen = method or MPS()
     settings = replace(chosen, dt=dt, order=order, cutoff=1e-13 if chosen.cutoff is None else chosen.cutoff)
     try:
-        return Evolution(problem, settings).measure(
-            _PLAIN, progress=progress, budget=np.inf if method else _BUDGET
-        )
+        return Evolution(problem, settings).measure(_PLAIN, progress=progress, budget=np.inf if method else _BUDGET)
     except TooCostlyError:
         return None
 
@@ -40,9 +36,7 @@ def trotter_error(problem: Problem, stepped: Values) -> Values:
     """How far the mean length or mass under the gates is from continuous time; NaN where that is not known."""
     if isinstance(problem.model, Floquet):
         return {}
-    exact = (
-        closed_forms.free_fermions(problem, _PLAIN) or closed_forms.lbits(problem, _PLAIN) or _solved(problem)
-    )
+    exact = closed_forms.free_fermions(problem, _PLAIN) or closed_forms.lbits(problem, _PLAIN) or _solved(problem)
     if exact is None:
         return {"trotter_error": np.full(len(problem.times), np.nan)}
     unsure = exact.get("doubtful", False) | stepped.get("doubtful", False)

@@ -37,9 +37,7 @@ def fit_p_value(counts: Floats, expected: Floats, smallest: float, rng: np.rando
     drawn = exceeding = 0
     while drawn < min(10 / smallest, _MOST_DRAWS):
         batch = min(max(drawn, 200), 10**6 // len(counts) + 1)
-        worse = np.flatnonzero(
-            surprise(rng.multinomial(shots, expected, batch).astype(float)) >= observed - 1e-6
-        )
+        worse = np.flatnonzero(surprise(rng.multinomial(shots, expected, batch).astype(float)) >= observed - 1e-6)
         if exceeding + len(worse) >= _EXCEEDANCES:
             return _EXCEEDANCES / (drawn + int(worse[_EXCEEDANCES - exceeding - 1]) + 1)
         drawn, exceeding = drawn + batch, exceeding + len(worse)

@@ -93,9 +93,7 @@ def mitigate(signal: Snapshots, calibration: Snapshots, rng: np.random.Generator
 def _in_full(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tuple[Values, Floats]:
     """The estimates, and the f(A) that they were divided by."""
     powers = 1 << np.arange(len(active))
-    supports, divisors = _divided(
-        *(s.histogram(s.occupied @ powers, 2 ** len(active)) for s in (signal, noise))
-    )
+    supports, divisors = _divided(*(s.histogram(s.occupied @ powers, 2 ** len(active)) for s in (signal, noise)))
     return marginals(all_supports(len(active)), supports, active, sites), divisors
 
 
@@ -115,8 +113,8 @@ def _locally(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tu
     blank_from = np.column_stack([supports[:, 0] for supports, _ in corrected])
     p_length = np.zeros((len(errors), sites + 1))
     p_length[:, np.r_[0, np.add(active, 1)]] = np.diff(blank_from, prepend=0, append=1)
-    masses = [s.histogram(np.count_nonzero(s.occupied, axis=1), len(active) + 1) for s in (signal, noise)]
-    p_mass = np.pad(unfolded_masses(*masses, density.sum(axis=1)), ((0, 0), (0, sites - len(active))))
+    seen, hits = (s.histogram(np.count_nonzero(s.occupied, axis=1), len(active) + 1) for s in (signal, noise))
+    p_mass = np.pad(unfolded_masses(seen, hits, density.sum(axis=1)), ((0, 0), (0, sites - len(active))))
     divisors = np.column_stack([single, *(each[:, -1] for _, each in corrected)])
     return {"p_length": p_length, "p_mass": p_mass, "density": density}, divisors
 

@@ -24,9 +24,7 @@ class Snapshots:
         """Undo each shot's random layer, whose (layer, site, outcome) table is `meaning`."""
         order = np.argsort(layers, kind="stable")
         pieces = np.split(outcomes[order], np.cumsum(np.bincount(layers))[:-1])
-        paulis = np.concatenate(
-            [relabelled(piece, table) for piece, table in zip(pieces, meaning, strict=False)]
-        )
+        paulis = np.concatenate([relabelled(piece, table) for piece, table in zip(pieces, meaning, strict=False)])
         return cls(paulis, layers[order], active, sites)
 
     def __len__(self) -> int:

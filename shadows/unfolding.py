@@ -19,7 +19,7 @@ def unfolded_masses(measured: Floats, errors: Floats, means: Floats) -> Floats:
     """(resample, mass) probabilities, from those of the signal and the calibration, and the true means."""
     masses, hits = np.arange(measured.shape[1]), np.flatnonzero(errors[0])
     require_memory(8 * len(hits) * len(masses) ** 2, "Mitigating P(m)", "Turn mitigation off.")
-    responses = np.array([_response(len(masses) - 1, count) for count in hits])
+    responses = np.array([_response(len(masses) - 1, count) for count in hits.tolist()])
     constraints = _FIRM * np.array([np.ones(len(masses)), masses / len(masses)])
     fits = []
     for seen, chances, mean in zip(measured, errors[:, hits], means, strict=True):
@@ -33,16 +33,11 @@ def unfolded_masses(measured: Floats, errors: Floats, means: Floats) -> Floats:
 def _response(sites: int, hits: int) -> Floats:
     """(measured mass, true mass) probabilities, given the number of sites hit."""
     mass, inside, emptied = np.ogrid[: sites + 1, : hits + 1, : hits + 1]
-    overlap = np.exp(
-        _log_choose(mass, inside) + _log_choose(sites - mass, hits - inside) - _log_choose(sites, hits)
-    )
-    chances = overlap * np.exp(
-        _log_choose(inside, emptied) + (inside - emptied) * np.log(2) - inside * np.log(3)
-    )
+    overlap = np.exp(_log_choose(mass, inside) + _log_choose(sites - mass, hits - inside) - _log_choose(sites, hits))
+    chances = overlap * np.exp(_log_choose(inside, emptied) + (inside - emptied) * np.log(2) - inside * np.log(3))
     seen = (mass + hits - inside - emptied).clip(0, sites)
-    return np.bincount((seen * (sites + 1) + mass).ravel(), chances.ravel(), (sites + 1) ** 2).reshape(
-        sites + 1, -1
-    )
+    summed = np.bincount((seen * (sites + 1) + mass).ravel(), chances.ravel(), (sites + 1) ** 2)
+    return np.asarray(summed, float).reshape(sites + 1, -1)
 
 
 def _log_choose(n: Ints | int, k: Ints | int) -> Floats:

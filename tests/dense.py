@@ -30,9 +30,7 @@ def hamiltonian_of(model):
     if isinstance(model, opspread.LBit):
         terms = [(h, "Z", j) for j, h in enumerate(model.fields, 1)]
         pairs = itertools.combinations(range(model.sites), 2)
-        return pauli_sum(
-            model.sites, *terms, *((-model.couplings[j, k], "ZZ", j + 1, k + 1) for j, k in pairs)
-        )
+        return pauli_sum(model.sites, *terms, *((-model.couplings[j, k], "ZZ", j + 1, k + 1) for j, k in pairs))
     return model
 
 
@@ -48,9 +46,7 @@ def amplitudes(model, time, operator):
 def expand(matrix):
     sites = len(matrix).bit_length() - 1
     tensor = matrix.reshape((2,) * 2 * sites)  # the last site comes first
-    tensor = tensor.transpose(
-        [axis for site in range(sites) for axis in (sites - 1 - site, 2 * sites - 1 - site)]
-    )
+    tensor = tensor.transpose([axis for site in range(sites) for axis in (sites - 1 - site, 2 * sites - 1 - site)])
     tensor = tensor.reshape((4,) * sites)
     for _ in range(sites):
         tensor = np.tensordot(tensor, PAULIS.reshape(4, 4).conj(), axes=(0, 1))
@@ -82,9 +78,7 @@ def observables(a, initial=None):
     values["entropy"] = np.array([-(w[w > 0] * np.log(w[w > 0])).sum() for w in spectra])
     values["renyi2"] = np.array([-np.log((w**2).sum()) for w in spectra])
     values["magic"] = -np.log((a**4).sum())
-    values["length"], values["mass"] = (
-        values[name] @ np.arange(sites + 1) for name in ("p_length", "p_mass")
-    )
+    values["length"], values["mass"] = (values[name] @ np.arange(sites + 1) for name in ("p_length", "p_mass"))
     return values if initial is None else values | {"autocorrelation": np.vdot(a, initial)}
 
 
@@ -122,9 +116,7 @@ COMPLEX = pauli_sum(
     (0.45, "XX", 2, 3), (-0.2, "Z", 4),
 )  # fmt: skip
 _CHIRAL = pauli_sum(5, (0.3, "XY", 2, 3), (-0.3, "YX", 2, 3), (-0.2, "XY", 4, 5), (0.2, "YX", 4, 5))
-_CURRENT = pauli_sum(
-    5, (0.6, "XY", 2, 3), (-0.6, "YX", 2, 3), (0.5, "Z", 4), (0.2, "XX", 1, 4), (0.2, "YY", 1, 4)
-)
+_CURRENT = pauli_sum(5, (0.6, "XY", 2, 3), (-0.6, "YX", 2, 3), (0.5, "Z", 4), (0.2, "XX", 1, 4), (0.2, "YY", 1, 4))
 
 # name: model, operator, the engines that take them
 CASES = {

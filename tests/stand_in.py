@@ -36,11 +36,6 @@ def _execute(job, number):
     for item in program.items:
         if hasattr(item, "samplex"):
             item.samplex.finalize()
-        timeless = item.circuit.copy_empty_like(vars_mode="drop")  # Aer cannot resolve stretchy delays
-        for instruction in item.circuit.data:
-            if instruction.name not in ("delay", "barrier"):
-                timeless.append(instruction)
-        item.circuit = timeless
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "cz")
     backend = AerSimulator(method="density_matrix", noise_model=noise)
@@ -108,13 +103,18 @@ class StandIn:
         match method, parts:
             case "POST", ["identity", "token"]:
                 claims = json.dumps({"iat": int(time.time()), "exp": int(time.time()) + 3600})
-                pieces = [base64.urlsafe_b64encode(piece.encode()).decode() for piece in ('{"alg":"none"}', claims, "sig")]
+                pieces = [
+                    base64.urlsafe_b64encode(piece.encode()).decode() for piece in ('{"alg":"none"}', claims, "sig")
+                ]
                 return 200, {"access_token": ".".join(pieces).replace("=", ""), "expires_in": 3600}
             case "POST", ["v3", "resources", "search"]:
                 instance = {"crn": INSTANCE, "service_plan_unique_id": "plan", "name": "local", "tags": []}
                 return 200, {"items": [instance | {"doc": {"extensions": {"backends": [DEVICE]}}}]}
             case "GET", ["plan"]:
-                return 200, {"overview_ui": {"en": {"display_name": "Open"}}, "metadata": {"pricing": {"type": "free"}}}
+                return 200, {
+                    "overview_ui": {"en": {"display_name": "Open"}},
+                    "metadata": {"pricing": {"type": "free"}},
+                }
             case "GET", ["backends"]:
                 return 200, {"devices": [{"name": DEVICE, "status": {"name": "online"}}]}
             case "GET", ["backends", _, "configuration"]:
@@ -154,4 +154,10 @@ class StandIn:
 
     def _summary(self, job):
         state = {"status": job["status"]} | ({"reason": "The fridge is warm"} if job["status"] == "Failed" else {})
-        return {"id": job["id"], "backend": DEVICE, "program": {"id": "executor"}, "tags": job["tags"], "state": state}
+        return {
+            "id": job["id"],
+            "backend": DEVICE,
+            "program": {"id": "executor"},
+            "tags": job["tags"],
+            "state": state,
+        }

@@ -19,11 +19,14 @@ def test_the_demo(cli):
     assert {path.name for path in Path("demo").glob("[!.]*")} == {"result.nc", "shots.nc", "histograms.png"}
     same = opspread.run(opspread.XXZ.random(6, 2, seed=1), [1, 2, 4], seed=1)
     assert opspread.load("demo").identical(same)
-    assert cli("plot demo --format PDF --csv")[1].split() == ["demo/histograms.pdf", "demo/growth.pdf", "demo/summary.csv"]
+    written = cli("plot demo --format PDF --csv")[1].replace("demo/", "").split()
+    assert written == ["histograms.pdf", "growth.pdf", "light_cone.pdf", "summary.csv"]
 
 
 def test_json_holds_every_variable_at_full_precision(cli):
-    printed = json.loads(cli("solve --fields -0.3,1.2,0.8 --delta 0,5 --times log:0.1:500:4 --observables all --json")[1])
+    printed = json.loads(
+        cli("solve --fields -0.3,1.2,0.8 --delta 0,5 --times log:0.1:500:4 --observables all --json")[1]
+    )
     result = opspread.solve(opspread.XXZ([-0.3, 1.2, 0.8], delta=0.5), "log:0.1:500:4", observables="all")
     assert printed == {name: value.values.tolist() for name, value in result.variables.items()}
 
@@ -31,8 +34,15 @@ def test_json_holds_every_variable_at_full_precision(cli):
 def test_every_way_to_give_the_same_model(cli):
     Path("fields.csv").write_text("h\n0,6\n-1,0\n")
     Path("terms.txt").write_text("0.3 Z1 - 0.5 Z2\n0.25 X1 X2\n0.25 Y1 Y2\n0.25 Z1 Z2\n")
-    models = ["--fields=0.6,−1", "--fields fields.csv", "--hamiltonian terms.txt", "--fields 0.6,-1 --dt 0.05"]
-    first, *others = (json.loads(cli(f"solve {model} --times 3 --operator x_1 --json")[1])["p_mass"] for model in models)
+    models = [
+        "--fields=0.6,−1",
+        "--fields fields.csv",
+        "--hamiltonian terms.txt",
+        "--fields 0.6,-1 --dt 0.05",
+    ]
+    first, *others = (
+        json.loads(cli(f"solve {model} --times 3 --operator x_1 --json")[1])["p_mass"] for model in models
+    )
     assert_allclose(others, [first] * 3, atol=1e-9)
 
 
@@ -44,7 +54,7 @@ def test_a_circuit_file_on_noisy_stim(cli):
 
 def test_analyze_prints_histograms_and_null_for_the_unknown_time(cli):
     Path("counts.txt").write_text("{'00 01': 3, '10 10': 1}")
-    assert "0.75 ± 0.22" in cli("analyze counts.txt --out seen")[1]
+    assert "0.75 ± 0.25" in cli("analyze counts.txt --out seen")[1]
     printed = json.loads(cli("analyze counts.txt --json")[1])
     assert (printed["time"], printed["p_length"]) == ([None], [[0, 0.75, 0.25]])
 

@@ -16,7 +16,13 @@ from opspread import XXZ, InputError, analyze, export
 def measure(files, noise=None, shots=3000):
     backend = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
     circuits = transpile([qasm3.loads(path.read_text()) for path in files], backend, optimization_level=0)
-    return dict(zip([path.stem for path in files], backend.run(circuits, shots=shots, seed_simulator=1).result().get_counts(), strict=True))
+    return dict(
+        zip(
+            [path.stem for path in files],
+            backend.run(circuits, shots=shots, seed_simulator=1).result().get_counts(),
+            strict=True,
+        )
+    )
 
 
 def test_round_trip_with_and_without_the_manifest(tmp_path):
@@ -28,7 +34,11 @@ def test_round_trip_with_and_without_the_manifest(tmp_path):
     for name, each in counts.items():
         (tmp_path / f"{name.upper()}.csv").write_text("\n".join(f"{key},{n}" for key, n in each.items()))
     (tmp_path / "all.json").write_text(json.dumps(counts))
-    for same in (analyze(tmp_path), analyze(tmp_path / "all.json", manifest=tmp_path), analyze(list(counts.values()), manifest=tmp_path)):
+    for same in (
+        analyze(tmp_path),
+        analyze(tmp_path / "all.json", manifest=tmp_path),
+        analyze(list(counts.values()), manifest=tmp_path),
+    ):
         xr.testing.assert_identical(same, result)
     plain = analyze(counts["signal_t001_layer002"])
     assert (np.abs(plain.p_mass.values - result.reference_p_mass.values) < 4.5 * plain.p_mass_error.values + 1e-3).all()

@@ -139,7 +139,9 @@ def test_fields(text, saved):
         assert read_fields(saved(text, encoding, "\r\n")) == [-0.5, 1.25, 1e5]
 
 
-@pytest.mark.parametrize("text", ["1,5\n2,25\n3,5", "1,234\n5,678", "0,5", "0,5, 1,5", "1 2\n4 5", "0.5\nnan", "h", "O.5\n0.3"])
+@pytest.mark.parametrize(
+    "text", ["1,5\n2,25\n3,5", "1,234\n5,678", "0,5", "0,5, 1,5", "1 2\n4 5", "0.5\nnan", "h", "O.5\n0.3"]
+)
 def test_ambiguous_fields_are_refused(text, saved):
     with pytest.raises(InputError):
         read_fields(saved(text))
@@ -167,8 +169,12 @@ def test_unreadable_hamiltonians(text, saved):
 
 
 def test_circuits_in_both_versions_of_openqasm(saved):
-    two = read_circuit(saved('OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nrx(0.3) q[0];\ncx q[0],q[1];', "utf-16"))
-    three = read_circuit(saved('OPENQASM 3;\ninclude "stdgates.inc";\nqubit[2] q;\nrx(0.3) q[0];\ncx q[0],q[1];', "utf-8-sig"))
+    two = read_circuit(
+        saved('OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nrx(0.3) q[0];\ncx q[0],q[1];', "utf-16")
+    )
+    three = read_circuit(
+        saved('OPENQASM 3;\ninclude "stdgates.inc";\nqubit[2] q;\nrx(0.3) q[0];\ncx q[0],q[1];', "utf-8-sig")
+    )
     xr.testing.assert_allclose(opspread.solve(two, [3]), opspread.solve(three, [3]))
     for text in ("OPENQASM 3;\nqubit[1000000000] q;", "OPENQASM 3;\nhello there"):
         with pytest.raises(InputError):
@@ -238,7 +244,10 @@ def test_any_times_text_is_read_or_refused(text):
         assert ((times := as_times(text)) >= 0).all() & np.isfinite(times).all()
 
 
-@given(pieces(*"01 ,;:\t\n{}[]'\".e-", "0x", "0101", "count", "np.int64(", ")", "9" * 5000), st.sampled_from([None, 2]))
+@given(
+    pieces(*"01 ,;:\t\n{}[]'\".e-", "0x", "0101", "count", "np.int64(", ")", "9" * 5000),
+    st.sampled_from([None, 2]),
+)
 def test_any_counts_text_is_read_or_refused(text, sites):
     with contextlib.suppress(InputError):
         counts = tidy(parse_counts(text, "counts"), "counts", sites, reverse_bits=False)

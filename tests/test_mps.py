@@ -39,7 +39,14 @@ def test_one_truncating_gate_loses_the_schmidt_tail_and_no_more(engine, cutoff):
     gate[1:3, 1:3] = random_unitary(2, seed=4).data
     circuit = QuantumCircuit(4)
     circuit.unitary(gate, [1, 2])
-    terms = [(0.9, "Z", 2), (0.5, "XX", 1, 2), (0.5, "YY", 1, 2), (0.4, "XY", 3, 4), (-0.4, "YX", 3, 4), (0.3, "ZZ", 1, 3)]
+    terms = [
+        (0.9, "Z", 2),
+        (0.5, "XX", 1, 2),
+        (0.5, "YY", 1, 2),
+        (0.4, "XY", 3, 4),
+        (-0.4, "YX", 3, 4),
+        (0.3, "ZZ", 1, 3),
+    ]
     operator = pauli_sum(4, *terms)
     exact = dense.amplitudes(circuit, 1, operator)
     weights = np.linalg.svd(exact.reshape(16, 16), compute_uv=False) ** 2
@@ -58,7 +65,9 @@ def test_bonds_grow_fast_enough_without_disorder(engine):
     exact = solve(chain, [2, 5], method=ED())
     free = solve(chain, [2, 5], method=MPS(engine=engine, dt=0.25, max_bond=256, cutoff=1e-12))
     assert_allclose(free.p_length, exact.p_length, atol=3e-6)
-    tuned, plain = (solve(chain, [8], method=MPS(engine=e, dt=0.1, order=2, max_bond=32, cutoff=1e-12)) for e in (engine, "quimb"))
+    tuned, plain = (
+        solve(chain, [8], method=MPS(engine=e, dt=0.1, order=2, max_bond=32, cutoff=1e-12)) for e in (engine, "quimb")
+    )
     assert plain.discarded_weight[0] > 1e-3
     assert tuned.discarded_weight[0] < 1.5 * plain.discarded_weight[0]
     assert abs(tuned.length[0] - plain.length[0]) < 0.02
@@ -96,7 +105,13 @@ def test_memory_and_norm_stay_put_over_ten_thousand_steps(engine):
 
 
 @settings(max_examples=15)
-@given(st.lists(st.tuples(st.sampled_from(["Y", "XY", "YZ", "ZY", "YX", "X", "ZZ"]), st.integers(1, 3), st.floats(-1, 1)), min_size=1, max_size=6))
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(["Y", "XY", "YZ", "ZY", "YX", "X", "ZZ"]), st.integers(1, 3), st.floats(-1, 1)),
+        min_size=1,
+        max_size=6,
+    )
+)
 def test_terms_with_one_y_keep_their_sign(terms):
     model = pauli_sum(4, *((value, letters, *range(site, site + len(letters))) for letters, site, value in terms))
     operator = pauli_sum(4, (1, "X", 2), (0.5, "YZ", 3, 4))
@@ -126,8 +141,13 @@ def test_the_warning_does_not_fade_with_smaller_steps():
 def test_the_check_tells_trotter_from_truncation():
     chain = XXZ.random(6, 1, seed=2)
     exact = solve(chain, [6], method=ED())
-    coarse, narrow = (solve(chain, [6], method=MPS(check=True, **s)) for s in ({"dt": 0.5, "order": 2}, {"max_bond": 12 * 2}))
-    for result, cause, other in ((coarse, "trotter_error", "truncation_error"), (narrow, "truncation_error", "trotter_error")):
+    coarse, narrow = (
+        solve(chain, [6], method=MPS(check=True, **s)) for s in ({"dt": 0.5, "order": 2}, {"max_bond": 12 * 2})
+    )
+    for result, cause, other in (
+        (coarse, "trotter_error", "truncation_error"),
+        (narrow, "truncation_error", "trotter_error"),
+    ):
         error = max(abs(result[name][0] - exact[name][0]) for name in ("length", "mass"))
         assert result[cause][0] == pytest.approx(float(error), rel=0.2)
         assert result[other][0] < error / 20

@@ -35,8 +35,12 @@ def test_stored_snapshots_follow_each_strings_probability(name, backend, tmp_pat
 def test_the_trotter_error_is_shown_apart_from_the_verdict():
     result = run(CHAIN, [3], dt=1.5, order=1, seed=1)
     operator = pauli_sum(5, (1, "Z", 1))
-    gates, continuous = (dense.observables(a) for a in (stepped(CHAIN, 3, operator, 1.5, 1), dense.amplitudes(CHAIN, 3, operator)))
-    assert result.trotter_error[0] == pytest.approx(max(abs(gates[n] - continuous[n]) for n in ("length", "mass")), abs=1e-6)
+    gates, continuous = (
+        dense.observables(a) for a in (stepped(CHAIN, 3, operator, 1.5, 1), dense.amplitudes(CHAIN, 3, operator))
+    )
+    assert result.trotter_error[0] == pytest.approx(
+        max(abs(gates[n] - continuous[n]) for n in ("length", "mass")), abs=1e-6
+    )
     assert result.trotter_error[0] > 5 * result.length_error[0]
     assert result.agrees
 

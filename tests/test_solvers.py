@@ -19,9 +19,7 @@ def assert_matches_dense(result, model, operator, atol, skip=()):
     for index, time in enumerate(result.time.values):
         expected = dense.observables(dense.amplitudes(model, time, operator), initial)
         for name in set(expected).intersection(result.data_vars).difference(skip):
-            assert_allclose(
-                result[name][index], expected[name], atol=atol, rtol=0, err_msg=f"{name}, t = {time}"
-            )
+            assert_allclose(result[name][index], expected[name], atol=atol, rtol=0, err_msg=f"{name}, t = {time}")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -35,9 +33,7 @@ def test_ed_gives_every_observable(name):
 @pytest.mark.parametrize(("name", "engine"), ENGINE_CASES)
 def test_mps_gives_every_observable(name, engine):
     model, operator, _ = CASES[name]
-    result = solve(
-        model, TIMES, operator, method=MPS(engine=engine, dt=0.15, cutoff=1e-13), observables="all"
-    )
+    result = solve(model, TIMES, operator, method=MPS(engine=engine, dt=0.15, cutoff=1e-13), observables="all")
     assert result.attrs["engine"] == engine
     assert_matches_dense(result, model, operator, atol=2e-6, skip=["magic"])
     magic = dense.observables(dense.amplitudes(model, 2, operator))["magic"]
@@ -88,9 +84,7 @@ def test_a_field_turns_x_towards_minus_y():
 @pytest.mark.parametrize("method", [None, MPS(cutoff=1e-14)])
 def test_clean_free_chain(method):
     result = solve(XXZ(np.zeros(30), delta=0), [2], method=method)
-    assert_allclose(
-        result.p_length[0].cumsum()[1:5], [0.11063041, 0.68986133, 0.96082373, 0.9974167], atol=1e-7
-    )
+    assert_allclose(result.p_length[0].cumsum()[1:5], [0.11063041, 0.68986133, 0.96082373, 0.9974167], atol=1e-7)
 
 
 @pytest.mark.parametrize(

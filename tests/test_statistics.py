@@ -30,7 +30,14 @@ def assert_rate(events, rate):
 def test_error_bars_cover(noisy):
     rng = np.random.default_rng(1)
     runs = [estimate(draw(AMPLITUDES, 2000, rng), noisy=noisy) for _ in range(500)]
-    for name, index in [("length", ()), ("mass", ()), ("magic", ()), ("p_length", 2), ("p_width", 1), ("density", 2)]:
+    for name, index in [
+        ("length", ()),
+        ("mass", ()),
+        ("magic", ()),
+        ("p_length", 2),
+        ("p_width", 1),
+        ("density", 2),
+    ]:
         pulls = np.abs([(np.array(r[name] - EXACT[name]) / (r[f"{name}_error"] + 1e-300))[index] for r in runs])
         assert_rate(pulls < 1, 0.683)
         assert_rate(pulls < 2, 0.95)
@@ -41,7 +48,9 @@ def test_true_histograms_are_rejected_at_the_stated_rate(shots):
     rng = np.random.default_rng(2)
     expected = np.array([0, 0.55, 0.3, 0.11, 0.0389, 1e-3, 1e-4, 1e-9, 0])  # sparse and empty bins
     expected /= expected.sum()
-    p_values = np.array([comparison.fit_p_value(rng.multinomial(shots, expected), expected, 0.01, rng) for _ in range(1500)])
+    p_values = np.array(
+        [comparison.fit_p_value(rng.multinomial(shots, expected), expected, 0.01, rng) for _ in range(1500)]
+    )
     for level in (0.01, 0.05, 0.3):
         assert_rate(p_values <= level, level)
 

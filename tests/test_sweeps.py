@@ -132,7 +132,15 @@ def test_a_full_disk_keeps_what_was_stored(tmp_path, in_process, monkeypatch):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "interrupt"])
 def test_a_stopped_sweep_carries_on_to_the_clean_result(stop, clean, tmp_path):
     study, expected = clean
-    process = start("sweep", study, "--out", tmp_path, "--workers", 2, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = start(
+        "sweep",
+        study,
+        "--out",
+        tmp_path,
+        "--workers",
+        2,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     wait_for(lambda: len(stored(tmp_path)) >= 3)
     children = psutil.Process(process.pid).children()
     process.send_signal(stop)
@@ -175,10 +183,15 @@ def test_a_dask_cluster_that_loses_a_worker(clean, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    address, local = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
 
     def dask(*arguments):
-        return subprocess.Popen([sys.executable, "-m", "dask", *arguments, *local], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        return subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments, *local], cwd=tmp_path, stderr=subprocess.DEVNULL
+        )
 
     cluster = [dask("scheduler", "--port", str(port))]
     cluster += [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
@@ -197,7 +210,9 @@ def test_a_dask_cluster_that_loses_a_worker(clean, tmp_path):
 
 
 def test_a_plain_script_needs_no_main_guard(tmp_path):
-    (tmp_path / "script.py").write_text(f"import opspread\nprint(opspread.sweep({STUDY}, 'out', workers=2).attrs['finished'])")
+    (tmp_path / "script.py").write_text(
+        f"import opspread\nprint(opspread.sweep({STUDY}, 'out', workers=2).attrs['finished'])"
+    )
     assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True) == "12\n"
 
 

@@ -27,9 +27,7 @@ def run(
     order: shared.Order = None,
     layers: Annotated[int | None, numeric("Random layers for each time. Default: 32.", "Circuit")] = None,
     max_bond: Annotated[int | None, numeric("For aer_mps. Default: no limit.", "Simulators")] = None,
-    noise: Annotated[
-        str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")
-    ] = None,
+    noise: Annotated[str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")] = None,
     reference: shared.Reference = True,
     reference_bond: shared.ReferenceBond = None,
     dry_run: Annotated[bool, option("Show the cost, and stop.", _IBM, name="--dry-run")] = False,
@@ -52,7 +50,7 @@ def run(
     if not (is_ibm(backend) or dry_run):
         if not wait:
             raise InputError(f"--no-wait is for IBM devices; {backend} answers at once.")
-        options = protocol | simulated | {"reference": against, "out": out, "overwrite": overwrite}
+        options = protocol | simulated | given(reference=against, out=out, overwrite=overwrite)
         report(opspread.run(model, times, operator, backend=backend, **options), json, out)
         return
     for name in simulated:
@@ -80,9 +78,7 @@ def _pauli_noise(text: str) -> Any:
 def fetch(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of the run.")],
     wait: Annotated[bool, option("Stay until every job has ended.", name="--wait")] = False,
-    resubmit: Annotated[
-        bool, option("Send again what failed or never left.", _IBM, name="--resubmit")
-    ] = False,
+    resubmit: Annotated[bool, option("Send again what failed or never left.", _IBM, name="--resubmit")] = False,
     yes: shared.Yes = False,
     reference: shared.Reference = True,
     reference_bond: shared.ReferenceBond = None,
@@ -94,9 +90,7 @@ def fetch(
     if result is not None:
         report(result, json, folder)
     else:
-        print(
-            "{}" if json else f"The run is still queued or running. Try again later: opspread fetch {folder}"
-        )
+        print("{}" if json else f"The run is still queued or running. Try again later: opspread fetch {folder}")
 
 
 @takes_model
@@ -113,9 +107,7 @@ def export(
     layers: Annotated[int | None, numeric("Random layers for each time. Default: 6.", "Circuit")] = None,
 ) -> None:
     """Write the circuits as OpenQASM 3, for any other platform."""
-    options = given(
-        dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, flip_readout=flip_readout
-    )
+    options = given(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, flip_readout=flip_readout)
     files = opspread.export(model, times, operator, out=out, **options)
     print(f"Wrote {len(files)} circuits and their manifest to {out}.")
     print(f"Save the counts of each beside it, as in {files[0].stem}.json. Then run: opspread analyze {out}")
@@ -123,9 +115,7 @@ def export(
 
 def analyze(
     counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A counts file, or a folder of them.")],
-    manifest: Annotated[
-        Path | None, option("From `export`: to compare and to mitigate.", metavar="FILE")
-    ] = None,
+    manifest: Annotated[Path | None, option("From `export`: to compare and to mitigate.", metavar="FILE")] = None,
     sites: Annotated[int | None, numeric("Needed for hex keys, or if leading zeros were dropped.")] = None,
     reverse_bits: Annotated[bool, option("The first system bit is leftmost.", name="--reverse-bits")] = False,
     mitigate: shared.Mitigate = None,

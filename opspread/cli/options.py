@@ -19,17 +19,13 @@ def number(text: str) -> float | int:
     from opspread.model.text import parse_number
 
     try:
-        return (
-            int(text) if str(text).isascii() and str(text).isdigit() else parse_number(str(text), "The value")
-        )
+        return int(text) if str(text).isascii() and str(text).isdigit() else parse_number(str(text), "The value")
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
 
 
 def option(text: str, panel: str | None = None, metavar: str | None = None, name: str | None = None) -> Any:
-    return typer.Option(
-        *[name] if name else [], help=text, rich_help_panel=panel, metavar=metavar, show_default=False
-    )
+    return typer.Option(*[name] if name else [], help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
 
 
 def numeric(text: str, panel: str | None = None) -> Any:
@@ -42,18 +38,12 @@ def given(**values: Any) -> dict[str, Any]:
 
 
 Times = Annotated[str, option("1,2,4 or start:stop:count or log:start:stop:count.", metavar="TIMES")]
-Operator = Annotated[
-    str | None, option('Such as "Y2 X4" or "0.7 Z2 + 0.5 X2 X3". Default: Z1; X1 for ℓ-bits.')
-]
+Operator = Annotated[str | None, option('Such as "Y2 X4" or "0.7 Z2 + 0.5 X2 X3". Default: Z1; X1 for ℓ-bits.')]
 Step = Annotated[float | None, numeric("The largest Trotter step. Default: 0.25.", "Circuit")]
 Order = Annotated[int | None, numeric("Of the splitting: 1, 2 or 4. Default: 2.", "Circuit")]
-Mitigate = Annotated[
-    bool | None, option("Calibrate, and divide out the noise. Default: wherever there is noise.")
-]
+Mitigate = Annotated[bool | None, option("Calibrate, and divide out the noise. Default: wherever there is noise.")]
 Reference = Annotated[bool, option("Compare with the exact answer. Default: on.", "Reference")]
-ReferenceBond = Annotated[
-    int | None, numeric("The reference's max_bond, whatever it then costs.", "Reference")
-]
+ReferenceBond = Annotated[int | None, numeric("The reference's max_bond, whatever it then costs.", "Reference")]
 Out = Annotated[Path | None, option("A folder for the result.", "Output", "DIR")]
 Overwrite = Annotated[bool, option("Replace what is there.", "Output", name="--overwrite")]
 Json = Annotated[bool, option("Print every variable as one JSON object.", "Output", name="--json")]
@@ -69,22 +59,16 @@ def reference_from(wanted: bool, bond: int | None) -> Any:
 def build_model(
     model: Annotated[str | None, option("xxz (the default) or lbit.", "Model")] = None,
     sites: Annotated[int | None, numeric("The length L of the chain.", "Model")] = None,
-    disorder: Annotated[
-        float | None, numeric("Random fields lie between -W and W. Default: 0.", "Model")
-    ] = None,
+    disorder: Annotated[float | None, numeric("Random fields lie between -W and W. Default: 0.", "Model")] = None,
     delta: Annotated[float | None, numeric("The ZZ coupling. Default: 1.", "Model")] = None,
     hopping: Annotated[float | None, numeric("The XX + YY coupling. Default: 1.", "Model")] = None,
     transverse: Annotated[float | None, numeric("The X field. Default: 0.", "Model")] = None,
     kappa: Annotated[float | None, numeric("The decay rate of ℓ-bit couplings.", "Model")] = None,
     strength: Annotated[float | None, numeric("The size of ℓ-bit couplings. Default: 1.", "Model")] = None,
     realization: Annotated[int | None, numeric("Which of the seed's chains. Default: 0.", "Model")] = None,
-    fields: Annotated[
-        str | None, option("The on-site fields: a list, or a file.", "Model", "LIST|FILE")
-    ] = None,
+    fields: Annotated[str | None, option("The on-site fields: a list, or a file.", "Model", "LIST|FILE")] = None,
     hamiltonian: Annotated[Path | None, option("A file of Pauli terms.", "Model", "FILE")] = None,
-    circuit: Annotated[
-        Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")
-    ] = None,
+    circuit: Annotated[Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")] = None,
     seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
 ) -> "Model":
     from opspread.model.chains import XXZ, LBit
@@ -121,18 +105,14 @@ def build_model(
         built = model_files.read_circuit(circuit)
         size = built.num_qubits
     else:
-        is_list = not any(
-            letter.isalpha() for letter in str(fields).lower().replace("e", "").replace("nan", "")
-        )
+        is_list = not any(letter.isalpha() for letter in str(fields).lower().replace("e", "").replace("nan", ""))
         built = XXZ(
             parse_numbers(str(fields), "fields") if is_list else model_files.read_fields(str(fields)),
             **couplings,
         )
         size = built.sites
     if sites not in (None, size):
-        raise InputError(
-            f"--sites is {sites}, but --{source} gives {size}. Leave --sites out, or mend the other."
-        )
+        raise InputError(f"--sites is {sites}, but --{source} gives {size}. Leave --sites out, or mend the other.")
     return built
 
 

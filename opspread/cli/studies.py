@@ -26,9 +26,7 @@ def solve(
     order: Annotated[int | None, numeric("Of the splitting: 1, 2 or 4. Default: 4.", "MPS")] = None,
     max_bond: Annotated[int | None, numeric("The largest bond dimension. Default: 256.", "MPS")] = None,
     cutoff: Annotated[float | None, numeric("The most weight that one truncation drops.", "MPS")] = None,
-    check: Annotated[
-        bool | None, option("Measure the Trotter and truncation errors.", "MPS", name="--check")
-    ] = None,
+    check: Annotated[bool | None, option("Measure the Trotter and truncation errors.", "MPS", name="--check")] = None,
     engine: Annotated[str | None, option("u1, real or quimb. Default: the fastest.", "MPS")] = None,
     samples: Annotated[int | None, numeric("Strings drawn for the magic. Default: 10000.", "MPS")] = None,
     out: shared.Out = None,
@@ -40,13 +38,9 @@ def solve(
     from opspread.study.run_folder import save, vacant
 
     name = choose("method", method, METHOD_NAMES)
-    mps = given(
-        dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples
-    )
+    mps = given(dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples)
     if mps and name == "ed":
-        raise InputError(
-            f"--{next(iter(mps)).replace('_', '-')} is a setting of the MPS, not of --method ed."
-        )
+        raise InputError(f"--{next(iter(mps)).replace('_', '-')} is a setting of the MPS, not of --method ed.")
     folder = out and vacant(out, overwrite=overwrite)
     result = opspread.solve(
         model, times, operator, method=opspread.MPS(**mps) if mps else name, observables=observables
@@ -57,9 +51,7 @@ def solve(
 
 
 def sweep(
-    study: Annotated[
-        str, typer.Argument(help="A TOML file, or figure1 to figure5 or figure_a1 of the paper.")
-    ],
+    study: Annotated[str, typer.Argument(help="A TOML file, or figure1 to figure5 or figure_a1 of the paper.")],
     out: Annotated[Path, option("The folder. The same command carries on in it.", metavar="DIR")],
     workers: Annotated[int | None, numeric("Local processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, option("A Dask scheduler to use instead.", metavar="ADDRESS")] = None,
@@ -79,9 +71,7 @@ def sweep(
 
 def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run, a solve or a sweep.")],
-    kind: Annotated[
-        str | None, option("histograms, growth, light_cone or collapse. Default: all that suit.")
-    ] = None,
+    kind: Annotated[str | None, option("histograms, growth, light_cone or collapse. Default: all that suit.")] = None,
     format: Annotated[str, option("png (the default) or pdf.")] = "png",
     csv: Annotated[bool, option("Also write the means as summary.csv.", name="--csv")] = False,
     out: Annotated[Path | None, option("Another folder for the files.", metavar="DIR")] = None,
@@ -93,9 +83,7 @@ def plot(
     suffix, result = choose("format", format, ("png", "pdf")), opspread.load(folder)
     target = out or (folder if folder.is_dir() else folder.parent)
     for name in [choose("kind", kind, KINDS)] if kind else kinds_for(result):
-        save_figure(
-            opspread.plot(result, name), path := new_file(target / f"{name}.{suffix}", overwrite=True)
-        )
+        save_figure(opspread.plot(result, name), path := new_file(target / f"{name}.{suffix}", overwrite=True))
         print(path)
     if csv:
         means = opspread.disorder_mean(result) if "realization" in result.dims else result

@@ -32,9 +32,7 @@ class XXZ:
     transverse: float
     _drawn_with: dict[str, float] = field(repr=False)
 
-    def __init__(
-        self, fields: ArrayLike, delta: float = 1.0, hopping: float = 1.0, transverse: float = 0.0
-    ) -> None:
+    def __init__(self, fields: ArrayLike, delta: float = 1.0, hopping: float = 1.0, transverse: float = 0.0) -> None:
         vars(self).update(
             fields=_fields(fields),
             delta=real("delta", delta),
@@ -166,13 +164,11 @@ def as_seed(seed: int | None) -> int:
 
 def _uniform(count: int, seed: int, realization: int, stream: int) -> Floats:
     key = (whole("realization", realization, 0, MAX_SEED), stream)
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key))).uniform(
-        -1, 1, count
-    )
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key))).uniform(-1, 1, count)
 
 
 def _fields(fields: ArrayLike) -> Floats:
-    if isinstance(fields, Sized) and getattr(fields, "ndim", 1):
+    if isinstance(fields, Sized) and getattr(fields, "ndim", None) != 0:
         whole("The number of fields (one a site)", len(fields), 1, MAX_SITES)
     values = _real_array("fields", fields)
     if values.ndim != 1:

@@ -27,9 +27,7 @@ def from_circuit(circuit: "QuantumCircuit") -> Floquet:
             f"The circuit has the free parameter {circuit.parameters[0]}. Give it a value with assign_parameters."
         )
     forward = list(_small_gates(circuit, list(range(circuit.num_qubits)), None))
-    return Floquet(
-        circuit.num_qubits, tuple(Gate(g.sites, g.matrix.conj().T, g.name) for g in reversed(forward))
-    )
+    return Floquet(circuit.num_qubits, tuple(Gate(g.sites, g.matrix.conj().T, g.name) for g in reversed(forward)))
 
 
 def _small_gates(circuit: "QuantumCircuit", sites: list[int], outer_name: str | None) -> Iterator[Gate]:
@@ -49,16 +47,12 @@ def _small_gates(circuit: "QuantumCircuit", sites: list[int], outer_name: str | 
             if len(where) > 2 or instruction.name == "PauliEvolution":
                 alone = QuantumCircuit(len(where))
                 alone.append(operation, alone.qubits)
-                parts = transpile(
-                    alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
-                )
+                parts = transpile(alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
                 yield from _small_gates(parts, where, name)
                 continue
             matrix = Operator(operation).data  # Qiskit's first qubit is the least significant
         except (QiskitError, ValueError, TypeError) as error:
-            raise InputError(
-                f"The gate {name!r} has no matrix ({error}). Define it, or remove it."
-            ) from error
+            raise InputError(f"The gate {name!r} has no matrix ({error}). Define it, or remove it.") from error
         if not np.isfinite(matrix).all():
             raise InputError(f"The gate {name!r} has an angle that is not a finite number.")
         if len(where) == 2 and where[0] < where[1]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opspread.model.arrays import Complexes, Floats, Ints
+from opspread.model.arrays import Complexes, Floats, Ints, Numbers
 from opspread.model.paulis import transfer_matrix
 
 CNOT: Complexes = np.eye(4, dtype=complex)[[0, 1, 3, 2]]
@@ -60,10 +60,9 @@ def fuse(gates: Iterable[Gate]) -> list[Gate]:
             latest.update(dict.fromkeys(gate.sites, len(fused)))
             fused.append(gate)
             continue
-        host, matrix = fused[owner], gate.matrix
+        host = fused[owner]
+        matrix: Numbers = gate.matrix
         if len(gate.sites) < len(host.sites):
-            matrix = (
-                np.kron(matrix, np.eye(2)) if gate.sites[0] == host.sites[0] else np.kron(np.eye(2), matrix)
-            )
+            matrix = np.kron(matrix, np.eye(2)) if gate.sites[0] == host.sites[0] else np.kron(np.eye(2), matrix)
         fused[owner] = Gate(host.sites, matrix @ host.matrix, host.name)
     return fused

@@ -52,9 +52,7 @@ def _parse_string(text: str, position: int, sites: int) -> tuple[PauliString, in
         if site == 0:
             raise InputError(f"There is no {letter}0: sites count from 1, so Qiskit's qubit 0 is {letter}1.")
         if site > sites:
-            raise InputError(
-                f"{letter}{site} is outside this {sites}-site chain; sites run from 1 to {sites}."
-            )
+            raise InputError(f"{letter}{site} is outside this {sites}-site chain; sites run from 1 to {sites}.")
         if site - 1 in paulis:
             raise InputError(
                 f"Site {site} appears twice in one term of {shown(text)}, which may not be Hermitian. "
@@ -77,9 +75,7 @@ def _unreadable(text: str, position: int) -> InputError:
 
 def as_operator(operator: Operator, sites: int) -> PauliSum:
     """The terms of a user's operator, checked against the chain."""
-    terms = (
-        collect(parse_terms(operator, sites)) if isinstance(operator, str) else _qiskit_terms(operator, sites)
-    )
+    terms = collect(parse_terms(operator, sites)) if isinstance(operator, str) else _qiskit_terms(operator, sites)
     if not terms:
         raise InputError(f"The operator {shown(operator)} is zero. Give it a term that does not cancel.")
     if len(terms) > MAX_OPERATOR_TERMS:

@@ -110,9 +110,7 @@ def from_qiskit(operator: "SparsePauliOp", what: str) -> PauliSum:
     try:
         coefficients = np.asarray(operator.coeffs, dtype=complex)
     except TypeError as error:
-        raise InputError(
-            f"The {what} has free parameters. Give them values with assign_parameters."
-        ) from error
+        raise InputError(f"The {what} has free parameters. Give them values with assign_parameters.") from error
     if not np.isfinite(coefficients).all():
         bad = coefficients[~np.isfinite(coefficients)][0]
         raise InputError(f"The {what} has the coefficient {bad}; every one must be a finite number.")

@@ -88,9 +88,7 @@ def from_json(record: dict[str, Any]) -> Problem:
     elif record["model"] == "hamiltonian":
         model = Hamiltonian(sites, collect(parse_terms(record["hamiltonian"] or "0 I", sites)))
     else:
-        gates = [
-            Gate(tuple(g["sites"]), g["real"] + 1j * np.array(g["imag"]), g["name"]) for g in record["gates"]
-        ]
+        gates = [Gate(tuple(g["sites"]), g["real"] + 1j * np.array(g["imag"]), g["name"]) for g in record["gates"]]
         model = Floquet(sites, tuple(gates))
     if isinstance(model, XXZ | LBit):
         origin = ("kappa", "strength", "disorder", "model_seed", "realization")
@@ -111,9 +109,7 @@ def pose(model: Model, times: Times, operator: "Operator | None") -> Problem:
     if isinstance(dynamics, Floquet):
         periods = problem.times.round()
         for time in problem.times[np.abs(problem.times - periods) > 1e-9]:
-            raise InputError(
-                f"The times of a circuit count periods, so they must be whole numbers, not {time:g}."
-            )
+            raise InputError(f"The times of a circuit count periods, so they must be whole numbers, not {time:g}.")
         return Problem(dynamics, problem.operator, periods)
     return problem
 
@@ -123,9 +119,7 @@ def _from_qiskit(model: Model) -> Dynamics:
     from qiskit.quantum_info import SparsePauliOp
 
     if not isinstance(model, QuantumCircuit | SparsePauliOp):
-        raise InputError(
-            f"model must be an XXZ, an LBit, a SparsePauliOp or a QuantumCircuit, not {shown(model)}."
-        )
+        raise InputError(f"model must be an XXZ, an LBit, a SparsePauliOp or a QuantumCircuit, not {shown(model)}.")
     given: Any = model
     sites = whole("The model's number of qubits", given.num_qubits, 1, MAX_SITES)
     if isinstance(given, QuantumCircuit):

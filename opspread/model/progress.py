@@ -20,9 +20,7 @@ def progress_bar(title: str, total: float, *, show: bool = True) -> Iterator[Cal
         return
     console = Console(stderr=True)
     columns = (title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left")
-    bar = Progress(
-        *columns, console=console, transient=True, speed_estimate_period=600, redirect_stdout=False
-    )
+    bar = Progress(*columns, console=console, transient=True, speed_estimate_period=600, redirect_stdout=False)
     task = bar.add_task(title, total=total)
     started = time.monotonic()
     due = started + _PATIENCE

@@ -2,13 +2,14 @@
 
 import functools
 import importlib.metadata
+import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from opspread.model.arrays import Floats
-from opspread.model.errors import choose
+from opspread.model.errors import InputError, choose, shown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,13 +48,15 @@ def as_observables(observables: str | Iterable[str] | None) -> frozenset[str]:
     """The names asked for beyond those that every result has."""
     if isinstance(observables, str):
         observables = observables.replace(",", " ").split()
+    if not isinstance(observables, Iterable | None):
+        raise InputError(f'observables must be "all" or a list of names, not {shown(observables)}.')
     names = {choose("observable", name, ("all", *ALWAYS, *ON_REQUEST)) for name in observables or ()}
     return frozenset(ON_REQUEST if "all" in names else names.difference(ALWAYS))
 
 
 def axes_of(name: str) -> tuple[str, ...]:
-    """The axes of a variable after `time`; raw, reference and error variables follow their plain one."""
-    axis = _AXIS.get(name.removeprefix("raw_").removeprefix("reference_").removesuffix("_error"))
+    """The axes of a variable after `time`; those with a prefix or `_error` follow their plain one."""
+    axis = _AXIS.get(re.sub(r"^(raw|reference|measured)_|_error$", "", name))
     return (axis,) if axis else ()
 
 

@@ -106,9 +106,7 @@ class Trotter(Schedule):
         return [*body, (_FRAME, 0.0, duration), (last, start - duration, 0.0)]
 
     def _gates(self, moves: list[_Move]) -> list[Gate]:
-        return [
-            gate for stage, start, end in _merged(moves) for gate in self._stages[stage].gates(start, end)
-        ]
+        return [gate for stage, start, end in _merged(moves) for gate in self._stages[stage].gates(start, end)]
 
 
 def _merged(moves: list[_Move]) -> list[_Move]:

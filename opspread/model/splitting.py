@@ -32,10 +32,7 @@ class Blocks:
         spins = np.array([[1, -1]] if len(self.supports[0]) == 1 else [[1, 1, -1, -1], [1, -1, 1, -1]])
         self.frame = fields[np.array(self.supports)] @ spins  # (block, diagonal of D)
         matrices = np.array(
-            [
-                sum(value * matrix_on(string, sites) for string, value in blocks[sites].items())
-                for sites in blocks
-            ]
+            [sum(value * matrix_on(string, sites) for string, value in blocks[sites].items()) for sites in blocks]
         )
         self.energies, self.vectors = np.linalg.eigh(matrices + self.frame[:, None] * np.eye(spins.shape[1]))
 
@@ -43,9 +40,7 @@ class Blocks:
         advanced = self.vectors * np.exp(1j * self.energies * (end - start))[:, None]
         matrices = advanced @ self.vectors.conj().mT
         matrices *= np.exp(1j * (self.frame[:, None, :] * start - self.frame[:, :, None] * end))
-        return [
-            Gate(sites, matrix, "Trotter gate") for sites, matrix in zip(self.supports, matrices, strict=True)
-        ]
+        return [Gate(sites, matrix, "Trotter gate") for sites, matrix in zip(self.supports, matrices, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -100,7 +95,7 @@ def split(terms: PauliSum, sites: int, *, rotating: bool) -> tuple[Fields, list[
     rotating = rotating and not strings  # a long string has no cheap rotating form
     frame = fields if rotating else np.zeros(sites)
     pairs = _disjoint_groups([support for support in blocks if len(support) == 2])
-    singles = [support for support in blocks if len(support) == 1]
+    singles: list[tuple[int, ...]] = [support for support in blocks if len(support) == 1]
     # The outer stages are the ones that merge between half steps, so they should be the costly ones.
     groups = [*pairs[:1], singles, *pairs[1:]]
     stages: list[Stage] = [Blocks({key: blocks[key] for key in group}, frame) for group in groups if group]

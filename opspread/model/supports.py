@@ -27,8 +27,7 @@ def bins(name: str, sites: int) -> int:
 def marginals(occupied: Bools, weights: Floats, active: Sequence[int], sites: int) -> Values:
     """The three distributions and the density of rows that have the (..., string) probabilities `weights`."""
     values = {
-        name: weights @ (of[:, None] == range(bins(name, sites)))
-        for name, of in extents(occupied, active).items()
+        name: weights @ (of[:, None] == range(bins(name, sites))) for name, of in extents(occupied, active).items()
     }
     density = np.zeros((*weights.shape[:-1], sites))
     density[..., active] = weights @ occupied

@@ -21,7 +21,7 @@ def as_times(times: Times) -> Floats:
     """
     if isinstance(times, str):
         times = _spaced(times) if ":" in times else parse_numbers(times, "times")
-    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > MAX_TIMES:
+    if isinstance(times, Sized) and getattr(times, "ndim", None) != 0 and len(times) > MAX_TIMES:
         raise InputError(f"{len(times):,} times are over the limit of {MAX_TIMES:,}. Ask for fewer.")
     try:
         values = np.atleast_1d(times)
@@ -45,9 +45,7 @@ def _spaced(text: str) -> Floats:
     start, stop = (real("Each of times", parse_number(part, "times"), low=0) for part in parts[-3:-1])
     count = whole("The count of times", parse_number(parts[-1], "times"), 1, MAX_TIMES)
     if count == 1 and start != stop:
-        raise InputError(
-            f"The times {shown(text)} leave out their end: the last number is a count, not a step."
-        )
+        raise InputError(f"The times {shown(text)} leave out their end: the last number is a count, not a step.")
     if not logarithmic:
         return np.linspace(start, stop, count)
     if min(start, stop) == 0:

@@ -1,6 +1,6 @@
 """Averages and fits over the chains of a sweep."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def disorder_mean(result: "xr.Dataset | xr.DataArray") -> "xr.Dataset":
     if "realization" not in data.dims:
         raise InputError("A disorder mean needs the axis `realization`, which the result of a sweep has.")
     numeric = [str(name) for name, each in data.data_vars.items() if each.dtype.kind in "biuf"]
-    means = {}
+    means: dict[str, Any] = {}
     for name in numeric:
         if name.removesuffix("_error") in set(numeric) - {name}:
             continue
@@ -54,9 +54,7 @@ def time_average(result: "xr.Dataset") -> "xr.Dataset":
     finished = data.dropna("time", how="all", subset=["length"])
     data = finished if finished.time.size else data
     if data.time[-1] < sites * (1 - 1e-12):
-        raise InputError(
-            f"The average runs to t = L = {sites}, but the times end at {float(data.time[-1]):g}."
-        )
+        raise InputError(f"The average runs to t = L = {sites}, but the times end at {float(data.time[-1]):g}.")
     data = data.isel(time=slice(int(np.searchsorted(data.time, sites * (1 - 1e-12))) + 1))
     start = normalised(as_operator(result.attrs["operator"], sites))
     averages = {}
@@ -74,9 +72,7 @@ def time_average(result: "xr.Dataset") -> "xr.Dataset":
 def integrated_entanglement(result: "xr.Dataset") -> "xr.DataArray":
     """The second Rényi entropy of the operator, summed over the bonds."""
     if "renyi2" not in result:
-        raise InputError(
-            'Integrated entanglement needs the observable "renyi2". Ask for it in `observables`.'
-        )
+        raise InputError('Integrated entanglement needs the observable "renyi2". Ask for it in `observables`.')
     return result.renyi2.sum("bond", min_count=int(result.sizes["bond"] > 0)).rename("entanglement")
 
 
@@ -91,14 +87,10 @@ def fit_log(
     import xarray as xr
 
     data = (
-        result
-        if isinstance(result, xr.DataArray)
-        else result[choose("variable", variable, map(str, result.data_vars))]
+        result if isinstance(result, xr.DataArray) else result[choose("variable", variable, map(str, result.data_vars))]
     )
     last = np.inf if stop is None else real("stop", stop)
-    data = data.isel(
-        time=((data.time > 0) & (data.time >= real("start", start)) & (data.time <= last)).values
-    )
+    data = data.isel(time=((data.time > 0) & (data.time >= real("start", start)) & (data.time <= last)).values)
     if len(np.unique(data.time)) < 2:
         raise InputError(f"A fit needs two times from {start:g} to {last:g}, and the result has fewer.")
     if "realization" not in data.dims:
@@ -112,20 +104,16 @@ def fit_log(
         vectorize=True,
     )
     return xr.Dataset(
-        dict(
-            zip(("slope", "intercept", "slope_error", "intercept_error", "realizations"), fitted, strict=True)
-        )
+        dict(zip(("slope", "intercept", "slope_error", "intercept_error", "realizations"), fitted, strict=True))
     )
 
 
-def _fit(chains: Floats, logs: Floats) -> tuple[float, float, float, float, int]:
+def _fit(chains: Floats, logs: Floats) -> tuple[float, ...]:
     computed = ~np.isnan(chains).all(axis=0)
     chains = chains[:, computed][~np.isnan(chains[:, computed]).any(axis=1)]
     if len(np.unique(logs[computed])) < 2 or len(chains) == 0:
         return np.nan, np.nan, np.nan, np.nan, 0
-    lines = np.polyfit(
-        logs[computed], chains.T, 1
-    )  # the fit is linear, so that of a mean is the mean of the fits
+    lines = np.polyfit(logs[computed], chains.T, 1)  # the fit is linear, so that of a mean is the mean of the fits
     rng, count = np.random.default_rng(0), len(chains)
     resampled = [lines[:, rng.integers(count, size=count)].mean(axis=1) for _ in range(_RESAMPLES)]
     errors = np.std(resampled, axis=0) * np.sqrt(count / (count - 1 or np.nan))

@@ -25,9 +25,7 @@ def executions_per_layer(shots: int, *, calibrate: bool, twirl: bool) -> int:
 
 
 def seconds_per_execution(circuit: QuantumCircuit, device: Any) -> float:
-    return getattr(device.configuration(), "default_rep_delay", 250e-6) + circuit.estimate_duration(
-        device.target
-    )
+    return getattr(device.configuration(), "default_rep_delay", 250e-6) + circuit.estimate_duration(device.target)
 
 
 def cost_of(
@@ -36,9 +34,7 @@ def cost_of(
     layers = np.zeros(len(circuits), int)
     for time, bound in (pub for chunk in chunks for pub in chunk):
         layers[time] += len(bound)
-    executions = layers * executions_per_layer(
-        order.shots_per_layer, calibrate=order.calibrate, twirl=order.twirl
-    )
+    executions = layers * executions_per_layer(order.shots_per_layer, calibrate=order.calibrate, twirl=order.twirl)
     rows = [
         {
             "qubits": len(qubits_in_use(circuit)),
@@ -49,9 +45,7 @@ def cost_of(
         }
         for circuit, count in zip(circuits, executions, strict=True)
     ]
-    seconds = _SECONDS_PER_JOB * len(chunks) + executions @ [
-        seconds_per_execution(each, device) for each in circuits
-    ]
+    seconds = _SECONDS_PER_JOB * len(chunks) + executions @ [seconds_per_execution(each, device) for each in circuits]
     cost = dataset(design.problem.times, stack(rows), design.settings() | {"backend": order.backend})
     return cost.assign(jobs=len(chunks), qpu_seconds=seconds)
 
@@ -66,6 +60,4 @@ def confirm(cost: "xr.Dataset", *, yes: bool) -> None:
     except (EOFError, OSError, NotImplementedError):  # nobody is there to ask
         answer = ""
     if answer.strip().lower() not in ("y", "yes"):
-        raise InputError(
-            "Nothing was submitted. To submit without being asked, pass --yes (yes=True in Python)."
-        )
+        raise InputError("Nothing was submitted. To submit without being asked, pass --yes (yes=True in Python).")

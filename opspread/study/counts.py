@@ -1,10 +1,11 @@
 """Counts from anywhere, checked and brought to one form."""
 
-import numbers
 import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from opspread.model.errors import InputError, shown
 from opspread.model.limits import MAX_SHOTS, MAX_SITES, require_memory
@@ -21,14 +22,10 @@ def pairs_of(counts: Any) -> Pairs:
 
     if isinstance(counts, PrimitiveResult):
         if len(counts) != 1:
-            raise InputError(
-                f"The result holds {len(counts)} circuits. Pass one of them, or the manifest as well."
-            )
+            raise InputError(f"The result holds {len(counts)} circuits. Pass one of them, or the manifest as well.")
         counts = counts[0]
     if isinstance(counts, SamplerPubResult):
-        counts = counts.join_data(
-            ["system", "ancilla"] if set(counts.data) == {"system", "ancilla"} else None
-        )
+        counts = counts.join_data(["system", "ancilla"] if set(counts.data) == {"system", "ancilla"} else None)
     if isinstance(counts, BitArray):
         counts = counts.get_counts()
     if isinstance(counts, Mapping):
@@ -41,8 +38,11 @@ def pairs_of(counts: Any) -> Pairs:
 def tidy(pairs: Pairs, where: str, sites: int | None, *, reverse_bits: bool) -> dict[str, int]:
     """Keys of 2 × sites digits in Qiskit's order, with repeated ones added up."""
     totals: Counter[Any] = Counter()
+    plain = any(str(count).strip().isdigit() for _, count in pairs)
     for key, count in pairs:
-        totals[key] += _count(count, key, where)
+        totals[key] += _count(count, key, where, grouped=plain)
+    if totals.total() == 1 and not plain:
+        raise InputError(f"{where} holds the probability 1, and error bars need counts.")
     if not 0 < totals.total() <= MAX_SHOTS:
         raise InputError(f"{where} holds {totals.total():,} shots; it needs from 1 to {MAX_SHOTS:,}.")
     keys = [_spelt(key, where) for key in totals]
@@ -54,18 +54,19 @@ def tidy(pairs: Pairs, where: str, sites: int | None, *, reverse_bits: bool) -> 
     return counts
 
 
-def _count(count: Any, key: Any, where: str) -> int:
-    if isinstance(count, str) and re.fullmatch(r"[1-9]\d{0,2}([., ']\d{3})+", count.strip()):
-        if not count.endswith(".000"):
-            return int(re.sub(r"\D", "", count[:40]))  # a count has no decimals, so these separate thousands
-        raise InputError(
-            f"{where}: the count {shown(count)} could be read in two ways. Write it as a plain whole number."
-        )
+def _count(count: Any, key: Any, where: str, *, grouped: bool) -> int:
+    """`grouped` tells that 1.234 or 1,234 means a thousand and more."""
+    if isinstance(count, str) and re.fullmatch(r"[1-9]\d{0,2}([., ']\d{3}){1,3}", count.strip()):
+        if grouped:
+            return int(re.sub(r"\D", "", count))
+        raise InputError(f"{where}: the count {shown(count)} can be read in two ways. Write it in digits alone.")
     number = parse_number(count, f"{where}, the count of {shown(key)}") if isinstance(count, str) else count
-    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not 0 <= number <= MAX_SHOTS:
-        raise InputError(
-            f"{where}: the count of {shown(key)} must be from 0 to {MAX_SHOTS:,}, not {shown(count)}."
-        )
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | float | np.integer | np.floating)
+        or not 0 <= number <= MAX_SHOTS
+    ):
+        raise InputError(f"{where}: the count of {shown(key)} must be from 0 to {MAX_SHOTS:,}, not {shown(count)}.")
     if number != int(number):
         raise InputError(
             f"{where} holds probabilities, such as {shown(count)}, and error bars need counts. "
@@ -75,23 +76,19 @@ def _count(count: Any, key: Any, where: str) -> int:
 
 
 def _spelt(key: Any, where: str) -> str:
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and int(key) >= 0:
+    if isinstance(key, int | np.integer) and not isinstance(key, bool) and int(key) >= 0:
         return hex(int(key))
     text = " ".join(str(key).split()).lower()
     if KEY.fullmatch(text):
         return text.removeprefix("0b").replace("_", " ")
     if re.fullmatch(r"[\d.,]+e\+?\d+", text):
-        raise InputError(
-            f"{where}: a spreadsheet has turned a bitstring into {shown(key)}. Store that column as text."
-        )
+        raise InputError(f"{where}: a spreadsheet has turned a bitstring into {shown(key)}. Store that column as text.")
     raise InputError(f"{where}: {shown(key)} is not a bitstring. Keys are '<ancilla bits> <system bits>'.")
 
 
 def _sites(keys: list[str], where: str) -> int:
     if any(key.startswith("0x") for key in keys):
-        raise InputError(
-            f"{where} has hexadecimal or integer keys, which do not show their width. Give --sites."
-        )
+        raise InputError(f"{where} has hexadecimal or integer keys, which do not show their width. Give --sites.")
     widths = sorted({len(key.replace(" ", "")) for key in keys})
     if len(widths) > 1:
         raise InputError(

@@ -10,9 +10,7 @@ from opspread.model.text import is_number
 from opspread.study.counts import KEY, Pairs
 
 _COUNT_HEADS = re.compile(r"count|shot|freq|occur|number|anzahl|^n$|^num|hits|value|prob", re.IGNORECASE)
-_TOKEN = re.compile(
-    r"""\s*(?:"([^"\\]*)"|'([^'\\]*)'|np\.\w+\(\s*['"]?([^()'"]*)['"]?\s*\)|([^\s:,{}'"]+))\s*"""
-)
+_TOKEN = re.compile(r"""\s*(?:"([^"\\]*)"|'([^'\\]*)'|np\.\w+\(\s*['"]?([^()'"]*)['"]?\s*\)|([^\s:,{}'"]+))\s*""")
 
 
 def parse_counts(text: str, where: str) -> Pairs:
@@ -21,12 +19,12 @@ def parse_counts(text: str, where: str) -> Pairs:
     text = "\n".join(lines).strip()
     if "{" in text and text.rstrip(");").endswith("}") and (text.startswith("{") or text.count("{") == 1):
         return _dictionary(text[text.index("{") : text.rindex("}") + 1], where)
+    if text.startswith(("{", '["', "['")) and not text.endswith("]"):
+        raise InputError(f"{where} is cut off: its first bracket is never closed.")
     if text.startswith("[") and text.endswith("]"):
         items = [item.strip(" \t\n'\"") for item in text[1:-1].split(",")]
         if not all(KEY.fullmatch(item) for item in items):
-            raise InputError(
-                f"{where} holds a list, but not of bitstrings. Several circuits need their --manifest."
-            )
+            raise InputError(f"{where} holds a list, but not of bitstrings. Several circuits need their --manifest.")
         return [(item, 1) for item in items]
     return _table(lines, where)
 
@@ -55,9 +53,7 @@ def _dictionary(text: str, where: str) -> Pairs:
         key = _TOKEN.match(text, position)
         count = key and text[key.end()] == ":" and _TOKEN.match(text, key.end() + 1)
         if not key or not count or text[count.end()] not in ",}":
-            raise InputError(
-                f"{where}: cannot read {shown(text[position : position + 40].strip())} as 'bits': count."
-            )
+            raise InputError(f"{where}: cannot read {shown(text[position : position + 40].strip())} as 'bits': count.")
         pairs.append((key[key.lastindex or 0], count[count.lastindex or 0]))
         position = count.end() + 1
     return pairs
@@ -67,15 +63,14 @@ def _nested(text: str, where: str) -> Pairs:
     """A record that holds the counts under the key "counts"."""
     found = re.findall(r"""['"]counts['"]\s*:\s*(\{[^{}]*\})""", text, re.IGNORECASE)
     if len(found) != 1:
-        raise InputError(
-            f"{where} holds more than one set of counts. Several circuits need their --manifest."
-        )
+        raise InputError(f"{where} holds more than one set of counts. Several circuits need their --manifest.")
     return _dictionary(found[0], where)
 
 
 def _table(lines: list[str], where: str) -> Pairs:
-    last = lines[-1] if lines else ""
-    delimiter = next((mark for mark in "\t;:,|" if mark in last), None)
+    sample = lines[-50:]
+    shares = {mark: sum(mark in line for line in sample) for mark in "\t;:,|"}
+    delimiter = max(shares, key=lambda mark: shares[mark]) if any(map(_is_delimited, sample)) else None
     try:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True)) if delimiter else None
     except csv.Error as error:
@@ -85,7 +80,7 @@ def _table(lines: list[str], where: str) -> Pairs:
     start = next((k for k, row in enumerate(cells) if _is_data(row)), len(cells))
     head, body = cells[start - 1] if start else [], cells[start:]
     for row in cells[:start]:
-        if re.fullmatch(r"\d[\d ]*", row[0]) and (len(row) == 1 or is_number(row[-1])):
+        if _looks_like_data(row):
             raise InputError(f"{where}: {shown(' '.join(row))} is neither a heading nor bits with a count.")
     for row in body:
         if len(row) != len(body[0]):
@@ -95,6 +90,17 @@ def _table(lines: list[str], where: str) -> Pairs:
     return _columns(head, body, where, spaced=delimiter is None)
 
 
+def _is_delimited(line: str) -> bool:
+    """Whether the line starts as data does, and goes on to a delimiter."""
+    return re.match(r"""[\d\s"'=.+xa-f]*\d[a-f"' ]*[\t;:,|]""", line, re.IGNORECASE) is not None
+
+
+def _looks_like_data(row: list[str]) -> bool:
+    """Whether a row above the table is more likely a mistyped line of it than a title."""
+    digits = sum(letter.isdigit() for letter in row[0])
+    return is_number(row[0]) or (row[0].replace(" ", "").isalnum() and 2 * digits > len(row[0]))
+
+
 def _trimmed(row: list[str]) -> list[str]:
     while row and not row[-1]:
         row = row[:-1]
@@ -102,7 +108,8 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _is_data(row: list[str]) -> bool:
-    return any(KEY.fullmatch(cell) for cell in row) and all(KEY.fullmatch(c) or is_number(c) for c in row)
+    numeric = all(KEY.fullmatch(cell) or is_number(cell) for cell in row)
+    return numeric and any(KEY.fullmatch(cell) or "e+" in cell.lower() for cell in row)
 
 
 def _columns(head: list[str], body: list[list[str]], where: str, *, spaced: bool) -> Pairs:
@@ -115,13 +122,12 @@ def _columns(head: list[str], body: list[list[str]], where: str, *, spaced: bool
         return [(key, 1) for key in columns[0]]
     bits = [all(KEY.fullmatch(cell) for cell in column) for column in columns]
     counted = [k for k, name in enumerate(names) if name and _COUNT_HEADS.search(name) and "bit" not in name]
-    if (
-        len(columns) == 2
-        and all(bits)
-        and not counted
-        and len({len(cell) for row in body for cell in row}) == 1
-    ):
-        if spaced or set(names) == {"system", "ancilla"}:  # two registers, and a line for each shot
+    if len(columns) == 2 and all(bits) and not counted and len({len(cell) for row in body for cell in row}) == 1:
+        no_counts = len(set(columns[0])) < len(body) or any(cell[0] == "0" for cell in columns[1])
+        if (spaced and no_counts) or set(names) == {
+            "system",
+            "ancilla",
+        }:  # two registers, and a line for each shot
             return [(key, 1) for key in _joined(columns, names)]
         raise InputError(f"{where}: both columns could be bits. Head them, say with: bitstring, count.")
     place = counted[0] if len(counted) == 1 else 0 if not bits[0] and all(bits[1:]) else len(columns) - 1
@@ -132,6 +138,4 @@ def _columns(head: list[str], body: list[list[str]], where: str, *, spaced: bool
 
 
 def _joined(columns: list[tuple[str, ...]], names: list[Any]) -> list[str]:
-    return [
-        " ".join(cells) for cells in zip(*(columns[::-1] if names[0] == "system" else columns), strict=True)
-    ]
+    return [" ".join(cells) for cells in zip(*(columns[::-1] if names[0] == "system" else columns), strict=True)]

@@ -18,6 +18,7 @@ SYMBOLS = {
     "transverse": "$h_x$",
     "kappa": r"$\kappa$",
 }
+_DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3.5, "capsize": 1.5, "linewidth": 0.9}
 _NAMES = {"length": "mean length", "mass": "mean mass", "entanglement": "integrated entanglement"}
 
 
@@ -30,9 +31,7 @@ def histogram(ax: Axes, data: "xr.Dataset", name: str, last: int) -> None:
     exact = f"reference_{name}" if f"reference_{name}" in data else name if measured != name else None
     if exact:
         spread = data.get(f"{exact}_error") if not measured else None
-        ax.bar(
-            bins, data[exact], yerr=spread, color="#c6d4e3", edgecolor="#6c8cad", linewidth=0.6, label="exact"
-        )
+        ax.bar(bins, data[exact], yerr=spread, color="#c6d4e3", edgecolor="#6c8cad", linewidth=0.6, label="exact")
     mitigated = f"raw_{name}" in data
     points = [(f"raw_{name}", "raw", "s", "#8a8a8a")] * mitigated
     points += [(measured, "mitigated" if mitigated else "shots", "o", "#b5312c")] if measured else []
@@ -50,15 +49,7 @@ def curve(ax: Axes, data: "xr.Dataset", name: str, along: str, *, dots: bool = F
     x, mean = data[along].values, data[name].values
     error = data[f"{name}_error"].values if f"{name}_error" in data else np.zeros(len(x))
     if dots:
-        ax.errorbar(
-            x,
-            mean,
-            error,
-            markersize=3.5,
-            capsize=1.5,
-            linewidth=0.9,
-            **{"marker": "o", "linestyle": ""} | style,
-        )
+        ax.errorbar(x, mean, error, **_DOTS | style)
     else:
         ax.plot(x, mean, linewidth=1.3, **style)
         ax.fill_between(x, mean - error, mean + error, color=style["color"], alpha=0.18, linewidth=0)
@@ -80,9 +71,7 @@ def curve(ax: Axes, data: "xr.Dataset", name: str, along: str, *, dots: bool = F
 
 
 def light_cone(ax: Axes, density: "xr.DataArray", *, logarithmic: bool) -> Any:
-    density = (
-        density.dropna("time", how="all").dropna("site", how="all").drop_duplicates("time").sortby("time")
-    )
+    density = density.dropna("time", how="all").dropna("site", how="all").drop_duplicates("time").sortby("time")
     heights = np.log(density.time.values) if logarithmic else density.time.values
     middles = (heights[1:] + heights[:-1]) / 2
     edges = np.r_[heights[0], middles, heights[-1]] if len(middles) else heights + np.array([-0.5, 0.5])

@@ -56,9 +56,7 @@ def export(
     """
     folder = Path(out)
     if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
-        raise InputError(
-            f"{folder} already holds circuits, whose counts need their manifest. Name a new folder."
-        )
+        raise InputError(f"{folder} already holds circuits, whose counts need their manifest. Name a new folder.")
     protocol = Protocol(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
     design = Design.draw(pose(model, times, operator), protocol, flip=flip_readout)
     folder.mkdir(parents=True, exist_ok=True)
@@ -71,9 +69,7 @@ def export(
                 text = qasm3.dumps(circuit.assign_parameters(values), disable_constants=True)
                 write_bytes(folder / f"{name}.qasm", text.encode())
                 files.append({"name": name, "time_index": index, "layer": layer, "calibration": calibration})
-    files.sort(
-        key=lambda file: (file["time_index"], file["layer"])
-    )  # run in this order, drift hits both kinds alike
+    files.sort(key=lambda file: (file["time_index"], file["layer"]))  # run in this order, drift hits both kinds alike
     write_json(folder / MANIFEST_FILE, {"files": files} | design.to_json())
     return [folder / f"{file['name']}.qasm" for file in files]
 
@@ -104,18 +100,14 @@ def analyze(
         manifest = counts
     if manifest is not None:
         design, shots, noisy = _with_manifest(counts, Path(manifest), sites, reverse_bits, mitigate)
-        result = evaluate(
-            design, shots, {"backend": "elsewhere"}, noisy=noisy, reference=reference, progress=True
-        )
+        result = evaluate(design, shots, {"backend": "elsewhere"}, noisy=noisy, reference=reference, progress=True)
     elif mitigate:
         raise InputError("Mitigation needs the calibration circuits of `export`, and their --manifest.")
     else:
         where = str(counts) if is_path else "counts"
         pairs = parse_counts(read_text(counts), where) if is_path else pairs_of(counts)
         paulis = READS_AS[from_counts(tidy(pairs, where, sites, reverse_bits=reverse_bits))]
-        snapshots = Snapshots(
-            paulis, np.zeros(len(paulis), np.int64), list(range(paulis.shape[1])), paulis.shape[1]
-        )
+        snapshots = Snapshots(paulis, np.zeros(len(paulis), np.int64), list(range(paulis.shape[1])), paulis.shape[1])
         values = stack([estimate(snapshots) | {"shots": len(snapshots)}])
         result = dataset(np.array([np.nan]), values, {"sites": snapshots.sites, "backend": "elsewhere"})
     if folder:
@@ -141,9 +133,7 @@ def _with_manifest(
         index, layer, calibration = (files[name][key] for key in ("time_index", "layer", "calibration"))
         outcomes = from_counts(tidy(pairs, name, design.problem.sites, reverse_bits=reverse_bits))
         if np.delete(outcomes, design.active[index], axis=1).any():
-            raise InputError(
-                f"{name} has ones on sites that its circuit never measures. Is the bit order reversed?"
-            )
+            raise InputError(f"{name} has ones on sites that its circuit never measures. Is the bit order reversed?")
         pieces.setdefault((index, calibration), {})[layer] = outcomes[:, design.active[index]]
     if len(given) < len(files):
         warnings.warn(f"Only {len(given)} of the manifest's {len(files)} circuits have counts.", stacklevel=3)
@@ -182,9 +172,7 @@ def _by_name(counts: Any, names: list[str]) -> dict[str, Pairs]:
         if (parsed := parse_named_counts(text)) is None and own_name in names:
             return {own_name: parse_counts(text, str(counts))}
         counts = parsed or [parse_counts(text, str(counts))]
-    if isinstance(counts, Mapping) and not any(
-        isinstance(each, int | np.integer) for each in counts.values()
-    ):
+    if isinstance(counts, Mapping) and not any(isinstance(each, int | np.integer) for each in counts.values()):
         named: dict[str, Pairs] = {}
         for name, each in counts.items():
             named.setdefault(choose("circuit", Path(str(name)).stem, names), []).extend(pairs_of(each))

@@ -46,12 +46,9 @@ def evaluate(
     rows = [estimate(signal, noisy=noisy) for signal, _ in shots.values()]
     mitigated: list[Mitigated] = []
     if all(calibration for _, calibration in shots.values()):
-        mitigated = [
-            mitigate(s, c, protocol.rng("resampling", index)) for index, (s, c) in shots.items() if c
-        ]
+        mitigated = [mitigate(s, c, protocol.rng("resampling", index)) for index, (s, c) in shots.items() if c]
         rows = [
-            each.values | {f"raw_{k}": v for k, v in row.items()}
-            for each, row in zip(mitigated, rows, strict=True)
+            each.values | {f"raw_{k}": v for k, v in row.items()} for each, row in zip(mitigated, rows, strict=True)
         ]
     shared = [name for name in rows[0] if all(name in row for row in rows)]  # the local form has no width
     values = stack([{name: row[name] for name in shared} for row in rows])
@@ -60,9 +57,9 @@ def evaluate(
         values["parity_violation"] = np.array([parity_violation(signal) for signal, _ in shots.values()])
     if mitigated:
         values["too_noisy"] = np.array([each.too_noisy for each in mitigated])
-        if values["too_noisy"].any():
+        if spoilt := _listed(problem.times[values["too_noisy"]]):
             warn(
-                f"The noise is too strong to undo, or the shots too few, at t = {_listed(problem.times[values['too_noisy']])}: "
+                f"The noise is too strong to undo, or the shots too few, at t = {spoilt}: "
                 "the mitigated values there are not to be trusted. Take fewer gates or more shots."
             )
     verdict = "Not judged: no reference was asked for."
@@ -72,9 +69,7 @@ def evaluate(
             values |= _compared(values, exact, mitigated, design) | trotter_error(problem, exact)
             verdict = _verdict(values, problem.times)
         else:
-            verdict = (
-                "Not judged: the reference would take too long. Set its max_bond to have it computed anyway."
-            )
+            verdict = "Not judged: the reference would take too long. Set its max_bond to have it computed anyway."
             warn(verdict)
     result = dataset(problem.times, values, design.settings() | settings | {"verdict": verdict})
     agrees = comparison.agrees(values["p_value"]) if "p_value" in values else None
@@ -97,14 +92,10 @@ def _compared(values: Values, exact: Values, mitigated: list[Mitigated], design:
             ]
             p_values[index] = min(1.0, 2 * min(both))
         elif not mitigated[index].too_noisy:
-            p_values[index] = mitigated[index].p_value(
-                {name: exact[name][index] for name in (*_HISTOGRAMS, "mass")}
-            )
+            p_values[index] = mitigated[index].p_value({name: exact[name][index] for name in (*_HISTOGRAMS, "mass")})
     if not sound.all():
         warn("The reference is too truncated to judge every time by. Raise its max_bond.")
-    compared = {
-        f"reference_{name}": exact[name] for name in (*_HISTOGRAMS, "length", "mass", "discarded_weight")
-    }
+    compared = {f"reference_{name}": exact[name] for name in (*_HISTOGRAMS, "length", "mass", "discarded_weight")}
     for prefix in ("", "raw_") if mitigated else ("",):
         for name in ("length", "mass"):
             distance = comparison.total_variation(values[f"{prefix}p_{name}"], exact[f"p_{name}"])

@@ -55,13 +55,9 @@ def run(
     """
     check_reference(reference)
     if noise is not None and not (isinstance(noise, PauliNoise) and _named(backend) == "stim"):
-        raise InputError(
-            f'noise must be a PauliNoise, with backend="stim"; not {shown(noise)} on {shown(backend)}.'
-        )
+        raise InputError(f'noise must be a PauliNoise, with backend="stim"; not {shown(noise)} on {shown(backend)}.')
     if max_bond is not None and _named(backend) != "aer_mps":
-        raise InputError(
-            'max_bond is for backend="aer_mps". For the reference, pass reference=MPS(max_bond=...).'
-        )
+        raise InputError('max_bond is for backend="aer_mps". For the reference, pass reference=MPS(max_bond=...).')
     protocol = Protocol(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
     if hardware.is_ibm(backend):
         hardware.submit(model, times, operator, backend=backend, **vars(protocol), out=out, yes=yes)
@@ -99,16 +95,12 @@ class Simulation:
 
     def __init__(self, problem: Problem, protocol: Protocol, simulator: Simulator) -> None:
         self.design, self.simulator = Design.draw(problem, protocol), simulator
-        self.memory = max(
-            simulator.memory(choi) for choi in sorted(self.design.chois, key=lambda choi: -choi.size)
-        )
+        self.memory = max(simulator.memory(choi) for choi in sorted(self.design.chois, key=lambda choi: -choi.size))
         self._discarded: list[float] = []
 
     @classmethod
     def from_settings(cls, problem: Problem, settings: dict[str, Any], seed: int) -> Self:
-        protocol = Protocol(
-            seed=seed, **{name: value for name, value in settings.items() if name != "backend"}
-        )
+        protocol = Protocol(seed=seed, **{name: value for name, value in settings.items() if name != "backend"})
         return cls(problem, protocol, _simulator(settings["backend"]))
 
     def measure(self, *, progress: bool) -> dict[int, Shots]:
@@ -119,9 +111,7 @@ class Simulation:
             for index, (choi, layers) in enumerate(zip(design.chois, design.layers, strict=True)):
                 rng, sets = protocol.rng("shots", index), []
                 for calibration in (False, True)[: 1 + calibrate]:
-                    readings = simulator.sample(
-                        choi, layers, protocol.shots_by_layer(), rng, calibration=calibration
-                    )
+                    readings = simulator.sample(choi, layers, protocol.shots_by_layer(), rng, calibration=calibration)
                     sets.append(design.snapshots(index, readings))
                     if simulator.discarded is not None and not calibration:
                         self._discarded.append(simulator.discarded)
@@ -129,9 +119,7 @@ class Simulation:
                 report(index + 1)
         return measured
 
-    def result(
-        self, measured: dict[int, Shots], *, reference: MPS | bool = True, progress: bool
-    ) -> "xr.Dataset":
+    def result(self, measured: dict[int, Shots], *, reference: MPS | bool = True, progress: bool) -> "xr.Dataset":
         simulator = self.simulator
         settings = {"backend": simulator.name, **simulator.settings()}
         result = evaluate(
@@ -139,8 +127,6 @@ class Simulation:
         )
         if not self._discarded:
             return result
-        if max(self._discarded) > 1e-9:
-            warn(
-                f"{simulator.name} discarded a weight of {max(self._discarded):.2g}, so its shots are not exact. Raise max_bond."
-            )
+        if (most := max(self._discarded)) > 1e-9:
+            warn(f"{simulator.name} discarded a weight of {most:.2g}, so its shots are not exact. Raise max_bond.")
         return result.assign(discarded_weight=("time", np.array(self._discarded)))

@@ -44,9 +44,7 @@ def plot(result: "xr.Dataset | PathLike", kind: str | None = None) -> Figure:
     kind = suitable[0] if kind is None else choose("kind", kind, KINDS)
     if kind not in suitable:
         raise InputError(f"This result has no data for a {kind} figure. It suits: {', '.join(suitable)}.")
-    return {"histograms": _histograms, "growth": _growth, "light_cone": _light_cone, "collapse": _collapse}[
-        kind
-    ](data)
+    return {"histograms": _histograms, "growth": _growth, "light_cone": _light_cone, "collapse": _collapse}[kind](data)
 
 
 def kinds_for(result: "xr.Dataset") -> list[str]:
@@ -81,9 +79,7 @@ def _grid(rows: int, columns: int, size: tuple[float, float], **sharing: Any) ->
 
 def _legend(figure: Figure, columns: int) -> None:
     entries = {
-        label: handle
-        for ax in figure.axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     labels = sorted(entries, key=lambda label: label == "not converged")
     if labels:
@@ -101,14 +97,10 @@ def _averaged(result: "xr.Dataset") -> "xr.Dataset":
     return disorder_mean(result) if "realization" in result.dims else result
 
 
-def _slices(
-    data: "xr.Dataset", axes: list[Any], most: int
-) -> Iterator[tuple[tuple[int, ...], str, "xr.Dataset"]]:
+def _slices(data: "xr.Dataset", axes: list[Any], most: int) -> Iterator[tuple[tuple[int, ...], str, "xr.Dataset"]]:
     """The points of some axes that hold data, thinned evenly to `most`: their indices, their label, their data."""
     places = list(itertools.product(*(range(data.sizes[axis]) for axis in axes)))
-    places = [
-        place for place in places if data.length.isel(dict(zip(axes, place, strict=True))).notnull().any()
-    ]
+    places = [place for place in places if data.length.isel(dict(zip(axes, place, strict=True))).notnull().any()]
     for place in (places[index] for index in _evenly(len(places), most)):
         part = data.isel(dict(zip(axes, place, strict=True)))
         values = [(axis, part[axis].item()) for axis in axes]
@@ -171,9 +163,7 @@ def _growth(result: "xr.Dataset") -> Figure:
     if "renyi2" in result:
         result = result.assign(entanglement=integrated_entanglement(result))
     names = [name for name in ("entanglement", "length", "mass") if name in result]
-    data = _averaged(
-        result[[name for name in result.data_vars if set(result[name].dims) == set(result.length.dims)]]
-    )
+    data = _averaged(result[[name for name in result.data_vars if set(result[name].dims) == set(result.length.dims)]])
     logarithmic = _is_logarithmic(data)
     data = data.isel(time=(data.time > 0).values) if logarithmic else data
     figure, [axes] = _grid(1, len(names), (3.6, 3.2))
@@ -185,9 +175,7 @@ def _growth(result: "xr.Dataset") -> Figure:
                 _measured_growth(ax, part, name)
                 continue
             dots = "method" in parameters and part["method"].item() == "mps"
-            drawing.curve(
-                ax, part, name, "time", dots=dots, label=label, **style | ({"linestyle": ""} if dots else {})
-            )
+            drawing.curve(ax, part, name, "time", dots=dots, label=label, **style | ({"linestyle": ""} if dots else {}))
             if f"measured_{name}" in part:
                 drawing.curve(ax, part, f"measured_{name}", "time", dots=True, color=style["color"])
         ax.set_xscale("log" if logarithmic else "linear")
@@ -200,9 +188,7 @@ def _measured_growth(ax: Any, data: "xr.Dataset", name: str) -> None:
         drawing.curve(ax, data, f"reference_{name}", "time", color=_COLOURS[0], label="exact")
     if mitigated := f"raw_{name}" in data:
         drawing.curve(ax, data, f"raw_{name}", "time", dots=True, color="#8a8a8a", marker="s", label="raw")
-    drawing.curve(
-        ax, data, name, "time", dots=True, color="#b5312c", label="mitigated" if mitigated else "shots"
-    )
+    drawing.curve(ax, data, name, "time", dots=True, color="#b5312c", label="mitigated" if mitigated else "shots")
 
 
 def _light_cone(result: "xr.Dataset") -> Figure:
@@ -225,11 +211,7 @@ def _collapse(result: "xr.Dataset") -> Figure:
     others = _parameters(data, "sites", "method")
     along = "disorder" if "disorder" in others else others[0] if others else "sites"
     scaled = data.assign(
-        {
-            name: data[name] / np.log(data.sites)
-            for name in data.data_vars
-            if str(name).startswith(("length", "mass"))
-        }
+        {name: data[name] / np.log(data.sites) for name in data.data_vars if str(name).startswith(("length", "mass"))}
     )
     columns = [(data, "sites"), *[(data, along)] * (along != "sites"), (scaled, along)]
     figure, axes = _grid(2, len(columns), (3.6, 2.8))

@@ -71,9 +71,7 @@ def submit(
     if not dry_run and not is_ibm(backend):
         raise InputError(f"{shown(backend)} is not an IBM device, so there is nothing to submit. Use `run`.")
     if not dry_run and out is None:
-        raise InputError(
-            "A hardware run needs a folder, where it can be found again. Give --out (out= in Python)."
-        )
+        raise InputError("A hardware run needs a folder, where it can be found again. Give --out (out= in Python).")
     path = None if dry_run or out is None else vacant(out, overwrite=False)
     account, device = _connect(backend) if is_ibm(backend) else (None, _fake(backend))
     circuits = _placed(design, device)
@@ -82,12 +80,8 @@ def submit(
     slowest = max(seconds_per_execution(circuit, device) for circuit in circuits)
     room, limits = min(executions_per_job, int(_LONGEST_JOB / slowest)), device.configuration()
     if executions > room or per_layer > limits.max_shots:
-        raise InputError(
-            f"{per_layer:,} shots for each layer do not fit in one job on {device.name}. Raise layers."
-        )
-    chunks = in_chunks(
-        len(circuits), protocol.layers, room // executions, getattr(limits, "max_experiments", 300)
-    )
+        raise InputError(f"{per_layer:,} shots for each layer do not fit in one job on {device.name}. Raise layers.")
+    chunks = in_chunks(len(circuits), protocol.layers, room // executions, getattr(limits, "max_experiments", 300))
     instance = account.instance() if account else ""
     request = Order(device.name, instance, chunks, per_layer, calibrate, bool(twirl), bool(decouple))
     cost = cost_of(design, request, chunks, circuits, device)
@@ -111,9 +105,7 @@ def _fake(backend: Any) -> Any:
     if isinstance(backend, str) and backend_name(backend).startswith("fake_"):
         return fake_device(backend_name(backend))
     if not hasattr(backend, "conf_filename"):
-        raise InputError(
-            f"A dry run needs an IBM device or a fake one, such as fake_berlin, not {shown(backend)}."
-        )
+        raise InputError(f"A dry run needs an IBM device or a fake one, such as fake_berlin, not {shown(backend)}.")
     return backend
 
 
@@ -124,9 +116,7 @@ def _placed(design: Design, device: Any) -> list[QuantumCircuit]:
     return circuits
 
 
-def _send(
-    folder: JobFolder, chunks: list[int], circuits: list[QuantumCircuit], account: Account, device: Any
-) -> None:
+def _send(folder: JobFolder, chunks: list[int], circuits: list[QuantumCircuit], account: Account, device: Any) -> None:
     design, order = folder.design, folder.order
     sent_at: list[float] = []
     try:
@@ -136,22 +126,17 @@ def _send(
                 for index, bound in order.chunks[chunk]:
                     choi, layers = design.chois[index], design.layers[index]
                     kinds = [
-                        choi.bindings(layers, calibration=kind)[bound]
-                        for kind in (False, True)[: 1 + order.calibrate]
+                        choi.bindings(layers, calibration=kind)[bound] for kind in (False, True)[: 1 + order.calibrate]
                     ]
                     pubs.append((circuits[index], np.stack(kinds, axis=1).reshape(-1, len(choi.parameters))))
                 if len(sent_at) >= _JOBS_PER_MINUTE:
                     time.sleep(max(0.0, sent_at[-_JOBS_PER_MINUTE] + 61 - time.monotonic()))
                 options = {"twirl": order.twirl, "decouple": order.decouple}
-                order.job_ids.append(
-                    account.send(batch, pubs, order.shots_per_layer, order.tags(chunk), **options)
-                )
+                order.job_ids.append(account.send(batch, pubs, order.shots_per_layer, order.tags(chunk), **options))
                 sent_at.append(time.monotonic())
                 folder.write()
     except BackendError as error:
-        raise BackendError(
-            f"{error} Nothing is lost: `opspread fetch {folder.path}` says what was sent."
-        ) from None
+        raise BackendError(f"{error} Nothing is lost: `opspread fetch {folder.path}` says what was sent.") from None
     _cancel_twins(folder, account)
 
 
@@ -163,23 +148,14 @@ def _cancel_twins(folder: JobFolder, account: Account) -> None:
         return
     covered = {chunk for job, chunk in jobs if job.id in folder.order.job_ids and job.status not in ENDED[1:]}
     for job, chunk in jobs:
-        if (
-            job.id not in folder.order.job_ids
-            and chunk in covered
-            and job.status in ("INITIALIZING", "QUEUED")
-        ):
+        if job.id not in folder.order.job_ids and chunk in covered and job.status in ("INITIALIZING", "QUEUED"):
             account.cancel(job)
 
 
 def _jobs(folder: JobFolder, account: Account) -> list[tuple[Job, int]]:
     order = folder.order
     chunks = {order.tags(chunk)[1]: chunk for chunk in range(len(order.chunks))}
-    return [
-        (job, chunks[tag])
-        for job in account.jobs(order.tag, order.job_ids)
-        for tag in job.tags
-        if tag in chunks
-    ]
+    return [(job, chunks[tag]) for job in account.jobs(order.tag, order.job_ids) for tag in job.tags if tag in chunks]
 
 
 def fetch(
@@ -213,9 +189,7 @@ def fetch(
         if missing and resubmit:
             device = account.device(folder.order.backend)
             if [choi.active for choi in folder.design.chois] != folder.design.active:
-                raise InputError(
-                    f"This release builds other circuits than {path} was sent with. Start a new run."
-                )
+                raise InputError(f"This release builds other circuits than {path} was sent with. Start a new run.")
             circuits, chunks = (
                 _placed(folder.design, device),
                 [folder.order.chunks[chunk] for chunk in missing],
@@ -253,9 +227,7 @@ def _collect(folder: JobFolder, account: Account) -> tuple[list[str], dict[int, 
         elif job.status == "DONE" and (pubs := account.outcomes(job)):
             folder.keep(job.id, chunk, pubs)
         else:
-            missing[chunk] = (
-                f"job {job.id}: {'its result is empty' if job.status == 'DONE' else account.failure(job)}"
-            )
+            missing[chunk] = f"job {job.id}: {'its result is empty' if job.status == 'DONE' else account.failure(job)}"
             continue
         covered.add(chunk)
     return waiting, {chunk: why for chunk, why in missing.items() if chunk not in covered}

@@ -63,9 +63,7 @@ class JobFolder:
     @classmethod
     def open(cls, path: Path) -> Self:
         if not (path / JOBS_FILE).is_file():
-            raise InputError(
-                f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out."
-            )
+            raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")
         record = read_json(path / JOBS_FILE)
         try:
             return cls(path, Design.from_json(record), Order(**record["order"]))
@@ -84,13 +82,9 @@ class JobFolder:
         import xarray as xr
 
         kinds = 1 + self.order.calibrate
-        expected = [
-            (kinds * len(layers), len(self.design.active[time])) for time, layers in self.order.chunks[chunk]
-        ]
+        expected = [(kinds * len(layers), len(self.design.active[time])) for time, layers in self.order.chunks[chunk]]
         if [pub.shape[::2] for pub in pubs] != expected:
-            raise BackendError(
-                f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent."
-            )
+            raise BackendError(f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent.")
         (self.path / "jobs").mkdir(exist_ok=True)
         variables = {f"pub{k}": ((f"binding{k}", f"shot{k}", f"site{k}"), pub) for k, pub in enumerate(pubs)}
         write_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc", xr.Dataset(variables))
@@ -107,6 +101,6 @@ class JobFolder:
                 pieces.setdefault(time, []).append((np.repeat(layers, pub.shape[1]), *outcomes))
         shots = {}
         for time in sorted(pieces):
-            layers, *outcomes = map(np.concatenate, zip(*pieces[time], strict=True))
-            shots[time] = Shots(*(self.design.snapshots(time, Readings(each, layers)) for each in outcomes))
+            through, *kept = map(np.concatenate, zip(*pieces[time], strict=True))
+            shots[time] = Shots(*(self.design.snapshots(time, Readings(each, through)) for each in kept))
         return shots

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _MAX_BYTES = 16 * 2**20
-_NUMBER_LIKE = re.compile(r"""[\s\[("']*([+-]?([.,]?\d|nan\b|inf))""", re.IGNORECASE)
+# A line that is data, if perhaps mistyped, and so must not be skipped as a heading.
+_NUMBER_LIKE = re.compile(r"""[\s\[("']*[+-]?([.,]?\d|nan\b|inf(inity)?\b|\S[.,]\d+$)""", re.IGNORECASE)
 
 
 def _lines(path: PathLike) -> list[tuple[str, str]]:
@@ -38,12 +39,8 @@ def read_fields(path: PathLike) -> list[float]:
         cells = [(lines[0][0], cell) for cell in _row(*lines[0], path)]
     elif all(is_number(line) for _, line in lines):
         cells = lines
-        if _counts_sites([line.partition(",")[0] for _, line in lines]) and all(
-            "," in line for _, line in lines
-        ):
-            raise InputError(
-                f"{path} could hold decimal commas, or site numbers and fields. Use decimal points."
-            )
+        if _counts_sites([line.partition(",")[0] for _, line in lines]) and all("," in line for _, line in lines):
+            raise InputError(f"{path} could hold decimal commas, or site numbers and fields. Use decimal points.")
     else:
         cells = _second_column(lines, path)
     settled = has_decimal_comma([cell for _, cell in cells])
@@ -61,9 +58,7 @@ def _second_column(lines: list[tuple[str, str]], path: PathLike) -> list[tuple[s
     if all(len(row) == 2 for _, row in rows) and _counts_sites([row[0] for _, row in rows]):
         return [(where, row[1]) for where, row in rows]
     where, line = next((where, line) for where, line in lines if not is_number(line))
-    raise InputError(
-        f"{where}: cannot read {shown(line)}. Give one field a line, after its site number or alone."
-    )
+    raise InputError(f"{where}: cannot read {shown(line)}. Give one field a line, after its site number or alone.")
 
 
 def _counts_sites(cells: list[str]) -> bool:
@@ -119,6 +114,4 @@ def read_circuit(path: PathLike) -> "QuantumCircuit":
             return qasm2.loads(text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
         return qasm3.loads(text)
     except Exception as error:  # the importers raise many kinds, with no common base
-        raise InputError(
-            f"{path} is not OpenQASM that Qiskit can read: {str(error) or 'a syntax error'}"
-        ) from error
+        raise InputError(f"{path} is not OpenQASM that Qiskit can read: {str(error) or 'a syntax error'}") from error

@@ -30,9 +30,7 @@ def backend_name(name: object) -> str:
 
 def simulator_name(name: object) -> str:
     if (spelt := backend_name(name)).startswith("ibm_"):
-        raise InputError(
-            f"A sweep takes shots on simulators only, not on {spelt}. Submit each chain with `run`."
-        )
+        raise InputError(f"A sweep takes shots on simulators only, not on {spelt}. Submit each chain with `run`.")
     return spelt
 
 
@@ -80,12 +78,8 @@ class Design:
         chois = _chois(problem, protocol)
         sizes = [choi.size for choi in chois]
         needed = protocol.shots * (sum(2 * size + 16 for size in sizes) * 3 + 10 * max(sizes) + 80)
-        require_memory(
-            needed, f"Keeping {protocol.shots:,} shots for each time", "Take fewer shots or times."
-        )
-        layers = [
-            Layers.draw(protocol.layers, n, protocol.rng("layers", k), flip=flip) for k, n in enumerate(sizes)
-        ]
+        require_memory(needed, f"Keeping {protocol.shots:,} shots for each time", "Take fewer shots or times.")
+        layers = [Layers.draw(protocol.layers, n, protocol.rng("layers", k), flip=flip) for k, n in enumerate(sizes)]
         design = cls(problem, protocol, [choi.active for choi in chois], layers)
         vars(design)["chois"] = chois
         return design
@@ -112,9 +106,7 @@ class Design:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Design":
         circuits = record["circuits"]
-        layers = [
-            Layers(*(np.array(each[key], np.uint8) for key in ("rotations", "flips"))) for each in circuits
-        ]
+        layers = [Layers(*(np.array(each[key], np.uint8) for key in ("rotations", "flips"))) for each in circuits]
         active = [[site - 1 for site in each["sites"]] for each in circuits]
         return cls(from_json(record["problem"]), Protocol(**record["protocol"]), active, layers)
 

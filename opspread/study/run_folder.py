@@ -16,9 +16,7 @@ if TYPE_CHECKING:
     from opspread.study.protocol import Design
 
 RESULT_FILE, SHOTS_FILE, JOBS_FILE, MANIFEST_FILE = "result.nc", "shots.nc", "run.json", "manifest.json"
-_PICTURES = [
-    f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone") for suffix in ("png", "pdf")
-]
+_PICTURES = [f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone") for suffix in ("png", "pdf")]
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
 
 
@@ -61,9 +59,7 @@ def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
     import xarray as xr
 
     reached = sorted({site for active in design.active for site in active})
-    sets = [
-        (index, bool(kind), each) for index, pair in shots.items() for kind, each in enumerate(pair) if each
-    ]
+    sets = [(index, bool(kind), each) for index, pair in shots.items() for kind, each in enumerate(pair) if each]
     sizes = [len(snapshots) for _, _, snapshots in sets]
     paulis = np.zeros((sum(sizes), len(reached)), np.uint8)
     for block, (_, _, snapshots) in zip(np.split(paulis, np.cumsum(sizes)[:-1]), sets, strict=True):
@@ -83,6 +79,4 @@ def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
         "rotation": (("time", "layer", "site"), rotations),
         "flip": (("time", "layer", "site"), flips),
     }
-    return xr.Dataset(
-        variables, {"time": design.problem.times, "site": np.add(reached, 1)}, design.settings()
-    )
+    return xr.Dataset(variables, {"time": design.problem.times, "site": np.add(reached, 1)}, design.settings())

@@ -41,9 +41,7 @@ def write_bytes(path: Path, data: bytes | memoryview) -> None:
 
 
 def write_json(path: Path, record: dict[str, Any], indent: int | None = None) -> None:
-    text = json.dumps(
-        {"format_version": FORMAT_VERSION} | record, indent=indent, default=lambda x: x.tolist()
-    )
+    text = json.dumps({"format_version": FORMAT_VERSION} | record, indent=indent, default=lambda x: x.tolist())
     write_bytes(path, text.encode())
 
 
@@ -59,9 +57,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_dataset(path: Path, data: "xr.Dataset") -> None:
-    packed = {
-        name: {"zlib": True, "complevel": 1} for name, value in data.data_vars.items() if value.nbytes > 4096
-    }
+    packed = {name: {"zlib": True, "complevel": 1} for name, value in data.data_vars.items() if value.nbytes > 4096}
     packed = {name: how for name, how in packed.items() if data[name].dtype.kind in "biuf"}
     versioned = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     write_bytes(path, versioned.to_netcdf(engine="h5netcdf", encoding=packed))

@@ -66,7 +66,7 @@ class Study(BaseModel, frozen=True):
         """Realisation by realisation, so that a sweep cut short is even across the grid."""
         for realization in range(min(realizations, max(self.realizations.values()))):
             for values in itertools.product(*self.grid.values()):
-                point = dict(zip(self.grid, values, strict=True), realization=realization)
+                point: Point = dict(zip(self.grid, values, strict=True), realization=realization)
                 if realization < self.realizations[point["method"]]:
                     yield point
 
@@ -76,13 +76,11 @@ class Study(BaseModel, frozen=True):
         changes = [(name, old, new_settings[name]) for name, old in old_settings.items()]
         if self.physics.model == new.physics.model:
             single = [name for name in self.grid if name not in self.axes + new.axes]
-            changes += [(name, *self.grid[name], *new.grid[name]) for name in single]
+            changes += [(name, self.grid[name][0], new.grid[name][0]) for name in single]
         for name, old, value in changes:
             if isinstance(old, dict) and isinstance(value, dict):
                 differing = [key for key in old if key in value and old[key] != value[key]]
-                name, old, value = next(
-                    ((f"{name}.{k}", old[k], value[k]) for k in differing), (name, old, value)
-                )
+                name, old, value = next(((f"{name}.{k}", old[k], value[k]) for k in differing), (name, old, value))
             if old != value:
                 raise InputError(
                     f"{folder} holds a sweep with {name} = {shown(old)}, and this study has {shown(value)}. "

@@ -62,25 +62,19 @@ def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = Non
         capped = [method for method in counts if "realizations" in tables.get(method, {})]
         counts = {m: min(_count(realizations), counts[m] if m in capped else MAX_TASKS) for m in counts}
     physics = _physics(model, given, tables, own, min(grid["sites"]))
-    axes = [name for name, value in listed.items() if np.ndim(value)]
+    axes = [name for name, value in listed.items() if isinstance(value, list | tuple)]
     result = Study(physics=physics, grid=grid, axes=axes, realizations=counts)
     if result.size() > MAX_TASKS:
-        raise InputError(
-            f"The study has {result.size():,} tasks, over the limit of {MAX_TASKS:,}. Thin the grid."
-        )
+        raise InputError(f"The study has {result.size():,} tasks, over the limit of {MAX_TASKS:,}. Thin the grid.")
     return result
 
 
-def _physics(
-    model: str, given: Point, tables: dict[str, Point], own: dict[str, Point], sites: int
-) -> Physics:
+def _physics(model: str, given: Point, tables: dict[str, Point], own: dict[str, Point], sites: int) -> Physics:
     operator = given.get("operator", "X1" if model == "lbit" else "Z1")
     times = as_times(given["times"])
     until = {method: _until(keys["until"]) for method, keys in own.items() if "until" in keys}
     if any((sites if last == "sites" else last) < times.min() for last in until.values()):
-        raise InputError(
-            f"until comes before the first time, {times.min():g}, and so leaves nothing to compute."
-        )
+        raise InputError(f"until comes before the first time, {times.min():g}, and so leaves nothing to compute.")
     mps = MPS(**{name: value for name, value in tables["mps"].items() if name in _MPS_KEYS})
     return Physics(
         model=model,
@@ -119,9 +113,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs quotes, and lists brackets."
-        ) from error
+        raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes, and lists brackets.") from error
 
 
 def _known_keys(table: Mapping[str, Any], known: tuple[str, ...], what: str) -> Point:
@@ -137,10 +129,7 @@ def _table(given: Point, name: str) -> Point:
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must be a table, headed [{name}], not {shown(table)}.")
     keys = _known_keys(table, _TABLES[name], f"key in [{name}]")
-    return {
-        key: value if key in ("backend", "engine", "until") else _number(key, value)
-        for key, value in keys.items()
-    }
+    return {key: value if key in ("backend", "engine", "until") else _number(key, value) for key, value in keys.items()}
 
 
 def _number(name: str, value: Any) -> Any:

@@ -41,9 +41,7 @@ class SweepFolder:
         try:
             return cls(path, Study.model_validate(record["study"]), record["physics_id"])
         except (KeyError, ValidationError) as error:
-            raise DamagedFileError(
-                f"{path / STUDY_FILE} is damaged: it does not describe a study."
-            ) from error
+            raise DamagedFileError(f"{path / STUDY_FILE} is damaged: it does not describe a study.") from error
 
     @classmethod
     def for_study(cls, path: Path, study: Study) -> "SweepFolder":
@@ -55,9 +53,7 @@ class SweepFolder:
             raise InputError(f"{path} holds other results. Give the sweep a new folder.")
         else:
             folder = cls(path, study, _digest(study.physics.model_dump()))
-        write_json(
-            path / STUDY_FILE, {"physics_id": folder.physics_id, "study": folder.study.model_dump()}, 1
-        )
+        write_json(path / STUDY_FILE, {"physics_id": folder.physics_id, "study": folder.study.model_dump()}, 1)
         (path / "tasks").mkdir(exist_ok=True)
         return folder
 
@@ -131,6 +127,4 @@ class SweepFolder:
             "circuit": physics.circuit or {},
         }
         flat = {f"{table}_{key}": value for table, keys in tables.items() for key, value in keys.items()}
-        return settings | {
-            key: int(v) if isinstance(v, bool) else v for key, v in flat.items() if v is not None
-        }
+        return settings | {key: int(v) if isinstance(v, bool) else v for key, v in flat.items() if v is not None}

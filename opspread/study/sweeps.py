@@ -58,15 +58,11 @@ def sweep(
             for count, (point, outcome) in enumerate(outcomes if points else (), 1):
                 folder.store(point, outcome)
                 if "error" in outcome:
-                    failures.append(
-                        f"{', '.join(f'{k} = {v}' for k, v in point.items())}. {outcome['error']}"
-                    )
+                    failures.append(f"{', '.join(f'{k} = {v}' for k, v in point.items())}. {outcome['error']}")
                 report(count)
         result = folder.dataset()
     if failures:
-        message = (
-            f"{len(failures)} of {len(points)} tasks failed; the rest are kept. The first: {failures[0]}"
-        )
+        message = f"{len(failures)} of {len(points)} tasks failed; the rest are kept. The first: {failures[0]}"
         warnings.warn(message, stacklevel=2)
     if "doubtful" in result and (count := int((result.doubtful == 1).any("time").sum())):
         warn(f"Truncation makes {count} chains doubtful at some times; the variable `doubtful` marks them.")
@@ -92,17 +88,13 @@ def compute(physics: Physics, point: Point) -> Outcome:
     """One task. It depends on its arguments alone, so on no worker and no order."""
     problem = physics.problem(point)
     with threadpool_limits(1):
-        values, settings = solution(
-            problem, physics.method(point), frozenset(physics.observables), progress=False
-        )
+        values, settings = solution(problem, physics.method(point), frozenset(physics.observables), progress=False)
         if physics.circuit:
             from opspread.study.experiment import Simulation
 
             numbers = [number for name, number in point.items() if name != "method"]
             seed = np.random.SeedSequence([physics.seed, *np.array(numbers, float).view(np.uint64).tolist()])
-            simulation = Simulation.from_settings(
-                problem, physics.circuit, seed=int(seed.generate_state(1)[0])
-            )
+            simulation = Simulation.from_settings(problem, physics.circuit, seed=int(seed.generate_state(1)[0]))
             shots = simulation.result(simulation.measure(progress=False), progress=False)
             measured = [name + suffix for name in ALWAYS for suffix in ("", "_error")]
             values |= {f"measured_{name}": shots[name].values for name in measured}

@@ -9,7 +9,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from opspread.model.errors import InputError, choose
@@ -23,11 +23,11 @@ if TYPE_CHECKING:
 _HEADINGS = {  # the variables that a table shows, in order
     "length": "length",
     "raw_length": "raw",
-    "reference_length": "reference",
+    "reference_length": "exact",
     "measured_length": "shots",
     "mass": "mass",
     "raw_mass": "raw",
-    "reference_mass": "reference",
+    "reference_mass": "exact",
     "measured_mass": "shots",
     "autocorrelation": "autocorr.",
     "magic": "magic",
@@ -47,6 +47,7 @@ _HEADINGS = {  # the variables that a table shows, in order
     "executions": "executions",
     "error_free_share": "error-free shots",
 }
+_MEANS = ("length", "mass", "measured_length", "measured_mass", "magic")
 _ROUGH = ("tv_", "p_value", "parity", "trotter", "truncation", "discarded", "error_free", "doubtful")
 _SWEEP_ROWS = 8  # times shown for each point of a sweep
 
@@ -65,57 +66,46 @@ def with_error(value: float, error: float) -> str:
 
 def show(result: "xr.Dataset", file: IO[str] | None = None) -> None:
     """Print the main columns of a run, a solve, a sweep or a cost."""
-    title, notes = _title(result), _notes(result)
-    if "realization" in result.dims:
-        times = np.unique(np.linspace(0, result.sizes["time"] - 1, _SWEEP_ROWS).round().astype(int))
-        kept = [
-            name
-            for name in result.data_vars
-            if name in ("length", "mass", "doubtful", "measured_length", "measured_mass")
-        ]
-        result = disorder_mean(result[kept].isel(time=times))
-    names = [name for name in _HEADINGS if name in result and not (name == "magic" and "shots" in result)]
-    names = [name for name in names if name != "doubtful" or result[name].fillna(0).any()]
-    axes = [str(axis) for axis in result[names[0]].dims]
-    timed = bool(result.time.notnull().all())
-    table = Table(
-        *(axes if timed else []),
-        *(_HEADINGS[name] for name in names),
-        box=box.SIMPLE_HEAD,
-        pad_edge=False,
-        collapse_padding=True,
-    )
-    for column in table.columns:
-        column.justify = "right"
-    columns = {name: result[name].values for name in result.data_vars}
-    for place in np.ndindex(result[names[0]].shape):
-        if columns[names[0]][place] == columns[names[0]][place]:  # not NaN
-            labels = [
-                _cell(axis, result[axis].values[index]) for axis, index in zip(axes, place, strict=True)
-            ]
-            errors = {
-                name: columns[f"{name}_error"][place]
-                for name in ("length", "mass", "magic", "measured_length", "measured_mass")
-                if f"{name}_error" in columns
-            }
-            cells = [
-                with_error(columns[n][place], errors[n]) if n in errors else _cell(n, columns[n][place])
-                for n in names
-            ]
-            table.add_row(*map(Text, labels * timed + cells))
     console = Console(file=file, width=240, markup=False, emoji=False, highlight=False)
-    for part in (title, table, *notes):
-        console.print(part, soft_wrap=isinstance(part, str))
-    if "shots" in result and len(result.time) == 1:
-        _show_histograms(result.isel(time=0), console)
+    console.print(_title(result), soft_wrap=True)
+    console.print(_main_table(_sweep_summary(result) if "realization" in result.dims else result))
+    if "shots" in result and result.length.size == 1:
+        console.print(_histogram_table(result.isel(time=0)))
+    for note in _notes(result):
+        console.print(note, soft_wrap=True)
 
 
-def _show_histograms(result: "xr.Dataset", console: Console) -> None:
-    table = Table("l or m", "P(l)", "P(m)", box=box.SIMPLE_HEAD, pad_edge=False)
+def _table(*headings: str) -> Table:
+    columns = (Column(heading, justify="right") for heading in headings)
+    return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+
+
+def _sweep_summary(result: "xr.Dataset") -> "xr.Dataset":
+    times = np.unique(np.linspace(0, result.sizes["time"] - 1, _SWEEP_ROWS).round().astype(int))
+    return disorder_mean(result[[name for name in (*_MEANS, "doubtful") if name in result]].isel(time=times))
+
+
+def _main_table(result: "xr.Dataset") -> Table:
+    columns: dict[Any, Any] = {name: each.values for name, each in result.data_vars.items()}
+    hidden = ["magic"] * ("shots" in result) + ["doubtful"] * (not np.any(columns.get("doubtful", 0) > 0))
+    names = [name for name in _HEADINGS if name in columns and name not in hidden]
+    axes = [str(axis) for axis in result[names[0]].dims] if result.time.notnull().all() else []
+    table = _table(*axes, *(_HEADINGS[name] for name in names))
+    for place in np.argwhere(result[names[0]].notnull().values):
+        cells = [_cell(axis, result[axis].values[index]) for axis, index in zip(axes, place, strict=False)]
+        for name in names:
+            value, errors = columns[name][*place], columns.get(f"{name}_error") if name in _MEANS else None
+            cells.append(_cell(name, value) if errors is None else with_error(value, errors[*place]))
+        table.add_row(*map(Text, cells))
+    return table
+
+
+def _histogram_table(result: "xr.Dataset") -> Table:
+    table = _table("l or m", "P(l)", "P(m)")
     columns = [(result[name].values, result[f"{name}_error"].values) for name in ("p_length", "p_mass")]
     for size in np.flatnonzero(columns[0][0] + columns[1][0]):
         table.add_row(str(size), *(with_error(values[size], errors[size]) for values, errors in columns))
-    console.print(table)
+    return table
 
 
 def _cell(name: str, value: Any) -> str:
@@ -141,10 +131,8 @@ def _title(result: "xr.Dataset") -> str:
 
 def _notes(result: "xr.Dataset") -> list[str]:
     if "qpu_seconds" in result:
-        executions, jobs = int(result.executions.sum()), int(result.jobs)
-        return [
-            f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {float(result.qpu_seconds):.0f} s of QPU time."
-        ]
+        executions, jobs, seconds = int(result.executions.sum()), int(result.jobs), float(result.qpu_seconds)
+        return [f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {seconds:.0f} s of QPU time."]
     if "tasks" in result.attrs:
         return ["{finished} of {tasks} tasks are finished, and {failed} failed.".format_map(result.attrs)]
     return [result.attrs["verdict"]] if "verdict" in result.attrs else []
@@ -152,10 +140,11 @@ def _notes(result: "xr.Dataset") -> list[str]:
 
 def to_json(result: "xr.Dataset") -> str:
     """One object of every variable and coordinate, with null for NaN."""
-    plain = {
-        name: np.where(each.isnull(), None, each.values.astype(object)).tolist()
-        for name, each in result.variables.items()
-    }  # type: ignore[call-overload]
+    plain = {}
+    for name, variable in result.variables.items():
+        values = variable.values.astype(object)
+        values[variable.isnull().values] = None
+        plain[name] = values.tolist()
     return json.dumps(plain)
 
 
@@ -174,15 +163,11 @@ def to_csv(
     if variables is None:
         inner = {"l", "m", "w", "site", "bond", "rank"}
         variables = [name for name in known if inner.isdisjoint(data[name].dims)] or known
-    names = [
-        choose("variable", name, known) for name in ([variables] if isinstance(variables, str) else variables)
-    ]
+    names = [choose("variable", name, known) for name in ([variables] if isinstance(variables, str) else variables)]
     widest = max((data[name].dims for name in names), key=len)
     if any(not set(data[name].dims) <= set(widest) for name in names):
         raise InputError(f"The variables {', '.join(names)} have different axes. Write each to its own file.")
-    frame = (
-        (data[names] if widest else data[names].expand_dims("row")).to_dataframe(widest or None).reset_index()
-    )
+    frame = (data[names] if widest else data[names].expand_dims("row")).to_dataframe(widest or None).reset_index()
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_inert, frame.columns))

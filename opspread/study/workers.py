@@ -33,9 +33,7 @@ def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
     waiting = iter(points)
     while True:
         running: dict[Future[Outcome], Point] = {}
-        pool = loky.ProcessPoolExecutor(
-            workers, env=_ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),)
-        )
+        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),))
         try:
             yield from _as_finished(pool, work, waiting, running, at_once=workers + (workers > 1))
             return
@@ -46,9 +44,7 @@ def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
         if workers > 1:
             yield from locally(work, suspects, 1)
         else:
-            yield from (
-                (point, {"error": "Its worker process died, perhaps out of memory."}) for point in suspects
-            )
+            yield from ((point, {"error": "Its worker process died, perhaps out of memory."}) for point in suspects)
 
 
 def _die_with(parent: int) -> None:
@@ -69,9 +65,7 @@ def on_cluster(work: Work, points: Iterable[Point], address: str) -> Outcomes:
         raise BackendError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
         try:
-            yield from _as_finished(
-                client.get_executor(pure=False), work, iter(points), {}, _QUEUED_ON_CLUSTER
-            )
+            yield from _as_finished(client.get_executor(pure=False), work, iter(points), {}, _QUEUED_ON_CLUSTER)
         except CancelledError as error:
             raise BackendError(f"Lost the scheduler at {address}. The same command carries on.") from error
 

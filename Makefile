@@ -1,0 +1,31 @@
+# Each target sets up what it needs in .venv, given only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint
+
+demo: .venv/.installed
+	$(BIN)/opspread run --sites 6 --disorder 2 --seed 1 --times 1,2,4 --shots 20000 --out demo --overwrite
+
+test: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The middle packages are reached through symlinks. Without them mypy passes, having skipped those files.
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@files=$$(find opspread circuits shadows reference -name '*.py' | wc -l | tr -d ' '); \
+	report=$$($(BIN)/mypy -p opspread); echo "$$report"; \
+	echo "$$report" | grep -q "no issues found in $$files source files" || { echo "mypy must pass $$files files"; exit 1; }
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@ .venv/.installed
