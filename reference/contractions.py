@@ -75,7 +75,7 @@ def _widths(tensors: Tensors, endings: list[Floats]) -> Floats:
     return widths
 
 
-def sample(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[Codes, Floats, Numbers]:
+def sample(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[Codes, Floats]:
     """Independent (draw, site) Pauli strings from Π, and the logarithm of the probability of each."""
     strings, logs = np.zeros((count, len(tensors)), np.uint8), np.zeros(count)
     for start in range(0, count, _DRAWS_AT_ONCE):
