@@ -58,6 +58,7 @@ def saved(tmp_path):
         rows("{key}\t{n}", "# a comment\nBITS\tCOUNTS\n") + "\n\n",
         rows("{n},{bits}", "count,outcome\n"),
         rows("7,{bits},{n}", ",bitstring,count\n"),
+        rows("checked,{n},{key}", "note,Counts,Bits\n"),
         rows("{key} {n}"),
         rows("{bits}: {n}"),
         rows("0B{bits};{n},0"),
@@ -107,6 +108,7 @@ def test_counts_from_python_and_in_reverse():
         ("0001,5\n0100", "columns"),
         ("0001,5\nTotal,5", "not a bitstring"),
         ("1.01E+11,5\n0001,2", "spreadsheet"),
+        ("bitstring,count\n0001,\n0100,", "nothing under 'count'"),
         ("0001,1e12", "from 0 to"),
         ("0001;5.000", "two ways"),
         ("01,10\n11,11", "both columns"),
@@ -131,6 +133,7 @@ def test_counts_that_cannot_be_read_say_why(text, message, saved):
         "# h\n-5.000000000000000000e-01\n1.250000000000000000e+00\n1.000000000000000000e+05\n",
         "site,h\n1,-0.5\n2,1.25\n3,1e5",
         'site;h\n0;"-0,5"\n1;"1,25"\n2;100000',
+        "field,site,note\n-0.5,1,a\n1.25,2,b\n1e5,3,c",
         "-0.5\t1.25\t1e5",
     ],
 )
@@ -140,7 +143,20 @@ def test_fields(text, saved):
 
 
 @pytest.mark.parametrize(
-    "text", ["1,5\n2,25\n3,5", "1,234\n5,678", "0,5", "0,5, 1,5", "1 2\n4 5", "0.5\nnan", "h", "O.5\n0.3"]
+    "text",
+    [
+        "1,5\n2,25\n3,5",
+        "1,234\n5,678",
+        "0,5",
+        "0,5, 1,5",
+        "1 2\n4 5",
+        "0.5\nnan",
+        "h",
+        "O.5\n0.3",
+        "#DIV/0!\n0.3",
+        "site,h\n1,\n2,",
+        "site,h\n2,0.5\n1,0.3",
+    ],
 )
 def test_ambiguous_fields_are_refused(text, saved):
     with pytest.raises(InputError):
@@ -162,7 +178,9 @@ def test_hamiltonians(text, saved):
     assert (model.sites, model.terms) == (3, {((0, 1), (1, 2)): 0.25, ((2, 3),): -1.5})
 
 
-@pytest.mark.parametrize("text", ["XXI 0.5\n0.3 Z1", "0.5 Z0", "0.5j X1", "nothing"])
+@pytest.mark.parametrize(
+    "text", ["XXI 0.5\n0.3 Z1", "0.5 Z0", "coefficient,term\n,X1\n0.5,Z1", "#REF!,X1\n0.5,Z1", "0.5j X1", "nothing"]
+)
 def test_unreadable_hamiltonians(text, saved):
     with pytest.raises(InputError):
         read_hamiltonian(saved(text), None)

@@ -1,12 +1,12 @@
 """Finding the keys and counts in a file, however it was saved. Nothing is evaluated."""
 
-import csv
 import json
 import re
 from typing import Any
 
 from opspread.model.errors import InputError, shown
 from opspread.model.text import is_number
+from opspread.study.columns import named_columns, split_row
 from opspread.study.counts import KEY, Pairs
 
 _COUNT_HEADS = re.compile(r"count|shot|freq|occur|number|anzahl|^n$|^num|hits|value|prob", re.IGNORECASE)
@@ -15,7 +15,7 @@ _TOKEN = re.compile(r"""\s*(?:"([^"\\]*)"|'([^'\\]*)'|np\.\w+\(\s*['"]?([^()'"]*
 
 def parse_counts(text: str, where: str) -> Pairs:
     """The (key, count) pairs of JSON, a printed dict, a table, or one bitstring a line."""
-    lines = [line for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")]
+    lines = [line for line in text.split("\n") if line.strip() and not line.lstrip().startswith(("#", "```"))]
     text = "\n".join(lines).strip()
     if "{" in text and text.rstrip(");").endswith("}") and (text.startswith("{") or text.count("{") == 1):
         return _dictionary(text[text.index("{") : text.rindex("}") + 1], where)
@@ -26,6 +26,8 @@ def parse_counts(text: str, where: str) -> Pairs:
         if not all(KEY.fullmatch(item) for item in items):
             raise InputError(f"{where} holds a list, but not of bitstrings. Several circuits need their --manifest.")
         return [(item, 1) for item in items]
+    if named := named_columns(lines, where, "bit|outcome|state|key", "count|shots|freq|occur"):
+        return [(key.strip("='\""), count) for key, count in named]
     return _table(lines, where)
 
 
@@ -71,11 +73,8 @@ def _table(lines: list[str], where: str) -> Pairs:
     sample = lines[-50:]
     shares = {mark: sum(mark in line for line in sample) for mark in "\t;:,|"}
     delimiter = max(shares, key=lambda mark: shares[mark]) if any(map(_is_delimited, sample)) else None
-    try:
-        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True)) if delimiter else None
-    except csv.Error as error:
-        raise InputError(f"{where} is not a readable table: {error}.") from error
-    cells = [[cell.strip().strip("='\"") for cell in row] for row in rows or [line.split() for line in lines]]
+    rows = (split_row(line, delimiter) if delimiter else line.split() for line in lines)
+    cells = [[cell.strip("='\"") for cell in row] for row in rows]
     cells = [filled for row in cells if (filled := _trimmed(row))]
     start = next((k for k, row in enumerate(cells) if _is_data(row)), len(cells))
     head, body = cells[start - 1] if start else [], cells[start:]

@@ -112,7 +112,8 @@ def _verdict(values: Values, times: Any) -> str:
         return f"Not judged at t = {_listed(times[np.isnan(p_values)])}: {cause}."
     if agrees:
         return f"The shots agree with the reference {level}."
-    return f"The shots disagree with the reference {level}, most of all at t = {times[np.nanargmin(p_values)]:g}."
+    verdict = f"The shots disagree with the reference {level}, most of all at t = {times[np.nanargmin(p_values)]:g}."
+    return verdict + " Mitigation leaves a bias, which its error bars do not include." * ("too_noisy" in values)
 
 
 def _listed(times: Any) -> str:

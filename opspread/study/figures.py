@@ -154,7 +154,7 @@ def _histograms(result: "xr.Dataset") -> Figure:
             drawing.histogram(ax, part, name, last)
             ax.set(title=title if name == "p_length" else "", ylabel=ax.get_ylabel() if ax is row[0] else "")
             ax.title.set_fontsize(10)
-        row[0].set_ylim(0, min(1.05, 1.12 * np.max(drawn)))
+        row[0].set_ylim(0, 1.08 * max(ax.dataLim.ymax for ax in row))
     _legend(figure, 3)
     return figure
 

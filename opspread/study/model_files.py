@@ -10,41 +10,53 @@ from opspread.model.operators import parse_terms
 from opspread.model.paulis import PauliString, collect, support
 from opspread.model.problem import PathLike
 from opspread.model.text import has_decimal_comma, is_number, parse_number, read_text, split_numbers
+from opspread.study.columns import named_columns
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _MAX_BYTES = 16 * 2**20
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*")  # #DIV/0! is a spreadsheet's error, and no comment
 # A line that is data, if perhaps mistyped, and so must not be skipped as a heading.
-_NUMBER_LIKE = re.compile(r"""[\s\[("']*[+-]?([.,]?\d|nan\b|inf(inity)?\b|\S[.,]\d+$)""", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r"""[\s\[("']*[+-]?([.,]?\d|#|nan\b|inf(inity)?\b|\S[.,]\d+$)""", re.IGNORECASE)
 
 
 def _lines(path: PathLike) -> list[tuple[str, str]]:
     """Where each line is and what it holds, without comments and empty lines."""
     lines = enumerate(read_text(path, _MAX_BYTES).split("\n"), 1)
-    stripped = ((number, line.partition("#")[0].strip(" \t;,")) for number, line in lines)
+    stripped = ((number, _COMMENT.sub("", line).rstrip(" \t;,")) for number, line in lines)
     return [(f"{path}, line {number}", line) for number, line in stripped if line]
 
 
 def read_fields(path: PathLike) -> list[float]:
     """One row of numbers, one column, or a column of site numbers and one of fields. Headings are skipped."""
     lines = _lines(path)
+    if named := named_columns([line for _, line in lines], str(path), "site", r"field|h\b|h_"):
+        if not _counts_sites([site for site, _ in named]):
+            raise InputError(f"{path}: the sites must count up one by one, from 0 or 1.")
+        cells = [(f"{path}, site {site}", field) for site, field in named]
+    else:
+        cells = _unnamed_fields(lines, path)
+    settled = has_decimal_comma([cell for _, cell in cells])
+    return [parse_number(cell, where, decimal_comma=settled) for where, cell in cells]
+
+
+def _unnamed_fields(lines: list[tuple[str, str]], path: PathLike) -> list[tuple[str, str]]:
     headings = next((index for index, (_, line) in enumerate(lines) if _NUMBER_LIKE.match(line)), len(lines))
-    lines = [(where, line.replace('"', " ").replace("'", " ").strip()) for where, line in lines[headings:]]
+    if headings and lines[headings - 1][1].strip('" ').lower() in ("site", "sites"):
+        raise InputError(f"{path} has a column of sites, and none of fields.")
+    lines = [(where, re.sub("[\"']", " ", line).strip()) for where, line in lines[headings:]]
     if not lines:
         raise InputError(f"{path} holds no numbers. List one field for each site.")
     if lines[0][1].startswith("["):  # a printed list or array, which may be wrapped
         lines = [(str(path), " ".join(line for _, line in lines))]
     if len(lines) == 1:
-        cells = [(lines[0][0], cell) for cell in _row(*lines[0], path)]
-    elif all(is_number(line) for _, line in lines):
-        cells = lines
-        if _counts_sites([line.partition(",")[0] for _, line in lines]) and all("," in line for _, line in lines):
-            raise InputError(f"{path} could hold decimal commas, or site numbers and fields. Use decimal points.")
-    else:
-        cells = _second_column(lines, path)
-    settled = has_decimal_comma([cell for _, cell in cells])
-    return [parse_number(cell, where, decimal_comma=settled) for where, cell in cells]
+        return [(lines[0][0], cell) for cell in _row(*lines[0], path)]
+    if not all(is_number(line) for _, line in lines):
+        return _second_column(lines)
+    if _counts_sites([line.partition(",")[0] for _, line in lines]) and all("," in line for _, line in lines):
+        raise InputError(f"{path} could hold decimal commas, or site numbers and fields. Use decimal points.")
+    return lines
 
 
 def _row(where: str, line: str, path: PathLike) -> list[str]:
@@ -53,7 +65,7 @@ def _row(where: str, line: str, path: PathLike) -> list[str]:
     return split_numbers(line, where)
 
 
-def _second_column(lines: list[tuple[str, str]], path: PathLike) -> list[tuple[str, str]]:
+def _second_column(lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
     rows = [(where, re.split(r"\s*[;,]\s*|\s+", line, maxsplit=1)) for where, line in lines]
     if all(len(row) == 2 for _, row in rows) and _counts_sites([row[0] for _, row in rows]):
         return [(where, row[1]) for where, row in rows]
@@ -73,6 +85,8 @@ def read_hamiltonian(path: PathLike, sites: int | None) -> Hamiltonian:
     while headings < len(lines) and _is_heading(lines[headings][1]):
         headings += 1
     rows = [(where, _as_term(line)) for where, line in lines[headings:]]
+    if named := named_columns([line for _, line in lines], str(path), "coef|value|weight", "term|pauli|op|string"):
+        rows = [(str(path), " ".join(cells)) for cells in named]
     settled = has_decimal_comma([number for _, row in rows for number in re.findall(r"\d+,\d+", row)])
     terms: list[tuple[PauliString, float]] = []
     for where, row in rows:

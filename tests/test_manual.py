@@ -1,0 +1,58 @@
+"""The manual's examples, the docstrings' and the notebooks all run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import opspread
+from opspread.model import limits
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:<!-- (not run|file: \S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, cli):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for mark, language, body in BLOCK.findall(text):
+        if mark.startswith("file"):
+            Path(mark.removeprefix("file: ")).write_text(body)
+        elif not mark and language == "python":
+            exec(body, names)
+        elif not mark and language == "sh":
+            for line in body.splitlines():
+                code, _, errors = cli(line.partition("#")[0].removeprefix("opspread "))
+                assert code == 0, errors
+    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_manual_lists_every_public_name_and_the_limits_in_force():
+    reference, stated = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("reference.md", "input.md"))
+    assert all(f"`{getattr(opspread, name).__name__}`" in reference for name in opspread.__all__)
+    for row, limit in (("Sites", limits.MAX_SITES), ("Times", limits.MAX_TIMES), ("Random layers", limits.MAX_LAYERS)):
+        assert f"| {row} | {limit:,}" in stated
+
+
+def test_docstring_examples():
+    modules = [importlib.import_module(each.name) for each in pkgutil.walk_packages(opspread.__path__, "opspread.")]
+    results = [doctest.testmod(module) for module in modules]
+    assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+
+
+@pytest.mark.parametrize("name", ["1_protocol", "2_localisation", "3_hardware"])
+def test_notebooks_run_and_are_stored_with_their_pictures(name):
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": ROOT / "notebooks"}}).execute()

@@ -1,0 +1,66 @@
+"""What is shipped, and what earlier releases stored."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import opspread
+from opspread import MPS, XXZ, InputError, load
+
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests" / "stored" / "v1"
+CHAIN = XXZ([0.9, -0.4, 0.2])
+
+
+def test_the_wheel_holds_every_source_file_even_from_a_checkout_without_symlinks(tmp_path):
+    expected = set()
+    for folder in ("opspread", "circuits", "shadows", "reference"):
+        linked = shutil.ignore_patterns("__pycache__", "circuits", "shadows", "reference")
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=linked)
+        files = (path.relative_to(tmp_path).as_posix() for path in (tmp_path / folder).rglob("*.*"))
+        expected |= {name if folder == "opspread" else f"opspread/{name}" for name in files}
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation"], cwd=tmp_path, check=True, capture_output=True)
+    [wheel] = tmp_path.glob("dist/*.whl")
+    assert {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name} == expected
+    assert {"opspread/py.typed", "opspread/study/paper/figure1.toml", "opspread/shadows/estimates.py"} < expected
+
+
+def test_a_stored_run_opens_whole():
+    result, shots = load(STORED / "run"), load(STORED / "run" / "shots.nc")
+    assert (result.attrs["fields"], result.attrs["seed"], bool(result.agrees)) == ([0.9, -0.4, 0.2], 1, True)
+    assert_allclose(result.reference_p_mass, opspread.solve(CHAIN, [1, 2], method=MPS(dt=0.25, order=2)).p_mass, atol=1e-6)
+    assert_allclose((shots.pauli > 0).sum("site").groupby(shots.time_index).mean(), result.mass)
+
+
+def test_a_stored_sweep_opens_and_carries_on(tmp_path):
+    result = load(STORED / "sweep")
+    alone = opspread.solve(XXZ.random(4, 3.0, seed=1, realization=1), [1, 5])
+    assert_allclose(result.p_length.sel(disorder=3.0, realization=1), alone.p_length, atol=1e-12)
+    shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    keys = {"sites": 4, "disorder": [1.0, 3.0], "times": [1, 5], "seed": 1, "realizations": 3}
+    wider = opspread.sweep(keys, tmp_path / "sweep", workers=1)
+    xr.testing.assert_equal(wider.isel(realization=[0, 1]), result)
+
+
+def test_a_stored_hardware_run_and_export_give_their_shots_again():
+    from opspread.study.jobs import JobFolder
+
+    [(signal, calibration)] = JobFolder.open(STORED / "hardware").shots().values()
+    assert signal.occupied.sum(axis=1).mean() == pytest.approx(load(STORED / "hardware").raw_mass.item())
+    assert calibration.occupied.mean() < 0.1
+    assert opspread.analyze(STORED / "export").agrees
+
+
+def test_a_file_from_a_later_release_or_from_elsewhere_is_named_as_such(tmp_path):
+    for attributes, message in (({"format_version": 99}, "later release"), ({}, "not written by opspread")):
+        xr.Dataset(attrs=attributes).to_netcdf(tmp_path / "result.nc", engine="h5netcdf")
+        with pytest.raises(InputError, match=message):
+            load(tmp_path)
