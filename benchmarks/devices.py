@@ -41,13 +41,7 @@ def layout() -> None:
             )
             counts = [two_qubit_gates(circuit) for circuit in (plain, ours, stock)]
             shares = f"error-free {error_free_share(ours, target):.2g} against {error_free_share(stock, target):.2g}"
-            say(
-                name,
-                f"L {choi.size}",
-                f"steps {steps}",
-                "unrouted {}  opspread {}  stock {}".format(*counts),
-                shares,
-            )
+            say(name, f"L {choi.size}", f"steps {steps}", "unrouted {}  opspread {}  stock {}".format(*counts), shares)
 
 
 def rehearsal() -> None:

@@ -77,12 +77,7 @@ def tenpy_with_gates(chain: XXZ, gates: list[Gate], max_bond: int, cutoff: float
 
 
 def tenpy_native(
-    chain: XXZ,
-    times: np.ndarray,
-    dt: float,
-    max_bond: int,
-    cutoff: float,
-    give_up: Callable[[int, float], bool],
+    chain: XXZ, times: np.ndarray, dt: float, max_bond: int, cutoff: float, give_up: Callable[[int, float], bool]
 ) -> list[float]:
     """With TeNPy's best splitting, at evenly spaced times, until `give_up(index, length)`."""
     steps = int(np.ceil(times[0] / dt))

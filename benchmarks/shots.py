@@ -54,20 +54,10 @@ def stim() -> None:
 def loading() -> None:
     """opspread.load on sweeps of L = 12 with 40 times. One task's values stand for all."""
     for count in (1000, 10_000):
-        keys = {
-            "sites": 12,
-            "disorder": 2,
-            "delta": 0,
-            "times": "log:1:100:40",
-            "seed": 1,
-            "realizations": count,
-        }
+        keys = {"sites": 12, "disorder": 2, "delta": 0, "times": "log:1:100:40", "seed": 1, "realizations": count}
         study = as_study(keys)
         with tempfile.TemporaryDirectory() as path:
-            folder, outcome = (
-                SweepFolder.for_study(Path(path), study),
-                compute(study.physics, next(study.points())),
-            )
+            folder, outcome = (SweepFolder.for_study(Path(path), study), compute(study.physics, next(study.points())))
             for point in study.points():
                 folder.store(point, outcome)
             say(f"{count} realisations", f"{timed(partial(opspread.load, path), repeats=2)[0]:.2f} s")
@@ -75,14 +65,7 @@ def loading() -> None:
 
 def workers() -> None:
     """Wall time of eight ED chains at L = 12. It needs two idle cores."""
-    keys = {
-        "sites": 12,
-        "disorder": 6.5,
-        "times": "log:1:1e5:30",
-        "method": "ed",
-        "seed": 1,
-        "realizations": 8,
-    }
+    keys = {"sites": 12, "disorder": 6.5, "times": "log:1:1e5:30", "method": "ed", "seed": 1, "realizations": 8}
     seconds = []
     for count in (1, 2):
         with tempfile.TemporaryDirectory() as path:

@@ -91,10 +91,7 @@ class MatrixProduct(Statevector):
         for gate in set(choi.gates):
             doubled[gate] = UnitaryGate(np.kron(gate.matrix.conj(), gate.matrix), check_input=False)
         evolution = [
-            Op(
-                doubled[gate],
-                tuple(choi.position[site] + half for half in (0, size) for site in gate.sites[::-1]),
-            )
+            Op(doubled[gate], tuple(choi.position[site] + half for half in (0, size) for site in gate.sites[::-1]))
             for gate in choi.gates
         ]
         places = [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]

@@ -1,7 +1,7 @@
 """The few calls to IBM's service, with its errors made ours and the token kept out of them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -10,9 +10,6 @@ from qiskit import QuantumCircuit
 from opspread.circuits.bits import from_registers
 from opspread.model.arrays import Codes, Floats
 from opspread.model.errors import BackendError, InputError, choose, import_extra
-
-ENDED = ("DONE", "ERROR", "CANCELLED")
-"""Any other status, known or not, means that the job may still run."""
 
 _SHOTS_PER_TWIRL = 100
 
@@ -56,10 +53,7 @@ class Account:
             raise BackendError(self._redacted(f"Could not {purpose}: {error}")) from None
 
     def _redacted(self, text: str) -> str:
-        tokens = [
-            os.environ.get("QISKIT_IBM_TOKEN"),
-            self._service and self._service.active_account().get("token"),
-        ]
+        tokens = [os.environ.get("QISKIT_IBM_TOKEN"), self._service and self._service.active_account().get("token")]
         for token in filter(None, tokens):
             text = text.replace(token, "<token>")
         return text
@@ -104,7 +98,7 @@ class Account:
         with self._calling("submit a job"):
             return self._runtime.Sampler(mode=batch, options=options).run(pubs, shots=shots).job_id()
 
-    def jobs(self, tag: str, known_ids: list[str]) -> list[Job]:
+    def jobs(self, tag: str, known_ids: Iterable[str]) -> list[Job]:
         """The jobs with a tag, oldest first, and any known ones that the search leaves out."""
         with self._calling("list the jobs"):
             found = {job.job_id(): job for job in self._service.jobs(limit=None, job_tags=[tag], descending=False)}
@@ -113,9 +107,11 @@ class Account:
                     found[job_id] = self._service.job(job_id)
             return [Job(job_id, job.tags or [], job.status(), job) for job_id, job in found.items()]
 
-    def cancel(self, job: Job) -> None:
-        with suppress(Exception):  # if it runs after all, its shots are used
+    def cancel(self, job: Job) -> bool:
+        with suppress(Exception):
             job.handle.cancel()
+            return True
+        return False
 
     def failure(self, job: Job) -> str:
         with self._calling(f"ask about job {job.id}"):

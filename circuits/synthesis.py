@@ -59,13 +59,7 @@ def _core(first: int, second: int, a: float, b: float, c: float) -> list[Step]:
     if abs(c) < _NEGLIGIBLE:  # CX turns X on its control into XX, and Z on its target into ZZ
         turn, back = rotation(X, quarter), rotation(X, -quarter)
         middle = _both(first, second, rotation(X, -2 * a), rotation(Z, -2 * b))
-        return [
-            *_both(first, second, turn, turn),
-            forward,
-            *middle,
-            forward,
-            *_both(first, second, back, back),
-        ]
+        return [*_both(first, second, turn, turn), forward, *middle, forward, *_both(first, second, back, back)]
     return [  # Vatan and Williams, Phys. Rev. A 69, 032315 (2004)
         Step((second,), rotation(Z, -quarter)),
         backward,

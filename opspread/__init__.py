@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from opspread.study.elsewhere import analyze as analyze
     from opspread.study.elsewhere import export as export
     from opspread.study.experiment import run as run
+    from opspread.study.fetching import fetch as fetch
     from opspread.study.figures import plot as plot
-    from opspread.study.hardware import fetch as fetch
     from opspread.study.hardware import submit as submit
     from opspread.study.loading import load as load
     from opspread.study.sweeps import sweep as sweep
@@ -45,8 +45,9 @@ _HOMES = {
     "study.analysis": ["disorder_mean", "fit_log", "integrated_entanglement", "time_average"],
     "study.elsewhere": ["analyze", "export"],
     "study.experiment": ["run"],
+    "study.fetching": ["fetch"],
     "study.figures": ["plot"],
-    "study.hardware": ["fetch", "submit"],
+    "study.hardware": ["submit"],
     "study.loading": ["load"],
     "study.sweeps": ["sweep"],
     "study.tables": ["to_csv"],

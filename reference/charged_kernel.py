@@ -88,10 +88,7 @@ def _real_factors(left: Complexes, right: Complexes, sizes: _Sizes) -> tuple[Flo
     """As `_factors`, for charge 0."""
     before, middle, after = sizes
     bond = middle[0]
-    first, second = (
-        np.zeros((_band(before, 0, _ROWS, 4), bond)),
-        np.zeros((bond, _band(after, 0, _COLUMNS, 4))),
-    )
+    first, second = (np.zeros((_band(before, 0, _ROWS, 4), bond)), np.zeros((bond, _band(after, 0, _COLUMNS, 4))))
     for band in range(4):
         q = abs(CHARGES[band])
         one, two = (PLUS, MINUS) if q else (band, band)  # the states whose outer charge is positive

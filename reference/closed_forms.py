@@ -91,12 +91,7 @@ def clifford(problem: Problem, schedule: Schedule) -> Values | None:
         if not sign:
             return None
         flat = np.zeros(problem.sites - 1)
-        exact = {
-            "autocorrelation": sign * (string == initial).all(),
-            "entropy": flat,
-            "renyi2": flat,
-            "magic": 0.0,
-        }
+        exact = {"autocorrelation": sign * (string == initial).all(), "entropy": flat, "renyi2": flat, "magic": 0.0}
         rows.append(marginals(string[None] > 0, np.ones(1), range(problem.sites), problem.sites) | exact)
     return {name: value[order] for name, value in stack(rows).items()}
 

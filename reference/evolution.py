@@ -137,10 +137,7 @@ class Evolution:
                 branch = trunk.copy()
                 branch.apply(self.schedule.closing(time))
                 losses = {"discarded_weight": branch.discarded, "bond_dimension": max(widest, *branch.bonds)}
-                yield (
-                    right_canonical(branch.real_tensors()),
-                    losses | {"doubtful": branch.discarded > self._doubt},
-                )
+                yield (right_canonical(branch.real_tensors()), losses | {"doubtful": branch.discarded > self._doubt})
 
     def _check_growth(self, engine: Engine, widest: int) -> int:
         bond = max(engine.bonds)
@@ -171,10 +168,7 @@ class Evolution:
         if isinstance(self.schedule, Trotter):
             finer = Evolution(self.problem, replace(wider, dt=dt / 2)).measure(frozenset(), progress=progress)
         remainder = 1 - 0.5**method.order  # the share of the error that halving the step removes
-        return {
-            "truncation_error": shift(values, untruncated),
-            "trotter_error": shift(untruncated, finer) / remainder,
-        }
+        return {"truncation_error": shift(values, untruncated), "trotter_error": shift(untruncated, finer) / remainder}
 
     def settings(self) -> dict[str, Any]:
         method = self.method

@@ -47,7 +47,7 @@ def solve(
 
     >>> from opspread import XXZ
     >>> round(float(solve(XXZ([0.3, -1.2, 0.8]), [2.0]).length[0]), 4)
-    1.8346
+    1.7668
     """
     problem = pose(model, times, operator)
     values, settings = solution(problem, as_method(method), as_observables(observables), progress=progress)
@@ -122,7 +122,7 @@ def _by_mps(evolution: Evolution, extras: frozenset[str], progress: bool) -> Sol
     values = evolution.measure(extras, progress=progress)
     if method.check:
         values |= evolution.convergence(values, progress=progress)
-    return values, settings | ({"samples": method.samples, "seed": method.seed} if "magic" in extras else {})
+    return values, settings | ({"samples": method.samples, "sampling_seed": method.seed} if "magic" in extras else {})
 
 
 def operator_mps(

@@ -138,11 +138,7 @@ CASES = {
         pauli_sum(4, (-1, "Y", 2)),
         "quimb",
     ),
-    "lbits": (
-        opspread.LBit.random(4, 0.3, disorder=1, seed=2),
-        pauli_sum(4, (1, "XZ", 2, 3), (0.4, "Y", 4)),
-        "quimb",
-    ),
+    "lbits": (opspread.LBit.random(4, 0.3, disorder=1, seed=2), pauli_sum(4, (1, "XZ", 2, 3), (0.4, "Y", 4)), "quimb"),
     "circuit": (_circuit(), pauli_sum(4, (1, "Y", 2)), "quimb"),
     "conserving circuit": (_conserving_circuit(), pauli_sum(4, (1, "Z", 2)), "u1 real quimb"),
     "one site": (pauli_sum(1, (0.5, "Z", 1), (0.3, "Y", 1)), pauli_sum(1, (1, "X", 1)), "real quimb"),

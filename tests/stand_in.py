@@ -111,10 +111,7 @@ class StandIn:
                 instance = {"crn": INSTANCE, "service_plan_unique_id": "plan", "name": "local", "tags": []}
                 return 200, {"items": [instance | {"doc": {"extensions": {"backends": [DEVICE]}}}]}
             case "GET", ["plan"]:
-                return 200, {
-                    "overview_ui": {"en": {"display_name": "Open"}},
-                    "metadata": {"pricing": {"type": "free"}},
-                }
+                return 200, {"overview_ui": {"en": {"display_name": "Open"}}, "metadata": {"pricing": {"type": "free"}}}
             case "GET", ["backends"]:
                 return 200, {"devices": [{"name": DEVICE, "status": {"name": "online"}}]}
             case "GET", ["backends", _, "configuration"]:
@@ -154,10 +151,4 @@ class StandIn:
 
     def _summary(self, job):
         state = {"status": job["status"]} | ({"reason": "The fridge is warm"} if job["status"] == "Failed" else {})
-        return {
-            "id": job["id"],
-            "backend": DEVICE,
-            "program": {"id": "executor"},
-            "tags": job["tags"],
-            "state": state,
-        }
+        return {"id": job["id"], "backend": DEVICE, "program": {"id": "executor"}, "tags": job["tags"], "state": state}

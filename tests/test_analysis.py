@@ -58,14 +58,7 @@ def test_csv_keeps_full_precision_and_text_as_text(tmp_path):
 
 
 def test_figures_draw_the_data_of_an_unfinished_sweep(tmp_path):
-    keys = {
-        "sites": [3, 4],
-        "disorder": [1, 3],
-        "times": "0:4:5",
-        "seed": 1,
-        "realizations": 2,
-        "observables": "all",
-    }
+    keys = {"sites": [3, 4], "disorder": [1, 3], "times": "0:4:5", "seed": 1, "realizations": 2, "observables": "all"}
     opspread.sweep(keys, tmp_path, workers=1)
     next(tmp_path.glob("tasks/*")).unlink()
     result = opspread.load(tmp_path)

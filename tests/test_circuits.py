@@ -57,9 +57,7 @@ def test_circuit_and_mps_follow_the_same_gates(name, order):
     state = opspread.operator_mps(model, 1.7, operator, method=MPS(dt=0.8, order=order, cutoff=0)).to_dense().ravel()
     assert_allclose(state, stepped(model, 1.7, operator, 0.8, order).ravel(), atol=1e-12)
     assert_allclose(
-        string_probabilities(choi_circuit(model, 1.7, operator, dt=0.8, order=order)).ravel(),
-        state**2,
-        atol=1e-12,
+        string_probabilities(choi_circuit(model, 1.7, operator, dt=0.8, order=order)).ravel(), state**2, atol=1e-12
     )
 
 
@@ -89,15 +87,10 @@ def test_random_layers_are_undone_and_the_calibration_reads_identities():
     circuit, layers = choi.circuit(layered=True), Layers.draw(24, 4, np.random.default_rng(1))
     assert sum(abs(np.vdot(a, b)) > 1.99 for a in CLIFFORDS for b in CLIFFORDS) == 24  # all different
     assert len(np.unique(layers.rotations[:, 0])) == 24
-    for calibration, expected in (
-        (False, stepped(model, 1.0, operator, 0.5, 2) ** 2),
-        (True, np.eye(256)[0]),
-    ):
+    for calibration, expected in ((False, stepped(model, 1.0, operator, 0.5, 2) ** 2), (True, np.eye(256)[0])):
         for values, meaning in zip(choi.bindings(layers, calibration=calibration), layers.meaning(), strict=True):
             assert_allclose(
-                string_probabilities(circuit.assign_parameters(values), meaning).ravel(),
-                expected.ravel(),
-                atol=1e-12,
+                string_probabilities(circuit.assign_parameters(values), meaning).ravel(), expected.ravel(), atol=1e-12
             )
 
 

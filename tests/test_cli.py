@@ -34,12 +34,7 @@ def test_json_holds_every_variable_at_full_precision(cli):
 def test_every_way_to_give_the_same_model(cli):
     Path("fields.csv").write_text("h\n0,6\n-1,0\n")
     Path("terms.txt").write_text("0.3 Z1 - 0.5 Z2\n0.25 X1 X2\n0.25 Y1 Y2\n0.25 Z1 Z2\n")
-    models = [
-        "--fields=0.6,−1",
-        "--fields fields.csv",
-        "--hamiltonian terms.txt",
-        "--fields 0.6,-1 --dt 0.05",
-    ]
+    models = ["--fields=0.6,−1", "--fields fields.csv", "--hamiltonian terms.txt", "--fields 0.6,-1 --dt 0.05"]
     first, *others = (
         json.loads(cli(f"solve {model} --times 3 --operator x_1 --json")[1])["p_mass"] for model in models
     )
@@ -67,6 +62,9 @@ def test_analyze_prints_histograms_and_null_for_the_unknown_time(cli):
         ("run --sites 4 --times 1 --shots -3", "-3"),
         ("run --sites 4 --times 1 --delta nan", "nan"),
         ("run --sites 4 --times 1 --dry-run", "fake_berlin"),
+        ("run --sites 4 --times 1 --twirl", "--twirl is for IBM"),
+        ("run --sites 2000 --kappa 0.1 --times 1", "couplings are over the limit"),
+        ("solve --sites 4 --times '1,2 4'", "ambiguous"),
         ("run --times 1", "Describe the model"),
         ("solve --sites 1e9 --times 1", "10,000"),
         ("solve --sites 4 --times 0:1:1e10", "100,000"),
@@ -84,6 +82,12 @@ def test_bad_input_exits_2_with_its_cause(line, message, cli):
     code, out, err = cli(line)
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_the_smallest_sweep_with_shots_prints_and_plots(cli):
+    Path("study.toml").write_text("sites = 2\ndisorder = 1\ntimes = [1]\nseed = 1\n[circuit]\nshots = 200")
+    assert "1 of 1 tasks" in cli("sweep study.toml --out out")[1]
+    assert cli("plot out")[1] == "out/histograms.png\n"
 
 
 def test_help_imports_nothing_heavy():

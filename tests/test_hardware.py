@@ -15,15 +15,7 @@ import opspread
 from opspread import XXZ, BackendError, InputError
 
 CHAIN = XXZ([0.9, -0.4])
-SMALL = {
-    "backend": "ibm_berlin",
-    "shots": 8000,
-    "layers": 4,
-    "dt": 0.5,
-    "seed": 1,
-    "twirl": False,
-    "decouple": False,
-}
+SMALL = {"backend": "ibm_berlin", "shots": 8000, "layers": 4, "dt": 0.5, "seed": 1, "twirl": False, "decouple": False}
 IN_TWO_JOBS = SMALL | {"executions_per_job": 8000}
 COMMAND = "run --fields 0.9,-0.4 --times 1 --dt 0.5 --shots 8000 --layers 4 --backend ibm_berlin --seed 1 --out run"
 
@@ -35,8 +27,7 @@ def ibm(monkeypatch, tmp_path):
         monkeypatch.setenv(name, value)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setattr(
-        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE",
-        str(tmp_path / "none.json"),
+        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / "none.json")
     )
     yield server
     server.close()
@@ -55,10 +46,7 @@ def test_a_run_with_the_defaults_is_twirled_batched_and_mitigated(ibm, tmp_path,
     [job] = ibm.jobs.values()
     assert (ibm.sessions[0]["mode"], job["session_id"]) == ("batch", "batch1")
     items = stand_in.decode(job).items
-    assert [item.shape for item in items] == [
-        (10, 8),
-        (10, 8),
-    ]  # twirls, and 4 layers with their calibrations
+    assert [item.shape for item in items] == [(10, 8), (10, 8)]  # twirls, and 4 layers with their calibrations
     touched = {qubit for op in items[0].circuit.data if op.name not in ("delay", "barrier") for qubit in op.qubits}
     assert len(touched) == 4
     assert "16,000 executions" in capsys.readouterr().err
@@ -132,6 +120,25 @@ def test_one_lost_job_leaves_the_others_shots(ibm, tmp_path, status, reason):
     assert (result.shots.item(), result.attrs["job_ids"]) == (8000, ["job3", "job2"])
     shots = xr.load_dataset(tmp_path / "shots.nc")
     assert_array_equal(np.bincount(shots.layer_index[~shots.calibration]), [2000] * 4)
+
+
+def test_a_job_that_cannot_be_reached_blocks_no_other_and_is_not_paid_for_twice(ibm, tmp_path, monkeypatch):
+    opspread.submit(CHAIN, [1], out=tmp_path, yes=True, **IN_TWO_JOBS)
+    ibm.jobs["job1"]["result"] = "not a result"
+    with pytest.warns(UserWarning, match="Could not download job job1"):
+        assert opspread.fetch(tmp_path, resubmit=True, yes=True).shots.item() == 4000
+    hidden = ibm.jobs.pop("job1")
+    with pytest.warns(UserWarning, match="job1 was sent, but"):
+        opspread.fetch(tmp_path, resubmit=True, yes=True)
+    assert list(ibm.jobs) == ["job2"]
+    with monkeypatch.context() as patch:
+        patch.setattr(ibm, "answer", lambda *_: (401, {}))
+        with pytest.warns(UserWarning, match="received so far"):
+            assert opspread.fetch(tmp_path).shots.item() == 4000
+    del hidden["result"]
+    ibm.jobs["job1"] = hidden
+    assert "p_value" not in opspread.fetch(tmp_path, reference=False)
+    assert opspread.fetch(tmp_path).agrees
 
 
 def test_a_refusal_names_the_way_on_and_not_the_token(ibm, tmp_path):

@@ -60,6 +60,11 @@ def saved(tmp_path):
         rows("7,{bits},{n}", ",bitstring,count\n"),
         rows("checked,{n},{key}", "note,Counts,Bits\n"),
         rows("{key} {n}"),
+        "sys anc count\n" + "\n".join(f"{key[4:]} {key[:3]} {n}" for key, n in COUNTS.items()),
+        *(
+            head + "".join(f"\n{k},{key}" for k, key in enumerate(Counter(COUNTS).elements()))
+            for head in (",bits", "shot,bits")
+        ),
         rows("{bits}: {n}"),
         rows("0B{bits};{n},0"),
         "\n".join(key for key, n in COUNTS.items() for _ in range(n)),
@@ -109,6 +114,9 @@ def test_counts_from_python_and_in_reverse():
         ("0001,5\nTotal,5", "not a bitstring"),
         ("1.01E+11,5\n0001,2", "spreadsheet"),
         ("bitstring,count\n0001,\n0100,", "nothing under 'count'"),
+        ("time,bitstring,count\n1,0001,5\n2,0100,7", "several times"),
+        ("bits,percent\n0001,60\n0100,40", "probabilities"),
+        ("0001,62.500\n0100,37.500\n0000,0", "two ways"),
         ("0001,1e12", "from 0 to"),
         ("0001;5.000", "two ways"),
         ("01,10\n11,11", "both columns"),
@@ -134,6 +142,10 @@ def test_counts_that_cannot_be_read_say_why(text, message, saved):
         "site,h\n1,-0.5\n2,1.25\n3,1e5",
         'site;h\n0;"-0,5"\n1;"1,25"\n2;100000',
         "field,site,note\n-0.5,1,a\n1.25,2,b\n1e5,3,c",
+        "array([-5.00e-01,  1.25e+00,\n        1.00e+05])",
+        "fields = [-0.5,\n1.25, 1e5]",
+        "h = -0.5\n1.25\n1e5",
+        "W = 6.5\n-0.5\n1.25\n1e5",
         "-0.5\t1.25\t1e5",
     ],
 )
@@ -170,6 +182,8 @@ def test_ambiguous_fields_are_refused(text, saved):
         "My chain of 3 sites\ncoefficient,term\n0.25,x1 y2\n-1.5,z3",
         "0,25;X1*Y2\n\n−1,5;Z_3  # the field",
         "term\tvalue\nX1Y2\t0.25\nZ3\t-1.5",
+        "coefficient,term\n0.25,X1 Y2 - 6 Z3",
+        "X1 Y2 - 6 Z3; 0,25",
         '"X1 Y2","0,25"\n"Z3",-15e-1',
     ],
 )
@@ -179,7 +193,19 @@ def test_hamiltonians(text, saved):
 
 
 @pytest.mark.parametrize(
-    "text", ["XXI 0.5\n0.3 Z1", "0.5 Z0", "coefficient,term\n,X1\n0.5,Z1", "#REF!,X1\n0.5,Z1", "0.5j X1", "nothing"]
+    "text",
+    [
+        "XXI 0.5\n0.3 Z1",
+        "0.5 Z0",
+        "0.5i X1",
+        "X1 + i Y1",
+        ",term\n0,X1\n1,Z1",
+        "Sz1 0.5\nX1 X2 0.3",
+        "coefficient,term\n,X1\n0.5,Z1",
+        "#REF!,X1\n0.5,Z1",
+        "0.5j X1",
+        "nothing",
+    ],
 )
 def test_unreadable_hamiltonians(text, saved):
     with pytest.raises(InputError):
@@ -199,14 +225,24 @@ def test_circuits_in_both_versions_of_openqasm(saved):
             read_circuit(saved(text))
 
 
-STUDY = 'sites = 4\ndisorder = [0.5, 2.5]\ndelta = -0.5\ntimes = "1,2"\nseed = 1\nmethod = "mps"\n[mps]\ncheck = true\n'
+STUDY = """sites = 4
+disorder = [0.5, 2.5]
+delta = -0.5
+times = "1,2"
+seed = 1
+method = "mps"
+[mps]
+dt = 0.25
+check = true
+"""
 
 
 @pytest.mark.parametrize(
     "text",
     [
         STUDY.upper(),
-        "# Für März\n\n" + STUDY.replace("-0.5", "-0,5").replace("0.5, 2.5", "0,5; 2,5").replace("true", "True"),
+        "# Für März\n\n"
+        + STUDY.replace("0.25", "0,25").replace('"1,2"', "1,2").replace("0.5, 2.5", "0,5; 2,5").replace("true", "True"),
         STUDY.replace("-0.5", '"-5e-1"').replace('"1,2"', "[1, 2]").replace("= 4", "= 4.0"),
         STUDY.replace('"mps"', "“mps”").replace("-0.5", "–0.5"),
     ],
@@ -220,6 +256,7 @@ def test_studies(text, saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("-0.5", "0,5", r"Write 0.5 or \[0, 5\]"),
         ("delta", "detla", "Did you mean 'delta'"),
         ("check", "maxbond", "Did you mean 'max_bond'"),
         ("seed = 1", 'seed = 1\nobservables = ["entropi"]', "Did you mean 'entropy'"),
@@ -262,10 +299,7 @@ def test_any_times_text_is_read_or_refused(text):
         assert ((times := as_times(text)) >= 0).all() & np.isfinite(times).all()
 
 
-@given(
-    pieces(*"01 ,;:\t\n{}[]'\".e-", "0x", "0101", "count", "np.int64(", ")", "9" * 5000),
-    st.sampled_from([None, 2]),
-)
+@given(pieces(*"01 ,;:\t\n{}[]'\".e-", "0x", "0101", "count", "np.int64(", ")", "9" * 5000), st.sampled_from([None, 2]))
 def test_any_counts_text_is_read_or_refused(text, sites):
     with contextlib.suppress(InputError):
         counts = tidy(parse_counts(text, "counts"), "counts", sites, reverse_bits=False)

@@ -27,7 +27,9 @@ def test_the_wheel_holds_every_source_file_even_from_a_checkout_without_symlinks
         expected |= {name if folder == "opspread" else f"opspread/{name}" for name in files}
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation"], cwd=tmp_path, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation"], cwd=tmp_path, check=True, capture_output=True
+    )
     [wheel] = tmp_path.glob("dist/*.whl")
     assert {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name} == expected
     assert {"opspread/py.typed", "opspread/study/paper/figure1.toml", "opspread/shadows/estimates.py"} < expected
@@ -36,7 +38,9 @@ def test_the_wheel_holds_every_source_file_even_from_a_checkout_without_symlinks
 def test_a_stored_run_opens_whole():
     result, shots = load(STORED / "run"), load(STORED / "run" / "shots.nc")
     assert (result.attrs["fields"], result.attrs["seed"], bool(result.agrees)) == ([0.9, -0.4, 0.2], 1, True)
-    assert_allclose(result.reference_p_mass, opspread.solve(CHAIN, [1, 2], method=MPS(dt=0.25, order=2)).p_mass, atol=1e-6)
+    assert_allclose(
+        result.reference_p_mass, opspread.solve(CHAIN, [1, 2], method=MPS(dt=0.25, order=2)).p_mass, atol=1e-6
+    )
     assert_allclose((shots.pauli > 0).sum("site").groupby(shots.time_index).mean(), result.mass)
 
 
@@ -55,7 +59,7 @@ def test_a_stored_hardware_run_and_export_give_their_shots_again():
 
     [(signal, calibration)] = JobFolder.open(STORED / "hardware").shots().values()
     assert signal.occupied.sum(axis=1).mean() == pytest.approx(load(STORED / "hardware").raw_mass.item())
-    assert calibration.occupied.mean() < 0.1
+    assert (calibration.paulis == 0).all(axis=1).mean() > 0.8 > (signal.paulis == 0).all(axis=1).mean()
     assert opspread.analyze(STORED / "export").agrees
 
 

@@ -155,11 +155,11 @@ def test_bad_input_is_refused_before_any_work(options, message, monkeypatch):
 
 
 def test_a_result_is_never_overwritten_unasked(tmp_path):
-    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / ".notes.part").write_text("mine")
     first = run(CHAIN, [1], shots=100, seed=1, out=tmp_path)
     with pytest.raises(InputError, match="overwrite"):
         run(CHAIN, [2], shots=100, out=tmp_path)
     xr.testing.assert_identical(opspread.load(tmp_path), first)
     run(CHAIN, [2], shots=100, out=tmp_path, overwrite=True)
     assert opspread.load(tmp_path).time == 2
-    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert (tmp_path / ".notes.part").read_text() == "mine"

@@ -30,14 +30,7 @@ def assert_rate(events, rate):
 def test_error_bars_cover(noisy):
     rng = np.random.default_rng(1)
     runs = [estimate(draw(AMPLITUDES, 2000, rng), noisy=noisy) for _ in range(500)]
-    for name, index in [
-        ("length", ()),
-        ("mass", ()),
-        ("magic", ()),
-        ("p_length", 2),
-        ("p_width", 1),
-        ("density", 2),
-    ]:
+    for name, index in [("length", ()), ("mass", ()), ("magic", ()), ("p_length", 2), ("p_width", 1), ("density", 2)]:
         pulls = np.abs([(np.array(r[name] - EXACT[name]) / (r[f"{name}_error"] + 1e-300))[index] for r in runs])
         assert_rate(pulls < 1, 0.683)
         assert_rate(pulls < 2, 0.95)

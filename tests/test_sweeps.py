@@ -96,6 +96,14 @@ def test_widening_computes_only_what_is_new(tmp_path, in_process):
     xr.testing.assert_identical(grown, sweep(STUDY, tmp_path / "fresh"))
 
 
+def test_a_method_can_be_added_with_its_own_settings(tmp_path, in_process):
+    both = STUDY | {"method": ["ed", "mps"], "until": 1, "mps": {"max_bond": 32}}
+    sweep(STUDY | {"method": "ed", "until": 1}, tmp_path / "grown")
+    xr.testing.assert_identical(sweep(both, tmp_path / "grown"), sweep(both, tmp_path / "fresh"))
+    with pytest.raises(InputError, match=r"mps\.max_bond = 32"):
+        sweep(both | {"mps": {"max_bond": 48}}, tmp_path / "grown")
+
+
 @pytest.mark.parametrize("change", [{"seed": 8}, {"delta": 0.5}, {"times": [1]}, {"operator": "X1"}, {"method": "ed"}])
 def test_changed_physics_never_mixes_in(change, tmp_path, in_process):
     first = sweep(STUDY, tmp_path)

@@ -48,8 +48,8 @@ def run(
     hardware = given(twirl=twirl, decouple=decouple, executions_per_job=executions_per_job)
     against = reference_from(reference, reference_bond)
     if not (is_ibm(backend) or dry_run):
-        if not wait:
-            raise InputError(f"--no-wait is for IBM devices; {backend} answers at once.")
+        for name in hardware | ({} if wait else {"no_wait": True}):
+            raise InputError(f"--{name.replace('_', '-')} is for IBM devices, not for {backend}.")
         options = protocol | simulated | given(reference=against, out=out, overwrite=overwrite)
         report(opspread.run(model, times, operator, backend=backend, **options), json, out)
         return

@@ -76,10 +76,7 @@ def build_model(
     from opspread.model.text import parse_numbers
     from opspread.study import model_files
 
-    couplings, drawing = (
-        given(delta=delta, hopping=hopping, transverse=transverse),
-        given(realization=realization),
-    )
+    couplings, drawing = (given(delta=delta, hopping=hopping, transverse=transverse), given(realization=realization))
     lbits, sources = (
         given(kappa=kappa, strength=strength),
         given(fields=fields, hamiltonian=hamiltonian, circuit=circuit),
@@ -107,8 +104,7 @@ def build_model(
     else:
         is_list = not any(letter.isalpha() for letter in str(fields).lower().replace("e", "").replace("nan", ""))
         built = XXZ(
-            parse_numbers(str(fields), "fields") if is_list else model_files.read_fields(str(fields)),
-            **couplings,
+            parse_numbers(str(fields), "fields") if is_list else model_files.read_fields(str(fields)), **couplings
         )
         size = built.sites
     if sites not in (None, size):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from opspread.model.arrays import Floats
 from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_MAGNITUDE, MAX_SEED, MAX_SITES, real, whole
+from opspread.model.limits import MAX_COUPLINGS, MAX_MAGNITUDE, MAX_SEED, MAX_SITES, real, whole
 from opspread.model.paulis import PauliString, PauliSum, X, Y, Z, collect
 
 
@@ -142,6 +142,11 @@ class LBit:
 
     @cached_property
     def _terms(self) -> PauliSum:
+        if (count := np.count_nonzero(self.couplings)) > MAX_COUPLINGS:
+            raise InputError(
+                f"{count:,} couplings are over the limit of {MAX_COUPLINGS:,} for gates. Take fewer sites, or "
+                "`solve` for one X or Y, which has a closed form."
+            )
         terms: PauliSum = {((site, Z),): value for site, value in enumerate(self.fields)}
         for left, right in np.argwhere(self.couplings).tolist():
             terms[(left, Z), (right, Z)] = -self.couplings[left, right]

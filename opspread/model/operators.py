@@ -17,7 +17,7 @@ Operator: TypeAlias = "str | SparsePauliOp"
 _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉·×⊗", "0123456789***")
 _FLAGS = re.ASCII | re.IGNORECASE
 _START = re.compile(r"\s*(\+\s*-|[+-])?\s*((?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?)?", _FLAGS)
-_FACTOR = re.compile(r"\s*(?:\*\s*)?(?:([IXYZ])_?(?:(\d{1,18})|\{(\d{1,18})\})|I\b)", _FLAGS)
+_FACTOR = re.compile(r"\s*(?:\*\s*)?(?:([IXYZ])_?(?:(\d{1,18})|\{(\d{1,18})\})|(?-i:I)\b)", _FLAGS)
 
 
 def parse_terms(text: str, sites: int, *, decimal_comma: bool = False) -> list[tuple[PauliString, float]]:
@@ -64,7 +64,7 @@ def _parse_string(text: str, position: int, sites: int) -> tuple[PauliString, in
 
 def _unreadable(text: str, position: int) -> InputError:
     rest = text[position:].strip()
-    if re.match(r"j\b|j[XYZ]", rest, _FLAGS):
+    if re.match(r"\*?\s*[ij](\b|[XYZ])", rest, _FLAGS):
         return InputError(f"{shown(text)} is not Hermitian: its coefficients must be real.")
     place = f" at {shown(rest)}" if rest and rest != text else ""
     return InputError(

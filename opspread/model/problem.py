@@ -67,12 +67,7 @@ class Problem:
             record["couplings"] = self.model.couplings.ravel().tolist()
         if isinstance(self.model, Floquet):
             record["gates"] = [
-                {
-                    "name": g.name,
-                    "sites": g.sites,
-                    "real": g.matrix.real.tolist(),
-                    "imag": g.matrix.imag.tolist(),
-                }
+                {"name": g.name, "sites": g.sites, "real": g.matrix.real.tolist(), "imag": g.matrix.imag.tolist()}
                 for g in self.model.gates
             ]
         return record

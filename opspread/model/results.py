@@ -28,17 +28,7 @@ _AXIS = {
     "top_probability": "rank",
 }
 _FIRST_LABEL = {"l": 0, "m": 0, "w": 0, "site": 1, "bond": 1, "rank": 1}
-_PACKAGES = (
-    "opspread",
-    "numpy",
-    "scipy",
-    "numba",
-    "quimb",
-    "qiskit",
-    "qiskit-aer",
-    "qiskit-ibm-runtime",
-    "stim",
-)
+_PACKAGES = ("opspread", "numpy", "scipy", "numba", "quimb", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "stim")
 
 Values = dict[str, Any]
 """Variables by name, for one time or, stacked, for all."""
@@ -50,7 +40,10 @@ def as_observables(observables: str | Iterable[str] | None) -> frozenset[str]:
         observables = observables.replace(",", " ").split()
     if not isinstance(observables, Iterable | None):
         raise InputError(f'observables must be "all" or a list of names, not {shown(observables)}.')
-    names = {choose("observable", name, ("all", *ALWAYS, *ON_REQUEST)) for name in observables or ()}
+    names = {
+        choose("observable", name, ("all", *ALWAYS, *ON_REQUEST))
+        for name in ([] if observables is None else observables)
+    }
     return frozenset(ON_REQUEST if "all" in names else names.difference(ALWAYS))
 
 

@@ -55,11 +55,7 @@ class LongString:
         sites = [site for site, _ in self.string]
         ladder = [Gate((site,), _TURN_TO_Z[pauli], name) for site, pauli in self.string if pauli != Z]
         ladder += [Gate(pair, CNOT, name) for pair in pairwise(sites)]
-        return [
-            *ladder,
-            Gate((sites[-1],), _z_rotation(self.coefficient * (end - start)), name),
-            *ladder[::-1],
-        ]
+        return [*ladder, Gate((sites[-1],), _z_rotation(self.coefficient * (end - start)), name), *ladder[::-1]]
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,19 @@ def plain(text: str) -> str:
     return text.translate(_LOOKALIKES)
 
 
+def as_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the name of a file or folder, not {shown(path)}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111  (unlike pathlib's, it leaves an unknown ~name alone)
+
+
 def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_FILE_BYTES) -> str:
     """A text file in any common encoding and line ending, as `plain` text."""
     try:
-        if Path(path).stat().st_size > max_bytes:
+        if as_path(path).stat().st_size > max_bytes:
             data = None
         else:
-            with Path(path).open("rb") as file:
+            with as_path(path).open("rb") as file:
                 data = file.read(max_bytes + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
@@ -98,6 +104,8 @@ def split_numbers(text: str, where: str) -> list[str]:
         items = text.split(";")
     elif re.search(r"\d,\d", text) and re.search(r"\d\s+[+-]?\d", text):
         items = text.split()
+        if not all("," in item for item in items):
+            raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
     elif re.search(r"\d,\d", text) and re.search(r",\s", text) and "." not in text:
         raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
     else:

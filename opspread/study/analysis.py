@@ -45,6 +45,8 @@ def time_average(result: "xr.Dataset") -> "xr.Dataset":
     """
     import xarray as xr
 
+    if not isinstance(result, xr.Dataset) or "operator" not in result.attrs or "time" not in result.dims:
+        raise InputError("A time average needs a whole result, with its times and its attributes.")
     if "sites" in result.dims:
         parts = [time_average(result.sel(sites=sites)) for sites in result.sites.values]
         return xr.concat(parts, "sites")
@@ -57,12 +59,14 @@ def time_average(result: "xr.Dataset") -> "xr.Dataset":
         raise InputError(f"The average runs to t = L = {sites}, but the times end at {float(data.time[-1]):g}.")
     data = data.isel(time=slice(int(np.searchsorted(data.time, sites * (1 - 1e-12))) + 1))
     start = normalised(as_operator(result.attrs["operator"], sites))
+    knots = np.r_[0, data.time]  # the value at 0 is the operator's own
+    gaps = np.diff(knots)
+    inside = np.diff(knots.clip(max=sites))  # all of each gap but the last, which may reach past L
+    to_right = np.divide(inside**2, 2 * gaps, out=np.zeros_like(gaps), where=gaps > 0)
+    weights = (np.r_[inside - to_right, 0] + np.r_[0, to_right]) / sites
     averages = {}
     for name, measure in (("length", lambda string: string[-1][0] + 1), ("mass", len)):
         initial = sum(measure(string) * amplitude**2 for string, amplitude in start.items() if string)
-        knots = np.r_[0, data.time]  # the value at 0 is the operator's own
-        grid = np.r_[knots[knots < sites], sites]
-        weights = [np.trapezoid(np.interp(grid, knots, hat), grid) / sites for hat in np.eye(len(knots))]
         averages[name] = weights[0] * initial + data[name].dot(xr.DataArray(weights[1:], dims="time"))
     if "doubtful" in data:
         averages["doubtful"] = data.doubtful.max("time", skipna=False)
@@ -77,11 +81,7 @@ def integrated_entanglement(result: "xr.Dataset") -> "xr.DataArray":
 
 
 def fit_log(
-    result: "xr.Dataset | xr.DataArray",
-    variable: str = "length",
-    *,
-    start: float = 0.0,
-    stop: float | None = None,
+    result: "xr.Dataset | xr.DataArray", variable: str = "length", *, start: float = 0.0, stop: float | None = None
 ) -> "xr.Dataset":
     """Fit `slope` × ln t + `intercept` to the disorder mean between two times; errors by resampling the chains."""
     import xarray as xr
@@ -89,6 +89,8 @@ def fit_log(
     data = (
         result if isinstance(result, xr.DataArray) else result[choose("variable", variable, map(str, result.data_vars))]
     )
+    if "time" not in data.dims:
+        raise InputError("A fit needs the axis `time`.")
     last = np.inf if stop is None else real("stop", stop)
     data = data.isel(time=((data.time > 0) & (data.time >= real("start", start)) & (data.time <= last)).values)
     if len(np.unique(data.time)) < 2:

@@ -2,8 +2,10 @@
 
 import csv
 import re
+from collections.abc import Sequence
 
 from opspread.model.errors import InputError, shown
+from opspread.model.text import is_number
 
 _TITLE_LINES = 30
 
@@ -13,6 +15,12 @@ def split_row(line: str, delimiter: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
         raise InputError(f"Cannot read {shown(line)} as a row of a table: {error}.") from error
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether a column only numbers its rows, from 0 or from 1."""
+    numbers = [float(cell) if is_number(cell) and "," not in cell else None for cell in cells]
+    return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 
 def named_columns(lines: list[str], where: str, *headings: str) -> list[list[str]] | None:

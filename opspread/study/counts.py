@@ -30,7 +30,9 @@ def pairs_of(counts: Any) -> Pairs:
         counts = counts.get_counts()
     if isinstance(counts, Mapping):
         return list(counts.items())
-    if isinstance(counts, list | tuple) and all(isinstance(each, str | tuple) for each in counts):
+    if isinstance(counts, list | tuple) and all(
+        isinstance(each, str) or (isinstance(each, tuple) and len(each) == 2) for each in counts
+    ):
         return [(each, 1) if isinstance(each, str) else each for each in counts]
     raise InputError(f"counts must be a file, a dict, a BitArray or a Sampler result, not {shown(counts)}.")
 
@@ -38,7 +40,7 @@ def pairs_of(counts: Any) -> Pairs:
 def tidy(pairs: Pairs, where: str, sites: int | None, *, reverse_bits: bool) -> dict[str, int]:
     """Keys of 2 × sites digits in Qiskit's order, with repeated ones added up."""
     totals: Counter[Any] = Counter()
-    plain = any(str(count).strip().isdigit() for _, count in pairs)
+    plain = any(str(count).strip().lstrip("0").isdigit() for _, count in pairs)
     for key, count in pairs:
         totals[key] += _count(count, key, where, grouped=plain)
     if totals.total() == 1 and not plain:

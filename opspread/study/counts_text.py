@@ -6,10 +6,12 @@ from typing import Any
 
 from opspread.model.errors import InputError, shown
 from opspread.model.text import is_number
-from opspread.study.columns import named_columns, split_row
+from opspread.study.columns import counts_up, named_columns, split_row
 from opspread.study.counts import KEY, Pairs
 
-_COUNT_HEADS = re.compile(r"count|shot|freq|occur|number|anzahl|^n$|^num|hits|value|prob", re.IGNORECASE)
+_BITS = "bit|outcome|state|key"
+_COUNT_HEADS = re.compile(r"count|shot|freq|occur|number|anzahl|^n$|^num|hits|value", re.IGNORECASE)
+_REGISTERS = {"sys": "system", "anc": "ancilla"}
 _TOKEN = re.compile(r"""\s*(?:"([^"\\]*)"|'([^'\\]*)'|np\.\w+\(\s*['"]?([^()'"]*)['"]?\s*\)|([^\s:,{}'"]+))\s*""")
 
 
@@ -26,7 +28,10 @@ def parse_counts(text: str, where: str) -> Pairs:
         if not all(KEY.fullmatch(item) for item in items):
             raise InputError(f"{where} holds a list, but not of bitstrings. Several circuits need their --manifest.")
         return [(item, 1) for item in items]
-    if named := named_columns(lines, where, "bit|outcome|state|key", "count|shots|freq|occur"):
+    if named := named_columns(lines, where, _BITS, "count|shots|freq|occur"):
+        settings = named_columns(lines, where, _BITS, "time|t$|step|period|circuit|layer") or []
+        if len({setting for _, setting in settings}) > 1:
+            raise InputError(f"{where} holds the counts of several times or circuits. Give each its own file.")
         return [(key.strip("='\""), count) for key, count in named]
     return _table(lines, where)
 
@@ -114,19 +119,20 @@ def _is_data(row: list[str]) -> bool:
 def _columns(head: list[str], body: list[list[str]], where: str, *, spaced: bool) -> Pairs:
     """Which columns hold the bits, and which the counts."""
     columns = list(zip(*body, strict=True))
-    names = [name.lower() for name in head] if len(head) == len(columns) else [None] * len(columns)
-    if len(columns) > 2 and names[0] in ("", "index", "id"):  # as pandas writes it
+    names: list[str | None] = [_REGISTERS.get(name.lower(), name.lower()) for name in head]
+    names = names if len(names) == len(columns) else [None] * len(columns)
+    if len(columns) > 1 and (names[0] in ("", "index", "idx", "id") or (names[0] == "shot" and counts_up(columns[0]))):
         columns, names = columns[1:], names[1:]
+    for name in filter(None, names):
+        if re.search("prob|percent|%", name) and not any(_COUNT_HEADS.search(other or "") for other in names):
+            raise InputError(f"{where} holds probabilities, under {shown(name)}, and error bars need counts.")
     if len(columns) == 1:
         return [(key, 1) for key in columns[0]]
     bits = [all(KEY.fullmatch(cell) for cell in column) for column in columns]
     counted = [k for k, name in enumerate(names) if name and _COUNT_HEADS.search(name) and "bit" not in name]
     if len(columns) == 2 and all(bits) and not counted and len({len(cell) for row in body for cell in row}) == 1:
         no_counts = len(set(columns[0])) < len(body) or any(cell[0] == "0" for cell in columns[1])
-        if (spaced and no_counts) or set(names) == {
-            "system",
-            "ancilla",
-        }:  # two registers, and a line for each shot
+        if (spaced and no_counts) or set(names) == {"system", "ancilla"}:  # a line for each shot
             return [(key, 1) for key in _joined(columns, names)]
         raise InputError(f"{where}: both columns could be bits. Head them, say with: bitstring, count.")
     place = counted[0] if len(counted) == 1 else 0 if not bits[0] and all(bits[1:]) else len(columns) - 1

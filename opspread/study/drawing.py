@@ -78,12 +78,7 @@ def light_cone(ax: Axes, density: "xr.DataArray", *, logarithmic: bool) -> Any:
     columns = np.arange(density.sizes["site"] + 1) + 0.5
     shades = density.transpose("time", "site").clip(1e-4, 1)
     mesh = ax.pcolormesh(
-        columns,
-        np.exp(edges) if logarithmic else edges,
-        shades,
-        norm=LogNorm(1e-4, 1),
-        cmap="magma",
-        rasterized=True,
+        columns, np.exp(edges) if logarithmic else edges, shades, norm=LogNorm(1e-4, 1), cmap="magma", rasterized=True
     )
     ax.set(xlabel="site", ylabel="time $t$", yscale="log" if logarithmic else "linear")
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))

@@ -17,7 +17,7 @@ from opspread.model.limits import MAX_SITES, whole
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, PathLike, pose
 from opspread.model.results import dataset, stack
-from opspread.model.text import read_text
+from opspread.model.text import as_path, read_text
 from opspread.model.times import Times
 from opspread.reference.methods import MPS
 from opspread.shadows.estimates import estimate
@@ -54,7 +54,7 @@ def export(
     mitigate: also write each circuit's calibration.
     flip_readout: make readout errors symmetric, which helps mitigation; the counts then need the manifest.
     """
-    folder = Path(out)
+    folder = as_path(out)
     if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
         raise InputError(f"{folder} already holds circuits, whose counts need their manifest. Name a new folder.")
     protocol = Protocol(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
@@ -96,10 +96,10 @@ def analyze(
     sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
     folder = None if out is None else vacant(out, overwrite=overwrite)
     is_path = isinstance(counts, str | os.PathLike)
-    if manifest is None and is_path and (Path(counts) / MANIFEST_FILE).is_file():
+    if manifest is None and is_path and (as_path(counts) / MANIFEST_FILE).is_file():
         manifest = counts
     if manifest is not None:
-        design, shots, noisy = _with_manifest(counts, Path(manifest), sites, reverse_bits, mitigate)
+        design, shots, noisy = _with_manifest(counts, as_path(manifest), sites, reverse_bits, mitigate)
         result = evaluate(design, shots, {"backend": "elsewhere"}, noisy=noisy, reference=reference, progress=True)
     elif mitigate:
         raise InputError("Mitigation needs the calibration circuits of `export`, and their --manifest.")
@@ -148,11 +148,7 @@ def _with_manifest(
     if mitigate is None and not calibrated and any(calibration for _, calibration in sets):
         warn("Some times have no calibration counts, so nothing is mitigated.")
     use = calibrated and noisy if mitigate is None else mitigate
-    return (
-        design,
-        {index: Shots(sets[index, False], sets[index, True] if use else None) for index in times},
-        noisy,
-    )
+    return (design, {index: Shots(sets[index, False], sets[index, True] if use else None) for index in times}, noisy)
 
 
 def _readings(by_layer: dict[int, Codes]) -> Readings:
@@ -165,10 +161,10 @@ def _by_name(counts: Any, names: list[str]) -> dict[str, Pairs]:
     from qiskit.primitives import PrimitiveResult
 
     if isinstance(counts, str | os.PathLike):
-        if Path(counts).is_dir():
-            return _from_folder(Path(counts), names)
+        if as_path(counts).is_dir():
+            return _from_folder(as_path(counts), names)
         text = read_text(counts)
-        own_name = Path(counts).stem.lower()
+        own_name = as_path(counts).stem.lower()
         if (parsed := parse_named_counts(text)) is None and own_name in names:
             return {own_name: parse_counts(text, str(counts))}
         counts = parsed or [parse_counts(text, str(counts))]

@@ -15,6 +15,7 @@ from opspread.model.times import Times
 from opspread.reference.methods import MPS
 from opspread.study import hardware
 from opspread.study.evaluation import Shots, check_reference, evaluate
+from opspread.study.fetching import fetch
 from opspread.study.protocol import Design, Protocol, backend_name
 from opspread.study.run_folder import save, shots_dataset, vacant
 
@@ -62,7 +63,9 @@ def run(
     if hardware.is_ibm(backend):
         hardware.submit(model, times, operator, backend=backend, **vars(protocol), out=out, yes=yes)
         assert out is not None  # or `submit` has refused
-        return hardware.fetch(out, wait=True, reference=reference, backend=backend, progress=progress)  # type: ignore[return-value]
+        fetched = fetch(out, wait=True, reference=reference, backend=backend, progress=progress)
+        assert fetched is not None  # as it has waited
+        return fetched
     folder = None if out is None else vacant(out, overwrite=overwrite)
     simulation = Simulation(pose(model, times, operator), protocol, _simulator(backend, noise, max_bond))
     measured = simulation.measure(progress=progress)

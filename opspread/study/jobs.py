@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from opspread.circuits.bits import Readings
-from opspread.model.arrays import Codes
-from opspread.model.errors import BackendError, InputError
+from opspread.model.arrays import Codes, Floats
+from opspread.model.errors import BackendError
 from opspread.study.evaluation import Shots
 from opspread.study.protocol import Design
 from opspread.study.run_folder import JOBS_FILE
@@ -34,7 +34,7 @@ class Order:
     twirl: bool
     decouple: bool
     tag: str = field(default_factory=lambda: f"opspread-{uuid.uuid4().hex}")
-    job_ids: list[str] = field(default_factory=list)
+    sent: dict[str, int] = field(default_factory=dict)  # the chunk of each job id
 
     def tags(self, chunk: int) -> list[str]:
         return [self.tag, f"{self.tag}-{chunk}"]
@@ -62,8 +62,6 @@ class JobFolder:
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        if not (path / JOBS_FILE).is_file():
-            raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")
         record = read_json(path / JOBS_FILE)
         try:
             return cls(path, Design.from_json(record), Order(**record["order"]))
@@ -72,6 +70,12 @@ class JobFolder:
 
     def write(self) -> None:
         write_json(self.path / JOBS_FILE, {"order": asdict(self.order)} | self.design.to_json())
+
+    def bindings(self, time: int, layers: list[int]) -> Floats:
+        """The parameter values of one pub: each layer's signal, followed by its calibration."""
+        choi, drawn = self.design.chois[time], self.design.layers[time]
+        kinds = [choi.bindings(drawn, calibration=kind)[layers] for kind in (False, True)[: 1 + self.order.calibrate]]
+        return np.stack(kinds, axis=1).reshape(-1, len(choi.parameters))
 
     def received(self) -> dict[str, int]:
         """The chunk of each job whose shots are here."""
@@ -90,7 +94,7 @@ class JobFolder:
         write_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc", xr.Dataset(variables))
 
     def shots(self) -> dict[int, Shots]:
-        """Everything received. In a pub, each layer's signal is followed by its calibration."""
+        """Everything received, by the index of its time."""
         kinds = 1 + self.order.calibrate
         pieces: dict[int, list[Any]] = {}
         for job_id, chunk in self.received().items():

@@ -1,10 +1,10 @@
 """`load`: whatever a folder holds, as one dataset."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from opspread.model.errors import InputError
 from opspread.model.problem import PathLike
+from opspread.model.text import as_path
 from opspread.study.storage import read_dataset
 from opspread.study.sweep_folder import STUDY_FILE, SweepFolder
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def load(path: PathLike) -> "xr.Dataset":
     """The result of a run or a solve, or a sweep as far as it has come. `path` is its folder or NetCDF file."""
-    path = Path(path)
+    path = as_path(path)
     if path.is_file():
         return read_dataset(path)
     if (path / STUDY_FILE).is_file():

@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING
 
 from opspread.model.chains import Hamiltonian
 from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_SITES, whole
+from opspread.model.limits import MAX_SITES, real, whole
 from opspread.model.operators import parse_terms
 from opspread.model.paulis import PauliString, collect, support
 from opspread.model.problem import PathLike
 from opspread.model.text import has_decimal_comma, is_number, parse_number, read_text, split_numbers
-from opspread.study.columns import named_columns
+from opspread.study.columns import counts_up, named_columns
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _MAX_BYTES = 16 * 2**20
+_ASSIGNED = re.compile(
+    r"^(\w+\s*=\s*(?=[\[an])|(h|fields?)\s*=\s*)?((np\.)?array\()?", re.IGNORECASE
+)  # as Python prints
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^```.*")  # #DIV/0! is a spreadsheet's error, and no comment
 # A line that is data, if perhaps mistyped, and so must not be skipped as a heading.
 _NUMBER_LIKE = re.compile(r"""[\s\[("']*[+-]?([.,]?\d|#|nan\b|inf(inity)?\b|\S[.,]\d+$)""", re.IGNORECASE)
@@ -32,7 +35,7 @@ def read_fields(path: PathLike) -> list[float]:
     """One row of numbers, one column, or a column of site numbers and one of fields. Headings are skipped."""
     lines = _lines(path)
     if named := named_columns([line for _, line in lines], str(path), "site", r"field|h\b|h_"):
-        if not _counts_sites([site for site, _ in named]):
+        if not counts_up([site for site, _ in named]):
             raise InputError(f"{path}: the sites must count up one by one, from 0 or 1.")
         cells = [(f"{path}, site {site}", field) for site, field in named]
     else:
@@ -42,6 +45,7 @@ def read_fields(path: PathLike) -> list[float]:
 
 
 def _unnamed_fields(lines: list[tuple[str, str]], path: PathLike) -> list[tuple[str, str]]:
+    lines = [(where, _ASSIGNED.sub("", line)) for where, line in lines]
     headings = next((index for index, (_, line) in enumerate(lines) if _NUMBER_LIKE.match(line)), len(lines))
     if headings and lines[headings - 1][1].strip('" ').lower() in ("site", "sites"):
         raise InputError(f"{path} has a column of sites, and none of fields.")
@@ -54,7 +58,7 @@ def _unnamed_fields(lines: list[tuple[str, str]], path: PathLike) -> list[tuple[
         return [(lines[0][0], cell) for cell in _row(*lines[0], path)]
     if not all(is_number(line) for _, line in lines):
         return _second_column(lines)
-    if _counts_sites([line.partition(",")[0] for _, line in lines]) and all("," in line for _, line in lines):
+    if counts_up([line.partition(",")[0] for _, line in lines]) and all("," in line for _, line in lines):
         raise InputError(f"{path} could hold decimal commas, or site numbers and fields. Use decimal points.")
     return lines
 
@@ -67,49 +71,50 @@ def _row(where: str, line: str, path: PathLike) -> list[str]:
 
 def _second_column(lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
     rows = [(where, re.split(r"\s*[;,]\s*|\s+", line, maxsplit=1)) for where, line in lines]
-    if all(len(row) == 2 for _, row in rows) and _counts_sites([row[0] for _, row in rows]):
+    if all(len(row) == 2 for _, row in rows) and counts_up([row[0] for _, row in rows]):
         return [(where, row[1]) for where, row in rows]
     where, line = next((where, line) for where, line in lines if not is_number(line))
     raise InputError(f"{where}: cannot read {shown(line)}. Give one field a line, after its site number or alone.")
 
 
-def _counts_sites(cells: list[str]) -> bool:
-    numbers = [float(cell) if is_number(cell) and "," not in cell else None for cell in cells]
-    return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
-
-
 def read_hamiltonian(path: PathLike, sites: int | None) -> Hamiltonian:
-    """Terms such as "0.25 X1 X2", one or more a line; a table may have the coefficient in a column of its own."""
+    """Terms such as "0.25 X1 X2", one or more a line, or a table of coefficients and what they multiply."""
     lines = _lines(path)
-    headings = 0
-    while headings < len(lines) and _is_heading(lines[headings][1]):
-        headings += 1
-    rows = [(where, _as_term(line)) for where, line in lines[headings:]]
     if named := named_columns([line for _, line in lines], str(path), "coef|value|weight", "term|pauli|op|string"):
-        rows = [(str(path), " ".join(cells)) for cells in named]
-    settled = has_decimal_comma([number for _, row in rows for number in re.findall(r"\d+,\d+", row)])
+        rows = [(str(path), factor, text) for factor, text in named]
+    else:
+        start = next((index for index, (_, line) in enumerate(lines) if not _is_heading(line)), len(lines))
+        if start and re.match(r"(index|idx)?\s*[,;\t]", lines[start - 1][1], re.IGNORECASE):
+            raise InputError(f"{path} numbers its rows. Head the column of coefficients, or save it without an index.")
+        rows = [(where, *_factor_and_text(line)) for where, line in lines[start:]]
+    settled = has_decimal_comma(re.findall(r"\d+,\d+", " ".join(f"{factor} {text}" for _, factor, text in rows)))
     terms: list[tuple[PauliString, float]] = []
-    for where, row in rows:
+    for where, factor, text in rows:
         try:
-            terms += parse_terms(row, sites or MAX_SITES, decimal_comma=settled)
+            scale = real("A coefficient", parse_number(factor, "A coefficient", decimal_comma=settled))
+            parsed = parse_terms(text, sites or MAX_SITES, decimal_comma=settled)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        terms += [(string, scale * value) for string, value in parsed]
     if not (occupied := support(string for string, _ in terms)):
         raise InputError(f'{path} holds no Pauli terms. Write one a line, such as "0.25 X1 X2".')
     return Hamiltonian(whole("sites", sites or occupied[-1] + 1, 1, MAX_SITES), collect(terms))
 
 
 def _is_heading(line: str) -> bool:
-    has_pauli = re.search(r"(?<![a-wA-W])[XYZ]_?\{?\d|\b[IXYZ]{2,}\b.*\d$", line, re.IGNORECASE)
-    return not (_NUMBER_LIKE.match(line) or has_pauli)
+    """Anything like a term, even in a notation that we do not read, is not to be skipped."""
+    term = re.search(r"(?<![a-rt-w])[XYZ]_?\{?\d|\b[IXYZ]{2,}\b.*\d$", line, re.IGNORECASE)
+    return not (_NUMBER_LIKE.match(line) or term)
 
 
-def _as_term(line: str) -> str:
+def _factor_and_text(line: str) -> tuple[str, str]:
+    """A coefficient in a column of its own, before or after the terms; 1 if there is none."""
     line = line.replace('"', " ").strip()
-    number = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?"
-    if after := re.fullmatch(rf"([IXYZ][^;,\t]*?)\s*(?:[;,\t]\s*|\s)({number})", line, re.IGNORECASE):
-        return f"{after[2]} {after[1]}"
-    return re.sub(r"(?<=[\d.])\s*[;,]\s*(?=[IXYZ])", " ", line, count=1, flags=re.IGNORECASE)
+    number = r"(?P<factor>[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?)"
+    for pattern in (rf"(?P<text>[IXYZ][^;,\t]*?)\s*[;,\s]\s*{number}", rf"{number}\s*[;,\t]\s*(?P<text>[IXYZ].*)"):
+        if found := re.fullmatch(pattern, line, re.IGNORECASE):
+            return found["factor"], found["text"]
+    return "1", line
 
 
 def read_circuit(path: PathLike) -> "QuantumCircuit":

@@ -75,10 +75,13 @@ class Design:
 
     @classmethod
     def draw(cls, problem: Problem, protocol: Protocol, *, flip: bool = True) -> "Design":
+        def check_memory(sizes: list[int]) -> None:
+            needed = protocol.shots * (sum(2 * size + 16 for size in sizes) * 3 + 10 * max(sizes) + 80)
+            require_memory(needed, f"Keeping {protocol.shots:,} shots for each time", "Take fewer shots or times.")
+
+        check_memory([1] * len(problem.times))  # before the circuits, which can be slow to count
         chois = _chois(problem, protocol)
-        sizes = [choi.size for choi in chois]
-        needed = protocol.shots * (sum(2 * size + 16 for size in sizes) * 3 + 10 * max(sizes) + 80)
-        require_memory(needed, f"Keeping {protocol.shots:,} shots for each time", "Take fewer shots or times.")
+        check_memory(sizes := [choi.size for choi in chois])
         layers = [Layers.draw(protocol.layers, n, protocol.rng("layers", k), flip=flip) for k, n in enumerate(sizes)]
         design = cls(problem, protocol, [choi.active for choi in chois], layers)
         vars(design)["chois"] = chois

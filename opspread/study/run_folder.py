@@ -7,6 +7,7 @@ import numpy as np
 
 from opspread.model.errors import InputError
 from opspread.model.problem import PathLike
+from opspread.model.text import as_path
 from opspread.study.storage import contents, locked, write_dataset
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
 
 def vacant(out: PathLike, *, overwrite: bool) -> Path:
     """Refuse, before any work, a folder whose contents would be lost."""
-    folder = Path(out)
+    folder = as_path(out)
     names = contents(folder)
     if JOBS_FILE in names:
         raise InputError(
@@ -71,10 +72,7 @@ def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
     variables = {
         "pauli": (("shot", "site"), paulis),
         "time_index": ("shot", np.repeat([index for index, _, _ in sets], sizes).astype(np.int32)),
-        "layer_index": (
-            "shot",
-            np.concatenate([snapshots.layers for _, _, snapshots in sets]).astype(np.int16),
-        ),
+        "layer_index": ("shot", np.concatenate([snapshots.layers for _, _, snapshots in sets]).astype(np.int16)),
         "calibration": ("shot", np.repeat([kind for _, kind, _ in sets], sizes)),
         "rotation": (("time", "layer", "site"), rotations),
         "flip": (("time", "layer", "site"), flips),

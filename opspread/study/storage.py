@@ -14,6 +14,7 @@ from pydantic_core import from_json
 
 from opspread.model.errors import InputError
 from opspread.model.problem import PathLike
+from opspread.model.text import as_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,7 +28,7 @@ class DamagedFileError(InputError):
 
 
 def write_bytes(path: Path, data: bytes | memoryview) -> None:
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.opspread-draft")
     try:
         with draft.open("wb") as file:
             file.write(data)
@@ -95,7 +96,7 @@ def contents(folder: Path) -> list[str]:
 
 def new_file(path: PathLike, *, overwrite: bool) -> Path:
     """A path that may be written to, with its folder made."""
-    path = Path(path)
+    path = as_path(path)
     if path.is_dir() or (path.name in contents(path.parent) and not overwrite):
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -112,8 +113,9 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"Another opspread process is working in {folder}. Wait for it to end.") from None
     try:
-        for draft in folder.rglob(".*.part"):  # left by a kill
-            draft.unlink()
+        for place in (folder, folder / "tasks", folder / "jobs"):
+            for draft in place.glob(".*.opspread-draft"):  # left by a kill
+                draft.unlink()
         yield
     finally:
         lock.release()

@@ -72,7 +72,16 @@ class Study(BaseModel, frozen=True):
 
     def joined(self, new: "Study", folder: Path) -> "Study":
         """The stored study widened by a new one, which must have the same physics."""
-        old_settings, new_settings = self.physics.model_dump(), new.physics.model_dump()
+        methods, new_methods = self.grid["method"], new.grid["method"]
+        # What concerns one method alone is taken from the study that has that method.
+        until = {m: last for m, last in new.physics.until.items() if m not in methods} | self.physics.until
+        physics = self.physics.model_copy(
+            update={"until": until, "mps": (self if "mps" in methods else new).physics.mps}
+        )
+        old_settings, new_settings = physics.model_dump(), new.physics.model_dump()
+        old_settings["until"] = {m: last for m, last in until.items() if m in new_methods}
+        if "mps" not in new_methods:
+            del old_settings["mps"]
         changes = [(name, old, new_settings[name]) for name, old in old_settings.items()]
         if self.physics.model == new.physics.model:
             single = [name for name in self.grid if name not in self.axes + new.axes]
@@ -89,4 +98,4 @@ class Study(BaseModel, frozen=True):
         grid = {name: list(dict.fromkeys(values + new.grid[name])) for name, values in self.grid.items()}
         counts = {m: max(self.realizations.get(m, 0), new.realizations.get(m, 0)) for m in grid["method"]}
         axes = [name for name in grid if name in self.axes + new.axes]
-        return Study(physics=self.physics, grid=grid, axes=axes, realizations=counts)
+        return Study(physics=physics, grid=grid, axes=axes, realizations=counts)

@@ -11,12 +11,12 @@ from typing import Any, Literal
 import numpy as np
 
 from opspread.model.errors import InputError, choose, shown
-from opspread.model.limits import MAX_SEED, MAX_SITES, MAX_TASKS, real, whole
+from opspread.model.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, whole
 from opspread.model.operators import as_operator
 from opspread.model.paulis import sum_label
 from opspread.model.problem import PathLike
 from opspread.model.results import as_observables
-from opspread.model.text import parse_number, parse_numbers, read_text
+from opspread.model.text import as_path, parse_number, parse_numbers, read_text
 from opspread.model.times import as_times
 from opspread.reference.methods import METHOD_NAMES, MPS
 from opspread.study.studies import PARAMETERS, Physics, Point, Study
@@ -39,7 +39,7 @@ def shipped() -> dict[str, Path]:
 def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = None) -> Study:
     """From a file, the name of a shipped study, or the keys of a file; `realizations` replaces its own."""
     if not isinstance(study, Mapping):
-        path = Path(study)
+        path = as_path(study)
         if not path.is_file() and re.fullmatch(r"[\w-]+", str(study)):
             path = shipped()[choose("study (it is no file either)", study, shipped())]
         study = _read_toml(path)
@@ -66,6 +66,10 @@ def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = Non
     result = Study(physics=physics, grid=grid, axes=axes, realizations=counts)
     if result.size() > MAX_TASKS:
         raise InputError(f"The study has {result.size():,} tasks, over the limit of {MAX_TASKS:,}. Thin the grid.")
+    if (values := result.size() * len(physics.times) * (max(grid["sites"]) + 1)) > MAX_SWEEP_VALUES:
+        raise InputError(
+            f"Tasks × times × sites is {values:.2g}, over the limit of {MAX_SWEEP_VALUES:.0g}. Split the study."
+        )
     return result
 
 
@@ -104,7 +108,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         value = value.partition("#")[0].strip()
         if equals and not key.lstrip().startswith("#"):
             if re.fullmatch(r"-?\d+,\d+(e[+-]?\d+)?", value, re.IGNORECASE):
-                line = f"{key}= {parse_number(value, where)!r}"
+                line = f'{key}= "{value}"'  # times then read as a list, and the rest as `_number` decides
             elif value.lower() in ("true", "false"):
                 line = f"{key}= {value.lower()}"
             elif re.fullmatch(r"\[[-+\d\s.,;eE]+\]", value) and re.search(r";|\d,\d", value):
@@ -136,6 +140,10 @@ def _number(name: str, value: Any) -> Any:
     """Numbers that were saved in quotes, as numbers."""
     if isinstance(value, list | tuple | range | np.ndarray):
         return [_number(name, item) for item in value]
+    if isinstance(value, str) and "," in value and any(name in listable for listable in PARAMETERS.values()):
+        raise InputError(
+            f"{name} = {value} is ambiguous. Write {value.replace(',', '.')} or [{value.replace(',', ', ')}]."
+        )
     return parse_number(value, name) if isinstance(value, str) else value
 
 

@@ -122,9 +122,6 @@ class SweepFolder:
         study, physics = self.study, self.study.physics
         settings = {"model": physics.model, "operator": physics.operator, "seed": physics.seed}
         settings |= {name: values[0] for name, values in study.grid.items() if name not in study.axes}
-        tables = {
-            "mps": physics.mps if "mps" in study.grid["method"] else {},
-            "circuit": physics.circuit or {},
-        }
+        tables = {"mps": physics.mps if "mps" in study.grid["method"] else {}, "circuit": physics.circuit or {}}
         flat = {f"{table}_{key}": value for table, keys in tables.items() for key, value in keys.items()}
         return settings | {key: int(v) if isinstance(v, bool) else v for key, v in flat.items() if v is not None}

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from opspread.model.limits import whole
 from opspread.model.problem import PathLike
 from opspread.model.progress import progress_bar
 from opspread.model.results import ALWAYS, versions
+from opspread.model.text import as_path
 from opspread.reference.solver import checked_memory, solution
 from opspread.study.storage import contents, locked
 from opspread.study.studies import Physics, Point, Study
@@ -44,7 +44,7 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
     workers = None if workers is None else whole("workers", workers, 1, 10_000)
-    asked, path = as_study(study, realizations), Path(out)
+    asked, path = as_study(study, realizations), as_path(out)
     contents(path)
     task_bytes = 0 if scheduler else _check_largest(asked)
     with locked(path):
@@ -64,8 +64,9 @@ def sweep(
     if failures:
         message = f"{len(failures)} of {len(points)} tasks failed; the rest are kept. The first: {failures[0]}"
         warnings.warn(message, stacklevel=2)
-    if "doubtful" in result and (count := int((result.doubtful == 1).any("time").sum())):
-        warn(f"Truncation makes {count} chains doubtful at some times; the variable `doubtful` marks them.")
+    for flag, cause in (("doubtful", "Truncation"), ("too_noisy", "Noise too strong to undo")):
+        if flag in result and (count := int((result[flag] == 1).any("time").sum())):
+            warn(f"{cause} spoils {count} chains at some times; the variable `{flag}` marks them.")
     return result
 
 
@@ -101,6 +102,7 @@ def compute(physics: Physics, point: Point) -> Outcome:
             others = [
                 "shots",
                 "p_value",
+                "too_noisy",
                 *(f"{kind}_{name}" for kind in ("reference", "raw") for name in ALWAYS),
             ]
             values |= {name: shots[name].values for name in others if name in shots}

@@ -69,7 +69,7 @@ def show(result: "xr.Dataset", file: IO[str] | None = None) -> None:
     console = Console(file=file, width=240, markup=False, emoji=False, highlight=False)
     console.print(_title(result), soft_wrap=True)
     console.print(_main_table(_sweep_summary(result) if "realization" in result.dims else result))
-    if "shots" in result and result.length.size == 1:
+    if "p_length_error" in result and result.length.size == 1:
         console.print(_histogram_table(result.isel(time=0)))
     for note in _notes(result):
         console.print(note, soft_wrap=True)
@@ -149,11 +149,7 @@ def to_json(result: "xr.Dataset") -> str:
 
 
 def to_csv(
-    result: "xr.Dataset | xr.DataArray",
-    path: PathLike,
-    variables: list[str] | None = None,
-    *,
-    overwrite: bool = False,
+    result: "xr.Dataset | xr.DataArray", path: PathLike, variables: list[str] | None = None, *, overwrite: bool = False
 ) -> None:
     """Write a row for each point of the axes. By default the columns are the variables with one number a time."""
     import xarray as xr

@@ -71,11 +71,7 @@ def on_cluster(work: Work, points: Iterable[Point], address: str) -> Outcomes:
 
 
 def _as_finished(
-    executor: Executor,
-    work: Work,
-    waiting: Iterator[Point],
-    running: dict[Future[Outcome], Point],
-    at_once: int,
+    executor: Executor, work: Work, waiting: Iterator[Point], running: dict[Future[Outcome], Point], at_once: int
 ) -> Outcomes:
     while True:
         for point in itertools.islice(waiting, at_once - len(running)):

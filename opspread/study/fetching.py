@@ -1,0 +1,115 @@
+"""`fetch`: collecting a hardware run, from any process and as often as it takes."""
+
+import sys
+import time
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from opspread.circuits.ibm import Account
+from opspread.model.errors import BackendError, InputError
+from opspread.model.problem import PathLike
+from opspread.model.text import as_path
+from opspread.reference.methods import MPS
+from opspread.study.costs import confirm, cost_of
+from opspread.study.evaluation import check_reference, evaluate
+from opspread.study.hardware import placed_circuits, send
+from opspread.study.jobs import JobFolder
+from opspread.study.run_folder import JOBS_FILE, RESULT_FILE, shots_dataset, write_run
+from opspread.study.storage import locked, read_dataset
+from opspread.study.tracking import Standing, collect
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LONGEST_PAUSE = 30.0  # seconds between two looks at the queue
+
+
+def fetch(
+    out: PathLike,
+    *,
+    wait: bool = False,
+    resubmit: bool = False,
+    yes: bool = False,
+    reference: MPS | bool = True,
+    backend: Any = None,
+    progress: bool = True,
+) -> "xr.Dataset | None":
+    """Download what has run and, once nothing is queued, finish the run. Else say what is left, and give None.
+
+    wait: stay until every job has ended.
+    resubmit: send again, after asking, the parts that failed or never left. Nothing else ever resubmits.
+    backend: the backend object given to `submit`, if its account is not the default one.
+    """
+    check_reference(reference)
+    path = as_path(out)
+    if not (path / JOBS_FILE).is_file():
+        raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")
+    with locked(path):
+        folder = JobFolder.open(path)
+        stored = read_dataset(path / RESULT_FILE) if (path / RESULT_FILE).is_file() else None
+        if stored is None or stored.attrs["missing_jobs"]:
+            try:
+                if not _download(folder, backend, wait=wait, resubmit=resubmit, yes=yes):
+                    return None
+            except BackendError as error:
+                if stored is None or resubmit:
+                    raise
+                warnings.warn(f"{error} This is the result of the shots received so far.", stacklevel=2)
+        elif reference is False or (reference is True and "p_value" in stored):
+            return stored
+        return _finish(folder, reference, progress)
+
+
+def _download(folder: JobFolder, backend: Any, *, wait: bool, resubmit: bool, yes: bool) -> bool:
+    """Whether every job has ended."""
+    service = getattr(backend, "service", None)
+    account = Account(service, instance=folder.order.instance or None)
+    standing = collect(folder, account)
+    if resubmit and standing.failed:
+        _send_again(folder, account, sorted(standing.failed), yes=yes)
+        standing = collect(folder, account)
+    if standing.waiting:
+        print(f"Not finished yet: {'; '.join(standing.waiting)}.", file=sys.stderr, flush=True)
+    pause = 0.5
+    while standing.waiting and wait:
+        time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
+        standing = collect(folder, account)
+    if message := _losses(folder, standing):
+        if not standing.waiting and not folder.received():
+            raise BackendError(message)
+        warnings.warn(message, stacklevel=3)
+    return not standing.waiting
+
+
+def _losses(folder: JobFolder, standing: Standing) -> str:
+    sentences = [f"{problem} Fetch again later, with the account that sent it." for problem in standing.unreachable]
+    if failed := standing.failed:
+        sentences.append(
+            f"{len(failed)} of {len(folder.order.chunks)} jobs gave no shots: {'; '.join(failed.values())}."
+        )
+        sentences.append(f"To send them again: opspread fetch {folder.path} --resubmit")
+    return " ".join(sentences)
+
+
+def _send_again(folder: JobFolder, account: Account, chunks: list[int], *, yes: bool) -> None:
+    design, order = folder.design, folder.order
+    if [choi.active for choi in design.chois] != design.active:
+        raise InputError(f"This release builds other circuits than {folder.path} was sent with. Start a new run.")
+    device = account.device(order.backend)
+    circuits = placed_circuits(design, device)
+    confirm(cost_of(design, order, [order.chunks[chunk] for chunk in chunks], circuits, device), yes=yes)
+    send(folder, chunks, circuits, account, device)
+
+
+def _finish(folder: JobFolder, reference: MPS | bool, progress: bool) -> "xr.Dataset":
+    shots, order, received = folder.shots(), folder.order, folder.received()
+    settings = {
+        "backend": order.backend,
+        "job_ids": list(received),
+        "missing_jobs": len(order.chunks) - len(set(received.values())),
+        "twirl": int(order.twirl),
+        "decouple": int(order.decouple),
+    }
+    result = evaluate(folder.design, shots, settings, noisy=True, reference=reference, progress=progress)
+    write_run(folder.path, result, shots_dataset(folder.design, shots))
+    return result
