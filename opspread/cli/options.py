@@ -2,12 +2,15 @@
 
 import functools
 import inspect
+import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import opspread
 from opspread.model.errors import InputError, choose
 
 if TYPE_CHECKING:
@@ -71,45 +74,41 @@ def build_model(
     circuit: Annotated[Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")] = None,
     seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
 ) -> "Model":
-    from opspread.model.chains import XXZ, LBit
     from opspread.model.limits import MAX_SITES, whole
-    from opspread.model.text import parse_numbers
-    from opspread.study import model_files
 
-    couplings, drawing = (given(delta=delta, hopping=hopping, transverse=transverse), given(realization=realization))
-    lbits, sources = (
-        given(kappa=kappa, strength=strength),
-        given(fields=fields, hamiltonian=hamiltonian, circuit=circuit),
-    )
+    couplings = given(delta=delta, hopping=hopping, transverse=transverse)
+    lbits = given(kappa=kappa, strength=strength)
+    drawing = given(disorder=disorder, realization=realization)
     kind = choose("model", model or ("lbit" if lbits else "xxz"), ("xxz", "lbit"))
     sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
-    if not sources:
-        if sites is None or (kind == "lbit" and kappa is None):
-            raise InputError(
-                "Describe the model: --sites (and --kappa for ℓ-bits), --fields, --hamiltonian or --circuit."
-            )
-        _refuse(couplings if kind == "lbit" else lbits, f"the {kind} model")
-        if kind == "lbit":
-            return LBit.random(sites, disorder=disorder or 0, seed=seed, **lbits, **drawing)
-        return XXZ.random(sites, disorder or 0, seed=seed, **couplings, **drawing)
-    source = next(iter(sources))
-    del sources[source]
-    unused = sources | lbits | drawing | given(disorder=disorder, model=model if kind == "lbit" else None)
-    _refuse(unused | ({} if source == "fields" else couplings), f"--{source}")
-    if hamiltonian:
-        return model_files.read_hamiltonian(hamiltonian, sites)
-    if circuit:
-        built = model_files.read_circuit(circuit)
-        size = built.num_qubits
+    if sources := given(fields=fields, hamiltonian=hamiltonian, circuit=circuit):
+        source, value = sources.popitem()
+        _refuse(sources | lbits | drawing | ({"model": model} if kind == "lbit" else {}), f"--{source}")
+        _refuse({} if source == "fields" else couplings, f"--{source}")
+        return _from_source(source, value, sites, couplings)
+    if sites is None or (kind == "lbit" and kappa is None):
+        raise InputError("Describe the model: --sites (and --kappa for ℓ-bits), --fields, --hamiltonian or --circuit.")
+    _refuse(couplings if kind == "lbit" else lbits, f"the {kind} model")
+    draw = opspread.LBit.random if kind == "lbit" else opspread.XXZ.random
+    return draw(sites, seed=seed, **{"disorder": 0} | drawing | couplings | lbits)
+
+
+def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str, Any]) -> "Model":
+    from opspread.model.text import parse_numbers
+    from opspread.study.model_files import read_circuit, read_fields, read_hamiltonian
+
+    if source == "hamiltonian":
+        return read_hamiltonian(value, sites)
+    if source == "circuit":
+        model = read_circuit(value)
     else:
-        is_list = not any(letter.isalpha() for letter in str(fields).lower().replace("e", "").replace("nan", ""))
-        built = XXZ(
-            parse_numbers(str(fields), "fields") if is_list else model_files.read_fields(str(fields)), **couplings
-        )
-        size = built.sites
+        # Unlike pathlib, os.path takes a list that is too long for a file name.
+        is_file = os.path.isfile(value) or re.search(r"[^\W\de]", value.lower().replace("nan", ""))  # noqa: PTH113
+        model = opspread.XXZ(read_fields(value) if is_file else parse_numbers(value, "fields"), **couplings)
+    size = model.num_qubits if source == "circuit" else model.sites
     if sites not in (None, size):
         raise InputError(f"--sites is {sites}, but --{source} gives {size}. Leave --sites out, or mend the other.")
-    return built
+    return model
 
 
 def _refuse(unused: dict[str, Any], reason: str) -> None:

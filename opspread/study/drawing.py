@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 if TYPE_CHECKING:
     import xarray as xr
 
-SYMBOLS = {
+_SYMBOLS = {
     "sites": "$L$",
     "disorder": "$W$",
     "delta": r"$\Delta$",
@@ -19,7 +19,13 @@ SYMBOLS = {
     "kappa": r"$\kappa$",
 }
 _DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3.5, "capsize": 1.5, "linewidth": 0.9}
+DOUBT = "not converged"
+_RAW, _MEASURED = "#8a8a8a", "#b5312c"
 _NAMES = {"length": "mean length", "mass": "mean mass", "entanglement": "integrated entanglement"}
+
+
+def caption(axis: str, value: float | str) -> str:
+    return value.upper().replace("$", r"\$") if isinstance(value, str) else f"{_SYMBOLS.get(axis, axis)} = {value:g}"
 
 
 def histogram(ax: Axes, data: "xr.Dataset", name: str, last: int) -> None:
@@ -33,8 +39,8 @@ def histogram(ax: Axes, data: "xr.Dataset", name: str, last: int) -> None:
         spread = data.get(f"{exact}_error") if not measured else None
         ax.bar(bins, data[exact], yerr=spread, color="#c6d4e3", edgecolor="#6c8cad", linewidth=0.6, label="exact")
     mitigated = f"raw_{name}" in data
-    points = [(f"raw_{name}", "raw", "s", "#8a8a8a")] * mitigated
-    points += [(measured, "mitigated" if mitigated else "shots", "o", "#b5312c")] if measured else []
+    points = [(f"raw_{name}", "raw", "s", _RAW)] * mitigated
+    points += [(measured, "mitigated" if mitigated else "shots", "o", _MEASURED)] if measured else []
     for variable, label, marker, colour in points:
         style: dict[str, Any] = {"color": colour, "markersize": 3.5, "capsize": 2, "linewidth": 1}
         ax.errorbar(bins, data[variable], data.get(f"{variable}_error"), fmt=marker, label=label, **style)
@@ -61,13 +67,22 @@ def curve(ax: Axes, data: "xr.Dataset", name: str, along: str, *, dots: bool = F
             color="black",
             markersize=4,
             markeredgewidth=0.6,
-            label="not converged",
+            label=DOUBT,
             zorder=5,
         )
     ax.set(
-        xlabel=SYMBOLS.get(along, "time $t$" if along == "time" else along),
+        xlabel=_SYMBOLS.get(along, "time $t$" if along == "time" else along),
         ylabel=_NAMES.get(name.split("_")[-1], name),
     )
+
+
+def measured_growth(ax: Axes, data: "xr.Dataset", name: str) -> None:
+    """The shots of one run against time, over their reference."""
+    if f"reference_{name}" in data:
+        curve(ax, data, f"reference_{name}", "time", color="#6c8cad", label="exact")
+    if mitigated := f"raw_{name}" in data:
+        curve(ax, data, f"raw_{name}", "time", dots=True, color=_RAW, marker="s", label="raw")
+    curve(ax, data, name, "time", dots=True, color=_MEASURED, label="mitigated" if mitigated else "shots")
 
 
 def light_cone(ax: Axes, density: "xr.DataArray", *, logarithmic: bool) -> Any:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 KINDS = ("histograms", "growth", "light_cone", "collapse")
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
 _LINES = ("-", "--", ":", "-.")
+_ON_TOP = {"loc": "outside upper center", "fontsize": 9}
 _MOST_PANELS, _MOST_CURVES = 4, 16
 
 
@@ -77,20 +78,11 @@ def _grid(rows: int, columns: int, size: tuple[float, float], **sharing: Any) ->
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
-def _legend(figure: Figure, columns: int) -> None:
-    entries = {
-        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    labels = sorted(entries, key=lambda label: label == "not converged")
-    if labels:
-        figure.legend(
-            [entries[label] for label in labels],
-            labels,
-            loc="outside upper center",
-            ncols=columns,
-            frameon=False,
-            fontsize=9,
-        )
+def _legend(host: Any, axes: list[Any], **placing: Any) -> None:
+    """One entry for each label on the axes, with the mark of doubt last."""
+    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    if labels := sorted(entries, key=lambda label: label == drawing.DOUBT):
+        host.legend([entries[label] for label in labels], labels, frameon=False, **placing)
 
 
 def _averaged(result: "xr.Dataset") -> "xr.Dataset":
@@ -103,12 +95,7 @@ def _slices(data: "xr.Dataset", axes: list[Any], most: int) -> Iterator[tuple[tu
     places = [place for place in places if data.length.isel(dict(zip(axes, place, strict=True))).notnull().any()]
     for place in (places[index] for index in _evenly(len(places), most)):
         part = data.isel(dict(zip(axes, place, strict=True)))
-        values = [(axis, part[axis].item()) for axis in axes]
-        words = [
-            v.upper().replace("$", r"\$") if isinstance(v, str) else f"{drawing.SYMBOLS.get(a, a)} = {v:g}"
-            for a, v in values
-        ]
-        yield place, ", ".join(words), part
+        yield place, ", ".join(drawing.caption(axis, part[axis].item()) for axis in axes), part
 
 
 def _evenly(count: int, most: int) -> list[int]:
@@ -119,16 +106,13 @@ def _parameters(data: "xr.Dataset", *others: str) -> list[Any]:
     return [axis for axis in data.length.dims if axis not in ("time", *others)]
 
 
-def _style(place: tuple[int, ...], sizes: list[int]) -> dict[str, Any]:
-    """Colour follows the longest axis, and the kind of line the others."""
-    if not place:
-        return {"color": _COLOURS[0]}
-    main = int(np.argmax(sizes))
-    rest = np.ravel_multi_index(
-        [0 if k == main else index for k, index in enumerate(place)],
-        [1 if k == main else size for k, size in enumerate(sizes)],
-    )
-    return {"color": _COLOURS[place[main] % len(_COLOURS)], "linestyle": _LINES[rest % len(_LINES)]}
+def _curves(data: "xr.Dataset", along: str) -> Iterator[tuple["xr.Dataset", dict[str, Any]]]:
+    """The data and the style of each curve. Colour follows the longest other axis, and the line the rest."""
+    axes = sorted(_parameters(data, along), key=lambda axis: -data.sizes[axis])
+    lines: dict[tuple[int, ...], int] = {}
+    for place, label, part in _slices(data, axes, _MOST_CURVES):
+        colour, line = place[0] if place else 0, lines.setdefault(place[1:], len(lines))
+        yield part, {"label": label, "color": _COLOURS[colour % len(_COLOURS)], "linestyle": _LINES[line % len(_LINES)]}
 
 
 def _is_logarithmic(data: "xr.Dataset") -> bool:
@@ -155,7 +139,7 @@ def _histograms(result: "xr.Dataset") -> Figure:
             ax.set(title=title if name == "p_length" else "", ylabel=ax.get_ylabel() if ax is row[0] else "")
             ax.title.set_fontsize(10)
         row[0].set_ylim(0, 1.08 * max(ax.dataLim.ymax for ax in row))
-    _legend(figure, 3)
+    _legend(figure, figure.axes, ncols=3, **_ON_TOP)
     return figure
 
 
@@ -167,28 +151,19 @@ def _growth(result: "xr.Dataset") -> Figure:
     logarithmic = _is_logarithmic(data)
     data = data.isel(time=(data.time > 0).values) if logarithmic else data
     figure, [axes] = _grid(1, len(names), (3.6, 3.2))
-    parameters = _parameters(data)
     for ax, name in zip(axes, names, strict=True):
-        for place, label, part in _slices(data, parameters, _MOST_CURVES):
-            style = _style(place, [data.sizes[axis] for axis in parameters])
-            if "shots" in part and not parameters and f"measured_{name}" not in part:
-                _measured_growth(ax, part, name)
-                continue
-            dots = "method" in parameters and part["method"].item() == "mps"
-            drawing.curve(ax, part, name, "time", dots=dots, label=label, **style | ({"linestyle": ""} if dots else {}))
+        for part, style in _curves(data, "time"):
+            if "shots" in part and f"measured_{name}" not in part:
+                drawing.measured_growth(ax, part, name)
+            elif "method" in data.dims and part["method"].item() == "mps":
+                drawing.curve(ax, part, name, "time", dots=True, **style | {"linestyle": ""})
+            else:
+                drawing.curve(ax, part, name, "time", **style)
             if f"measured_{name}" in part:
                 drawing.curve(ax, part, f"measured_{name}", "time", dots=True, color=style["color"])
         ax.set_xscale("log" if logarithmic else "linear")
-    _legend(figure, 2 * len(names))
+    _legend(figure, axes, ncols=2 * len(names), **_ON_TOP)
     return figure
-
-
-def _measured_growth(ax: Any, data: "xr.Dataset", name: str) -> None:
-    if f"reference_{name}" in data:
-        drawing.curve(ax, data, f"reference_{name}", "time", color=_COLOURS[0], label="exact")
-    if mitigated := f"raw_{name}" in data:
-        drawing.curve(ax, data, f"raw_{name}", "time", dots=True, color="#8a8a8a", marker="s", label="raw")
-    drawing.curve(ax, data, name, "time", dots=True, color="#b5312c", label="mitigated" if mitigated else "shots")
 
 
 def _light_cone(result: "xr.Dataset") -> Figure:
@@ -217,12 +192,9 @@ def _collapse(result: "xr.Dataset") -> Figure:
     figure, axes = _grid(2, len(columns), (3.6, 2.8))
     for row, name in zip(axes, ("length", "mass"), strict=True):
         for ax, (shown, x) in zip(row, columns, strict=True):
-            parameters = _parameters(shown, x)
-            for place, label, part in _slices(shown, parameters, _MOST_CURVES):
-                style = {"linestyle": "-"} | _style(place, [shown.sizes[axis] for axis in parameters])
-                drawing.curve(ax, part, name, x, dots=True, label=label, **style)
+            for part, style in _curves(shown, x):
+                drawing.curve(ax, part, name, x, dots=True, **style)
             ax.set_ylabel(f"time-averaged {name}" + (r" / $\ln L$" if shown is scaled else ""))
-            if name == "length" and parameters and (shown is not scaled):
-                entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-                ax.legend(entries.values(), entries, fontsize=7, frameon=False, ncols=1 + (len(entries) > 6))
+    for ax in axes[0][:-1]:
+        _legend(ax, [ax], fontsize=7, ncols=1 + (len(ax.containers) > 6))
     return figure

@@ -25,6 +25,8 @@ from opspread.study.workers import Outcome, affordable_workers, locally, on_clus
 if TYPE_CHECKING:
     import xarray as xr
 
+_OF_SHOTS = ("shots", "p_value", "too_noisy", *(f"{kind}_{name}" for kind in ("reference", "raw") for name in ALWAYS))
+
 
 def sweep(
     study: PathLike | Mapping[str, Any],
@@ -97,13 +99,9 @@ def compute(physics: Physics, point: Point) -> Outcome:
             seed = np.random.SeedSequence([physics.seed, *np.array(numbers, float).view(np.uint64).tolist()])
             simulation = Simulation.from_settings(problem, physics.circuit, seed=int(seed.generate_state(1)[0]))
             shots = simulation.result(simulation.measure(progress=False), progress=False)
-            measured = [name + suffix for name in ALWAYS for suffix in ("", "_error")]
-            values |= {f"measured_{name}": shots[name].values for name in measured}
-            others = [
-                "shots",
-                "p_value",
-                "too_noisy",
-                *(f"{kind}_{name}" for kind in ("reference", "raw") for name in ALWAYS),
-            ]
-            values |= {name: shots[name].values for name in others if name in shots}
+            for name, variable in shots.data_vars.items():
+                if str(name).removesuffix("_error") in ALWAYS:
+                    values[f"measured_{name}"] = variable.values
+                elif name in _OF_SHOTS:
+                    values[str(name)] = variable.values
     return {"settings": settings, "versions": versions(), "values": values}
