@@ -1,21 +1,30 @@
-"""The step and cutoff that `MPS()` chooses, and when truncation is to be doubted.
+"""The schedule and cutoff that `MPS()` chooses, and when truncation is to be doubted.
 
 The constants are fitted to exact diagonalisation; benchmarks/accuracy.py checks them.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from opspread.model.paulis import PauliSum, is_diagonal, support
+from opspread.model.chains import Hamiltonian, terms_of
+from opspread.model.floquet import Floquet
+from opspread.model.gates import fuse
+from opspread.model.paulis import PauliSum, Z, is_diagonal, support
+from opspread.model.problem import Problem
+from opspread.model.schedule import Periods, Schedule, Trotter
+from opspread.reference.methods import MPS
 
-_DOUBT = 0.008  # discarded weight for each unit of gate angle
+# The discarded weight from which the mean length may be off by 0.02, for each unit of gate angle. A cut loses
+# about the angle squared, so smaller steps discard less in all, while the error of a small bond stays the same.
+_DOUBT = 0.008
+_FINE_CUTOFF = 1e-13
 _LARGE_ANGLE = 0.3
 
 
 @dataclass(frozen=True)
-class Scales:
+class _Scales:
     """The largest summed coupling on a site, Z fields aside, and the fastest frequency of a spin flip."""
 
     coupling: float
@@ -46,10 +55,23 @@ class Scales:
         return max(1.6e-6 * angle**2 * min(span, 1 / span), 1e-14)
 
 
-def doubtful_weight(angle: float = _LARGE_ANGLE) -> float:
-    """The discarded weight from which the mean length may be off by 0.02.
+class Plan(NamedTuple):
+    schedule: Schedule
+    cutoff: float
+    doubtful_weight: float
+    spread: float  # coupling × time: about the number of sites that the operator can cross
 
-    A cut loses a weight of the order of the angle squared. So smaller steps discard less in all, while the
-    error that a small bond causes stays the same, and the threshold must shrink with them.
-    """
-    return _DOUBT * angle
+
+def plan(problem: Problem, method: MPS) -> Plan:
+    model, last = problem.model, float(problem.times.max()) or 1.0
+    if isinstance(model, Floquet):
+        return Plan(Periods(fuse(model.gates)), _FINE_CUTOFF, _DOUBT * _LARGE_ANGLE, 4 * last)
+    terms = terms_of(model)
+    if all(map(is_diagonal, terms)):  # they commute, and so matter only where the operator flips a spin
+        flipped = {site for string in problem.operator for site, pauli in string if pauli != Z}
+        felt = {string: value for string, value in terms.items() if flipped.intersection(support([string]))}
+        return Plan(Trotter(Hamiltonian(model.sites, felt), last, order=1), _FINE_CUTOFF, _DOUBT * _LARGE_ANGLE, 0)
+    scales = _Scales.of(terms, model.sites)
+    dt = method.dt or scales.step(last, method.order)
+    angle = scales.angle(dt, method.order)
+    return Plan(Trotter(model, dt, method.order), scales.cutoff(last, angle), _DOUBT * angle, scales.coupling * last)

@@ -8,24 +8,21 @@ from typing import Any, Protocol, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from opspread.model.chains import Hamiltonian, terms_of
 from opspread.model.errors import InputError
-from opspread.model.floquet import Floquet
-from opspread.model.gates import Gate, fuse
+from opspread.model.gates import Gate
 from opspread.model.limits import require_memory
-from opspread.model.paulis import Z, conserves_total_z, is_diagonal, support
+from opspread.model.paulis import conserves_total_z, support
 from opspread.model.problem import Problem
 from opspread.model.progress import progress_bar
 from opspread.model.results import Values, mean_of, stack
-from opspread.model.schedule import Periods, Schedule, Trotter
+from opspread.model.schedule import Trotter
 from opspread.reference import contractions
-from opspread.reference.defaults import Scales, doubtful_weight
+from opspread.reference.defaults import plan
 from opspread.reference.methods import MPS
 from opspread.reference.real_engine import RealEngine
 from opspread.reference.tensors import Tensors, from_terms, overlap, right_canonical
 
-_FINE_CUTOFF = 1e-13
-_WORTH_COMPILING = 2.0  # seconds in the real engine, above which the U(1) engine repays its loading
+_WORTH_COMPILING = 3.0  # seconds in the real engine, above which the U(1) engine repays its loading
 
 
 class Engine(Protocol):
@@ -47,26 +44,11 @@ class Evolution:
 
     def __init__(self, problem: Problem, method: MPS) -> None:
         self.problem, self.method = problem, method
-        self.schedule, cutoff, self._doubt = self._plan()
+        self.schedule, cutoff, self._doubt, self._spread = plan(problem, method)
         self.cutoff = cutoff if method.cutoff is None else method.cutoff
         self._steps = self.schedule.steps(problem.times.max())
         self._pairs = [gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2]
         self.engine = self._engine_name()
-
-    def _plan(self) -> tuple[Schedule, float, float]:
-        """The schedule, the default cutoff, and the discarded weight that makes a result doubtful."""
-        model, method, last = self.problem.model, self.method, float(self.problem.times.max()) or 1.0
-        if isinstance(model, Floquet):
-            return Periods(fuse(model.gates)), _FINE_CUTOFF, doubtful_weight()
-        terms = terms_of(model)
-        if all(map(is_diagonal, terms)):  # they commute, and so matter only where the operator flips a spin
-            flipped = {site for string in self.problem.operator for site, pauli in string if pauli != Z}
-            felt = {string: value for string, value in terms.items() if flipped.intersection(support([string]))}
-            return Trotter(Hamiltonian(model.sites, felt), last, order=1), _FINE_CUTOFF, doubtful_weight()
-        scales = Scales.of(terms, model.sites)
-        dt = method.dt or scales.step(last, method.order)
-        angle = scales.angle(dt, method.order)
-        return Trotter(model, dt, method.order), scales.cutoff(last, angle), doubtful_weight(angle)
 
     def _engine_name(self) -> str:
         asked = self.method.engine
@@ -90,8 +72,15 @@ class Evolution:
         return [min(self.method.max_bond, 4 ** min(cut, sites - cut, 16)) for cut in range(sites + 1)]
 
     def seconds(self, engine: str | None = None) -> float:
-        """A rough upper estimate of the running time on one core."""
-        return (self._steps + len(self.problem.times)) * self._step_seconds(self._full_bonds(), engine)
+        """A rough estimate of the running time on one core, from how far and how wide the bonds may grow."""
+        occupied = support(self.problem.operator) or [0]
+        reach, bonds = 6 + 1.5 * self._spread, self._full_bonds()
+        widest = 16 * len(self.problem.operator) * 2 ** min(self._spread / 2, 30)
+        likely = [
+            min(bond, round(widest)) if occupied[0] - reach < cut < occupied[-1] + reach else 1
+            for cut, bond in enumerate(bonds)
+        ]
+        return (self._steps + len(self.problem.times)) * self._step_seconds(likely, engine)
 
     def memory(self) -> float:
         """Bytes, if every bond fills up."""
