@@ -61,7 +61,7 @@ def race() -> None:
 def long_chain() -> None:
     """L = 20, W = 6.5, t = 500, with the defaults and with max_bond=64."""
     for method in (MPS(max_bond=64), MPS()):
-        for seed in (1, 2, 4):
+        for seed in (2, 4, 1):
             seconds, result = timed(partial(quietly, XXZ.random(20, 6.5, seed=seed), [500], method=method))
             reached = f"bond {result.bond_dimension.item()} of {method.max_bond}"
             say(

@@ -77,7 +77,7 @@ def test_methods_can_differ_in_reach_and_number(tmp_path, in_process):
     result = sweep(STUDY | keys, tmp_path).sel(disorder=1.0)
     assert opspread.disorder_mean(result).realizations.values.tolist() == [[2, 2, 2], [0, 3, 3]]
     both = result.length.sel(time=1, realization=[0, 1])
-    assert_allclose(both.sel(method="ed"), both.sel(method="mps"), atol=1e-6)
+    assert 0 < abs(both.sel(solver="ed") - both.sel(solver="mps")).max() < 1e-6
 
 
 def test_a_circuit_table_takes_shots_as_well(tmp_path, in_process):

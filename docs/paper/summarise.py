@@ -23,7 +23,12 @@ def summary(folder: Path) -> xr.Dataset:
     names = ["length"] if result.attrs["model"] == "lbit" else ["entanglement", "length", "mass", "doubtful"]
     small = result[[name for name in names if name in result]].astype(np.float32).dropna("realization", how="all")
     write_dataset(HERE / f"{folder.name}.nc", small)
-    opspread.plot(small).savefig(HERE / f"{folder.name}.png", dpi=110)
+    if "solver" in small.dims:  # the two can be compared only on the chains that both have solved
+        shared = small.isel(realization=small.length.isel(time=0).notnull().all(["solver", "disorder"]).values)
+        opspread.plot(shared).savefig(HERE / f"{folder.name}_mps.png", dpi=110)
+    opspread.plot(small.sel(solver="ed") if "solver" in small.dims else small).savefig(
+        HERE / f"{folder.name}.png", dpi=110
+    )
     return small
 
 
@@ -40,10 +45,10 @@ def growth(name: str, data: xr.Dataset) -> None:
 def main(results: Path) -> None:
     one, two, three, four, five, lbits = (summary(results / f"figure{name}") for name in (1, 2, 3, 4, 5, "_a1"))
     for start, stop in ((10, 1e3), (1e3, 1e5)):
-        show(f"figure1: ED from {start:g} to {stop:g}", opspread.fit_log(one.sel(method="ed"), start=start, stop=stop))
+        show(f"figure1: ED from {start:g} to {stop:g}", opspread.fit_log(one.sel(solver="ed"), start=start, stop=stop))
     for time in (10, 100, 464):
         both = one.sel(time=time, method="nearest").dropna("realization", subset=["length"])
-        mps, ed = both.sel(method="mps", drop=True), both.sel(method="ed", drop=True)
+        mps, ed = both.sel(solver="mps", drop=True), both.sel(solver="ed", drop=True)
         gaps = xr.Dataset({"length": mps.length - ed.length, "ed": ed.length, "doubtful": mps.doubtful})
         show(f"figure1: MPS minus ED on the same chains, t = {time}", opspread.disorder_mean(gaps))
     growth("figure2", two)

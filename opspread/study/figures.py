@@ -155,7 +155,7 @@ def _growth(result: "xr.Dataset") -> Figure:
         for part, style in _curves(data, "time"):
             if "shots" in part and f"measured_{name}" not in part:
                 drawing.measured_growth(ax, part, name)
-            elif "method" in data.dims and part["method"].item() == "mps":
+            elif "solver" in data.dims and part.solver.item() == "mps":
                 drawing.curve(ax, part, name, "time", dots=True, **style | {"linestyle": ""})
             else:
                 drawing.curve(ax, part, name, "time", **style)
@@ -183,7 +183,7 @@ def _light_cone(result: "xr.Dataset") -> Figure:
 def _collapse(result: "xr.Dataset") -> Figure:
     """Time averages against L, against the next parameter, and over ln L."""
     data = _averaged(time_average(result))
-    others = _parameters(data, "sites", "method")
+    others = _parameters(data, "sites", "solver")
     along = "disorder" if "disorder" in others else others[0] if others else "sites"
     scaled = data.assign(
         {name: data[name] / np.log(data.sites) for name in data.data_vars if str(name).startswith(("length", "mass"))}

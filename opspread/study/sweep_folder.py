@@ -115,8 +115,10 @@ class SweepFolder:
         inner = {axis: labels(axis, sizes[axis]) for name in arrays for axis in axes_of(name)}
         counts = {"tasks": study.size(), "finished": int(np.count_nonzero(solvers)), "failed": failed}
         attrs = self._settings() | counts | {"versions": "; ".join(sorted(used)) or versions()}
-        variables["solver"] = (tuple(axes), solvers.astype(str))
-        return xr.Dataset(variables, {**axes, "time": physics.times, **inner}, attrs)
+        variables["solved_by"] = (tuple(axes), solvers.astype(str))
+        result = xr.Dataset(variables, {**axes, "time": physics.times, **inner}, attrs)
+        # sel(method=...) is an option of xarray's, and would silently select nothing.
+        return result.rename({"method": "solver"}) if "method" in axes else result
 
     def _settings(self) -> dict[str, Any]:
         study, physics = self.study, self.study.physics
