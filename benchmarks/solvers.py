@@ -59,11 +59,11 @@ def race() -> None:
 
 
 def long_chain() -> None:
-    """L = 20, W = 6.5, t = 500, with the defaults and with max_bond=64."""
-    for method in (MPS(max_bond=64), MPS()):
-        for seed in (2, 4, 1):
+    """L = 20, W = 6.5, t = 500, with the defaults; and the two easy chains with max_bond=256."""
+    for method, seeds in ((MPS(), (1, 2, 3, 4)), (MPS(max_bond=256), (2, 4))):
+        for seed in seeds:
             seconds, result = timed(partial(quietly, XXZ.random(20, 6.5, seed=seed), [500], method=method))
-            reached = f"bond {result.bond_dimension.item()} of {method.max_bond}"
+            reached = f"bond {result.bond_dimension.item()} of {result.attrs['max_bond']}"
             say(
                 f"seed {seed}",
                 reached,

@@ -17,7 +17,7 @@ from opspread.model.progress import progress_bar
 from opspread.model.results import Values, mean_of, stack
 from opspread.model.schedule import Trotter
 from opspread.reference import contractions
-from opspread.reference.defaults import plan
+from opspread.reference.defaults import NARROW_BOND, PATIENCE, SHORT_CHAIN, WIDE_BOND, plan
 from opspread.reference.methods import MPS
 from opspread.reference.real_engine import RealEngine
 from opspread.reference.tensors import Tensors, from_terms, overlap, right_canonical
@@ -40,7 +40,7 @@ class TooCostlyError(Exception):
 
 
 class Evolution:
-    """One problem with the schedule, cutoff and engine chosen for it."""
+    """One problem with the schedule, truncation and engine chosen for it."""
 
     def __init__(self, problem: Problem, method: MPS) -> None:
         self.problem, self.method = problem, method
@@ -48,28 +48,31 @@ class Evolution:
         self.cutoff = cutoff if method.cutoff is None else method.cutoff
         self._steps = self.schedule.steps(problem.times.max())
         self._pairs = [gate.sites for gate in self.schedule.first + self.schedule.later if len(gate.sites) == 2]
-        self.engine = self._engine_name()
-
-    def _engine_name(self) -> str:
-        asked = self.method.engine
-        able = ["quimb"]
-        if all(end - site == 1 for site, end in self._pairs):
-            able.append("real")
-            gates = self.schedule.first + self.schedule.later
-            if conserves_total_z(self.problem.operator) and all(gate.conserves_total_z() for gate in gates):
-                able += ["u1"] * (self.method.max_bond > 1)
-        if asked == "auto":
-            return "real" if "real" in able and self.seconds("real") < _WORTH_COMPILING else able[-1]
-        if asked not in able:
+        able = self._able_engines()
+        if method.engine not in ("auto", *able):
             raise InputError(
-                f"The {asked} engine cannot take this problem: both tuned engines need gates on neighbouring "
+                f"The {method.engine} engine cannot take this problem: both tuned engines need gates on neighbouring "
                 'sites, and u1 needs gates and an operator that conserve total Z. Use engine="auto".'
             )
-        return asked
+        self.engine = able[-1] if method.engine == "auto" else method.engine
+        self.max_bond = method.max_bond or WIDE_BOND
+        if method.max_bond is None and problem.sites > SHORT_CHAIN:
+            while self.max_bond > NARROW_BOND and self.seconds() > PATIENCE:
+                self.max_bond //= 2
+        if method.engine == "auto" and "real" in able and self.seconds("real") < _WORTH_COMPILING:
+            self.engine = "real"
+
+    def _able_engines(self) -> list[str]:
+        """The slowest first."""
+        if any(end - site > 1 for site, end in self._pairs):
+            return ["quimb"]
+        gates = self.schedule.first + self.schedule.later
+        conserved = conserves_total_z(self.problem.operator) and all(gate.conserves_total_z() for gate in gates)
+        return ["quimb", "real", "u1"] if conserved and self.method.max_bond != 1 else ["quimb", "real"]
 
     def _full_bonds(self) -> list[int]:
         sites = self.problem.sites
-        return [min(self.method.max_bond, 4 ** min(cut, sites - cut, 16)) for cut in range(sites + 1)]
+        return [min(self.max_bond, 4 ** min(cut, sites - cut, 16)) for cut in range(sites + 1)]
 
     def seconds(self, engine: str | None = None) -> float:
         """A rough estimate of the running time on one core, from how far and how wide the bonds may grow."""
@@ -93,7 +96,7 @@ class Evolution:
         return sum(overhead + per_cube * bond**3 for bond in cuts) / 2
 
     def _start(self, tensors: Tensors) -> Engine:
-        settings = tensors, self.method.max_bond, self.cutoff
+        settings = tensors, self.max_bond, self.cutoff
         if self.engine == "u1":
             from opspread.reference.charged_engine import ChargedEngine
 
@@ -111,7 +114,7 @@ class Evolution:
         """
         trunk = self._start(from_terms(self.problem.amplitudes, self.problem.sites))
         done, widest = 0, max(trunk.bonds)
-        threads = 1 if self.method.max_bond <= 256 else None  # more only slow small matrices down
+        threads = 1 if self.max_bond <= 256 else None  # more only slow small matrices down
         with threadpool_limits(threads), progress_bar("MPS", self._steps, show=progress) as report:
             for time in np.unique(self.problem.times):
                 while done < self.schedule.steps(time):
@@ -152,7 +155,7 @@ class Evolution:
     def convergence(self, values: Values, *, progress: bool) -> Values:
         """How far the mean length or mass moves with twice the bond, and then again with half the step."""
         dt, method = self.schedule.dt, self.method
-        wider = replace(method, dt=dt, max_bond=2 * method.max_bond, cutoff=self.cutoff / 10)
+        wider = replace(method, dt=dt, max_bond=2 * self.max_bond, cutoff=self.cutoff / 10)
         finer = untruncated = Evolution(self.problem, wider).measure(frozenset(), progress=progress)
         if isinstance(self.schedule, Trotter):
             finer = Evolution(self.problem, replace(wider, dt=dt / 2)).measure(frozenset(), progress=progress)
@@ -161,7 +164,7 @@ class Evolution:
 
     def settings(self) -> dict[str, Any]:
         method = self.method
-        record = {"method": "mps", "engine": self.engine, "max_bond": method.max_bond, "cutoff": self.cutoff}
+        record = {"method": "mps", "engine": self.engine, "max_bond": self.max_bond, "cutoff": self.cutoff}
         return record | ({"dt": self.schedule.dt, "order": method.order} if isinstance(self.schedule, Trotter) else {})
 
 

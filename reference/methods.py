@@ -14,7 +14,7 @@ class MPS:
 
     dt: the largest time step; by default chosen from the model and the last time.
     order: of the Trotter splitting: 1, 2 or 4.
-    max_bond: the largest bond dimension.
+    max_bond: the largest bond dimension; by default 256, or down to 64 for a long run on over 12 sites.
     cutoff: the largest weight that one truncation drops, unless `max_bond` forces more; by default
         chosen from the step and the last time.
     check: solve twice more with finer settings, to report `trotter_error` and `truncation_error`.
@@ -24,7 +24,7 @@ class MPS:
 
     dt: float | None = None
     order: int = 4
-    max_bond: int = 256
+    max_bond: int | None = None
     cutoff: float | None = None
     check: bool = False
     engine: str = "auto"
@@ -37,7 +37,7 @@ class MPS:
         vars(self).update(
             dt=None if self.dt is None else positive("dt", self.dt),
             order=check_order(self.order),
-            max_bond=whole("max_bond", self.max_bond, 1, MAX_BOND),
+            max_bond=None if self.max_bond is None else whole("max_bond", self.max_bond, 1, MAX_BOND),
             cutoff=None if self.cutoff is None else real("cutoff", self.cutoff, 0, 0.5),
             engine=choose("engine", self.engine, ("auto", "u1", "real", "quimb")),
             samples=whole("samples", self.samples, 2, MAX_SHOTS),

@@ -11,6 +11,7 @@ from opspread.model.problem import Problem
 from opspread.model.results import Values
 from opspread.model.schedule import schedule_for
 from opspread.reference import closed_forms
+from opspread.reference.defaults import WIDE_BOND
 from opspread.reference.evolution import Evolution, TooCostlyError, shift
 from opspread.reference.exact import Diagonalisation
 from opspread.reference.methods import MPS
@@ -25,7 +26,8 @@ def under_gates(problem: Problem, dt: float, order: int, method: MPS | None, *, 
     if values := closed_forms.clifford(problem, schedule_for(problem.model, dt, order)):
         return values | {"discarded_weight": np.zeros(len(problem.times))}
     chosen = method or MPS()
-    settings = replace(chosen, dt=dt, order=order, cutoff=1e-13 if chosen.cutoff is None else chosen.cutoff)
+    cutoff = 1e-13 if chosen.cutoff is None else chosen.cutoff
+    settings = replace(chosen, dt=dt, order=order, cutoff=cutoff, max_bond=chosen.max_bond or WIDE_BOND)
     try:
         return Evolution(problem, settings).measure(_PLAIN, progress=progress, budget=np.inf if method else _BUDGET)
     except TooCostlyError:

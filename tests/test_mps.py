@@ -163,6 +163,13 @@ def test_one_step_on_2100_sites(engine):
     assert_allclose(long.entropy[0, -9:], short.entropy[0], atol=1e-9)
 
 
+def test_the_default_bond_shrinks_only_for_long_runs_on_long_chains():
+    def bond(sites, time, **settings):
+        return Evolution(pose(XXZ.random(sites, 6.5, seed=1), [time], None), MPS(**settings)).settings()["max_bond"]
+
+    assert [bond(12, 500), bond(20, 2), bond(20, 500), bond(20, 500, max_bond=100)] == [256, 256, 64, 100]
+
+
 def test_an_engine_that_cannot_take_the_problem_says_so():
     with pytest.raises(InputError, match="conserve total Z"):
         solve(CHAIN, [1], "X1", method=MPS(engine="u1"))

@@ -39,6 +39,8 @@ def show(title: str, data: xr.Dataset) -> None:
 def growth(name: str, data: xr.Dataset) -> None:
     for variable in ("entanglement", "length", "mass"):
         show(f"{name}: {variable} against ln t, from 10", opspread.fit_log(data, variable, start=10))
+        excess = data[variable] - data[variable].sel(delta=0)  # chain by chain, which cancels most of the spread
+        show(f"{name}: the same, less the free chain's", opspread.fit_log(excess, start=10))
     show(f"{name}: share of doubtful chains at the end", data[["doubtful"]].isel(time=-1).mean("realization"))
 
 

@@ -24,7 +24,7 @@ def solve(
     ] = None,
     dt: Annotated[float | None, numeric("The largest step. Default: from the model.", "MPS")] = None,
     order: Annotated[int | None, numeric("Of the splitting: 1, 2 or 4. Default: 4.", "MPS")] = None,
-    max_bond: Annotated[int | None, numeric("The largest bond dimension. Default: 256.", "MPS")] = None,
+    max_bond: Annotated[int | None, numeric("The largest bond dimension. Default: 64 to 256.", "MPS")] = None,
     cutoff: Annotated[float | None, numeric("The most weight that one truncation drops.", "MPS")] = None,
     check: Annotated[bool | None, option("Measure the Trotter and truncation errors.", "MPS", name="--check")] = None,
     engine: Annotated[str | None, option("u1, real or quimb. Default: the fastest.", "MPS")] = None,
