@@ -101,7 +101,7 @@ def growth() -> None:
         operator = " + ".join(f"Z{site}" for site in range(1, sites + 1, 3))
         problem = pose(XXZ.random(sites, 1, seed=1), [steps / 4], operator)
         evolution = Evolution(problem, MPS(dt=0.25, order=2, max_bond=32, engine="u1"))
-        return timed(lambda: list(evolution.snapshots(progress=False)))[0]
+        return timed(lambda: list(evolution.snapshots(progress=False)), repeats=3)[0]
 
     base = cost(60, 200)
     say(f"60 sites, 200 steps {base:.2f} s")

@@ -22,7 +22,7 @@ from opspread.reference.methods import MPS
 from opspread.reference.real_engine import RealEngine
 from opspread.reference.tensors import Tensors, from_terms, overlap, right_canonical
 
-_WORTH_COMPILING = 3.0  # seconds in the real engine, above which the U(1) engine repays its loading
+_WORTH_COMPILING = 1.0  # seconds in the real engine, above which the U(1) engine repays its loading
 
 
 class Engine(Protocol):

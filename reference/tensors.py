@@ -21,16 +21,18 @@ def from_terms(amplitudes: PauliSum, sites: int) -> Tensors:
     """Right-canonical tensors of the least bond dimension."""
     tensors = [identity() for _ in range(sites)]
     occupied = support(amplitudes) or [0]
-    prefixes = to_codes(amplitudes, sites)[:, occupied[0] : occupied[-1] + 1]
-    rest = np.array(list(amplitudes.values()))[:, None]  # (prefix, bond)
+    codes = to_codes(amplitudes, sites)
+    order = np.lexsort(codes.T[::-1])
+    codes, rest = codes[order], np.array(list(amplitudes.values()))[order, None]  # rest: (prefix, bond)
+    forks = np.r_[-1, (codes[1:] != codes[:-1]).argmax(axis=1)]  # where each string parts from the one before
     for site in range(occupied[-1], occupied[0] - 1, -1):
-        paulis = prefixes[:, -1]
-        prefixes, shorter = np.unique(prefixes[:, :-1], axis=0, return_inverse=True)
-        block = np.zeros((len(prefixes), 4, rest.shape[1]))
-        block[shorter.ravel(), paulis] = rest
-        matrix = block.reshape(len(prefixes), -1)
+        prefixes = forks <= site  # one string for each different beginning up to this site
+        shorter = np.cumsum(forks[prefixes] < site) - 1
+        block = np.zeros((shorter[-1] + 1, 4, rest.shape[1]))
+        block[shorter, codes[prefixes, site]] = rest
+        matrix = block.reshape(len(block), -1)
         weights, vectors = spectrum_by_svd(matrix)
-        right = matrix if len(prefixes) == 1 and site == occupied[0] else vectors[weights > 100 * ROUNDING]
+        right = matrix if site == occupied[0] else vectors[weights > 100 * ROUNDING]
         tensors[site], rest = right.reshape(len(right), 4, -1), matrix @ right.T
     return tensors
 

@@ -163,6 +163,13 @@ def test_one_step_on_2100_sites(engine):
     assert_allclose(long.entropy[0, -9:], short.entropy[0], atol=1e-9)
 
 
+@given(st.dictionaries(st.text("IXYZ", min_size=4, max_size=4), st.sampled_from([-2, -0.3, 0.5, 1.1]), min_size=1))
+def test_any_sum_of_strings_becomes_its_own_mps(terms):
+    operator = pauli_sum(4, *((value, letters, 1, 2, 3, 4) for letters, value in terms.items()))
+    state = opspread.operator_mps(dense.COMPLEX, 0, operator)
+    assert_allclose(state.to_dense().ravel(), dense.expand(operator.to_matrix()).ravel(), atol=1e-12)
+
+
 def test_the_default_bond_shrinks_only_for_long_runs_on_long_chains():
     def bond(sites, time, **settings):
         return Evolution(pose(XXZ.random(sites, 6.5, seed=1), [time], None), MPS(**settings)).settings()["max_bond"]

@@ -4,6 +4,7 @@ python docs/paper/summarise.py RESULTS      where RESULTS holds the folders figu
 """
 
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +40,6 @@ def show(title: str, data: xr.Dataset) -> None:
 def growth(name: str, data: xr.Dataset) -> None:
     for variable in ("entanglement", "length", "mass"):
         show(f"{name}: {variable} against ln t, from 10", opspread.fit_log(data, variable, start=10))
-        excess = data[variable] - data[variable].sel(delta=0)  # chain by chain, which cancels most of the spread
-        show(f"{name}: the same, less the free chain's", opspread.fit_log(excess, start=10))
     show(f"{name}: share of doubtful chains at the end", data[["doubtful"]].isel(time=-1).mean("realization"))
 
 
@@ -53,6 +52,9 @@ def main(results: Path) -> None:
         mps, ed = both.sel(solver="mps", drop=True), both.sel(solver="ed", drop=True)
         gaps = xr.Dataset({"length": mps.length - ed.length, "ed": ed.length, "doubtful": mps.doubtful})
         show(f"figure1: MPS minus ED on the same chains, t = {time}", opspread.disorder_mean(gaps))
+    free = {"sites": 20, "disorder": 6.5, "delta": 0, "times": "log:10:1e5:41", "realizations": 200, "seed": 1}
+    with tempfile.TemporaryDirectory() as folder:
+        show("Free chains, in closed form", opspread.fit_log(opspread.sweep(free, folder)).expand_dims("fit"))
     growth("figure2", two)
     growth("figure3", three)
     for name, data in (("figure4", four), ("figure5", five)):

@@ -189,12 +189,12 @@ def _collapse(result: "xr.Dataset") -> Figure:
         {name: data[name] / np.log(data.sites) for name in data.data_vars if str(name).startswith(("length", "mass"))}
     )
     columns = [(data, "sites"), *[(data, along)] * (along != "sites"), (scaled, along)]
-    figure, axes = _grid(2, len(columns), (3.6, 2.8))
+    figure, axes = _grid(2, len(columns), (3.7, 3.1))
     for row, name in zip(axes, ("length", "mass"), strict=True):
         for ax, (shown, x) in zip(row, columns, strict=True):
             for part, style in _curves(shown, x):
                 drawing.curve(ax, part, name, x, dots=True, **style)
             ax.set_ylabel(f"time-averaged {name}" + (r" / $\ln L$" if shown is scaled else ""))
     for ax in axes[0][:-1]:
-        _legend(ax, [ax], fontsize=7, ncols=1 + (len(ax.containers) > 6))
+        _legend(ax, [ax], fontsize=7, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=1)
     return figure
