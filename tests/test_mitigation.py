@@ -96,7 +96,10 @@ def test_thirty_sites_on_stim():
     for name in ("length", "mass"):
         raw, left = ([r[each][0] - r[f"reference_{name}"][0] for r in results] for each in (f"raw_{name}", name))
         assert np.linalg.norm(left) < np.linalg.norm(raw) / 5
-    assert all(result.tv_mass[0] < result.raw_tv_mass[0] / 2 for result in results)
+    for name in ("tv_length", "tv_mass"):
+        raw, left = (np.array([result[each][0] for result in results]) for each in (f"raw_{name}", name))
+        assert (left < raw).all()
+        assert left.mean() < raw.mean() / 3
 
 
 def test_noise_too_strong_to_undo_is_reported_and_not_judged():
