@@ -80,7 +80,7 @@ def clifford(problem: Problem, schedule: Schedule) -> Values | None:
     initial = to_codes(problem.operator, problem.sites)[0]
     trunk, trunk_sign, done = initial.copy(), 1.0, 0
     times, order = np.unique(problem.times, return_inverse=True)
-    schedule.steps(times[-1])
+    schedule.steps(times[-1])  # refuses too many, before any work
     rows = []
     for time in times:
         while done < schedule.steps(time) and trunk_sign:

@@ -139,7 +139,7 @@ class Evolution:
         return max(widest, bond)
 
     def measure(self, extras: frozenset[str], *, progress: bool, budget: float = math.inf) -> Values:
-        initial = from_terms(self.problem.amplitudes, self.problem.sites)
+        initial = from_terms(self.problem.amplitudes, self.problem.sites) if "autocorrelation" in extras else []
         rows = []
         for index, (tensors, losses) in enumerate(self.snapshots(progress=progress, budget=budget)):
             row = contractions.measure(tensors, extras) | losses

@@ -10,7 +10,7 @@ from opspread.model.arrays import Floats, Ints, Numbers
 from opspread.model.chains import terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate, fuse
-from opspread.model.limits import check_phases, require_memory
+from opspread.model.limits import check_phases, free_memory, require_memory
 from opspread.model.paulis import PauliSum, X, Y, Z, conserves_total_z
 from opspread.model.problem import Problem
 from opspread.model.progress import progress_bar
@@ -50,6 +50,9 @@ class Diagonalisation:
         start = products * sum(n**3 for n in sizes) / (2e8 if isinstance(model, Floquet) else 5e9)
         self.seconds = start + per_time * len(self.problem.times)
 
+    def fits(self) -> bool:
+        return self.memory < free_memory()
+
     def check_memory(self) -> None:
         what = f"Exact diagonalisation of {self.problem.sites} sites"
         require_memory(self.memory, what, "Use the MPS method instead.")
@@ -69,6 +72,7 @@ class Diagonalisation:
                         rotated[a, b] = vectors[a].conj().T @ (block @ vectors[b])
             matrix = SectorMatrix(sites, sectors, list(rotated))
             supports, entries = all_supports(sites), operator.tocoo()
+            initial = entries.data.real + entries.data.imag
             rows_of_times = []
             for time in problem.times:
                 for (a, b), block in rotated.items():
@@ -76,7 +80,6 @@ class Diagonalisation:
                     _evolve(block, phases, (vectors[a], vectors[b]), out=matrix.blocks[a, b])
                 weights = matrix.support_weights()
                 row = marginals(supports, weights / weights.sum(), range(sites), sites) | self._costly(matrix)
-                initial = entries.data.real + entries.data.imag
                 row["autocorrelation"] = initial @ matrix.at(entries.row, entries.col) / 2**sites
                 rows_of_times.append(row)
                 report(len(rows_of_times))

@@ -9,7 +9,7 @@ from opspread.model.arrays import Codes
 from opspread.model.chains import as_seed
 from opspread.model.errors import InputError, shown, warn
 from opspread.model.floquet import Floquet
-from opspread.model.limits import MAX_SHOTS, free_memory, require_memory, whole
+from opspread.model.limits import MAX_SHOTS, require_memory, whole
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
 from opspread.model.results import ON_REQUEST, Values, as_observables, dataset, mean_of
@@ -79,7 +79,7 @@ def checked_memory(problem: Problem, method: MPS | ED | None, extras: frozenset[
         exact.check_memory()
         return exact.memory
     if method is None:
-        return exact.memory if exact.seconds < _RESCUE and exact.memory < free_memory() else 0.0
+        return exact.memory if exact.seconds < _RESCUE and exact.fits() else 0.0
     return Evolution(problem, method).memory()
 
 
@@ -96,7 +96,7 @@ def _closed_form(problem: Problem, extras: frozenset[str]) -> Solution | None:
 
 def _cheapest(problem: Problem, extras: frozenset[str], progress: bool) -> Solution:
     exact = Diagonalisation(problem, extras)
-    fits = exact.memory < free_memory()
+    fits = exact.fits()
     if fits and exact.seconds < _QUICK:
         return _by_ed(exact, progress)
     try:

@@ -6,7 +6,6 @@ import numpy as np
 
 from opspread.model.errors import InputError
 from opspread.model.floquet import Floquet
-from opspread.model.limits import free_memory
 from opspread.model.problem import Problem
 from opspread.model.results import Values
 from opspread.model.schedule import schedule_for
@@ -47,7 +46,7 @@ def trotter_error(problem: Problem, stepped: Values) -> Values:
 
 def _solved(problem: Problem) -> Values | None:
     exact = Diagonalisation(problem, _PLAIN)
-    if exact.seconds < _EXTRA_BUDGET / 10 and exact.memory < free_memory():
+    if exact.seconds < _EXTRA_BUDGET / 10 and exact.fits():
         return exact.measure(progress=False)
     try:
         return Evolution(problem, MPS(max_bond=64)).measure(_PLAIN, progress=False, budget=_EXTRA_BUDGET)

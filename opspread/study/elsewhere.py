@@ -26,8 +26,8 @@ from opspread.study.counts import Pairs, pairs_of, tidy
 from opspread.study.counts_text import parse_counts, parse_named_counts
 from opspread.study.evaluation import Shots, check_reference, evaluate
 from opspread.study.protocol import Design, Protocol
-from opspread.study.run_folder import MANIFEST_FILE, save, shots_dataset, vacant
-from opspread.study.storage import DamagedFileError, contents, read_json, write_bytes, write_json
+from opspread.study.run_folder import save, shots_dataset, vacant
+from opspread.study.storage import MANIFEST_FILE, DamagedFileError, contents, read_json, write_bytes, write_json
 
 if TYPE_CHECKING:
     import xarray as xr

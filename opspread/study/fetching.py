@@ -14,8 +14,8 @@ from opspread.study.costs import confirm, cost_of
 from opspread.study.evaluation import check_reference, evaluate
 from opspread.study.hardware import placed_circuits, send
 from opspread.study.jobs import JobFolder
-from opspread.study.run_folder import JOBS_FILE, RESULT_FILE, shots_dataset, write_run
-from opspread.study.storage import locked, read_dataset
+from opspread.study.run_folder import shots_dataset, write_run
+from opspread.study.storage import JOBS_FILE, RESULT_FILE, locked, read_dataset
 from opspread.study.tracking import Standing, collect
 
 if TYPE_CHECKING:

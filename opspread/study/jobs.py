@@ -17,8 +17,7 @@ from opspread.model.arrays import Codes, Floats
 from opspread.model.errors import BackendError
 from opspread.study.evaluation import Shots
 from opspread.study.protocol import Design
-from opspread.study.run_folder import JOBS_FILE
-from opspread.study.storage import DamagedFileError, read_dataset, read_json, write_dataset, write_json
+from opspread.study.storage import JOBS_FILE, DamagedFileError, read_dataset, read_json, write_dataset, write_json
 
 Chunk = list[tuple[int, list[int]]]
 """The pubs of one job: the index of a time, and the layers bound to its circuit."""

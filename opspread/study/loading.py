@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from opspread.model.errors import InputError
 from opspread.model.problem import PathLike
 from opspread.model.text import as_path
-from opspread.study.storage import read_dataset
-from opspread.study.sweep_folder import STUDY_FILE, SweepFolder
+from opspread.study.storage import JOBS_FILE, RESULT_FILE, STUDY_FILE, read_dataset
+from opspread.study.sweep_folder import SweepFolder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,8 +19,8 @@ def load(path: PathLike) -> "xr.Dataset":
         return read_dataset(path)
     if (path / STUDY_FILE).is_file():
         return SweepFolder.open(path).dataset()
-    if (path / "result.nc").is_file():
-        return read_dataset(path / "result.nc")
-    if (path / "run.json").is_file():
+    if (path / RESULT_FILE).is_file():
+        return read_dataset(path / RESULT_FILE)
+    if (path / JOBS_FILE).is_file():
         raise InputError(f"The run in {path} has no result yet. Collect it with: opspread fetch {path}")
     raise InputError(f"{path} holds no opspread result." if path.exists() else f"There is no folder {path}.")

@@ -8,7 +8,7 @@ import numpy as np
 from opspread.model.errors import InputError
 from opspread.model.problem import PathLike
 from opspread.model.text import as_path
-from opspread.study.storage import contents, locked, write_dataset
+from opspread.study.storage import JOBS_FILE, RESULT_FILE, SHOTS_FILE, STUDY_FILE, contents, locked, write_dataset
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from opspread.study.evaluation import Shots
     from opspread.study.protocol import Design
 
-RESULT_FILE, SHOTS_FILE, JOBS_FILE, MANIFEST_FILE = "result.nc", "shots.nc", "run.json", "manifest.json"
 _PICTURES = [f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone") for suffix in ("png", "pdf")]
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
 
@@ -30,7 +29,7 @@ def vacant(out: PathLike, *, overwrite: bool) -> Path:
             f"{folder} holds a hardware run, which is never overwritten. "
             f"Finish it with `opspread fetch {folder}`, or name a new folder."
         )
-    if "study.json" in names:
+    if STUDY_FILE in names:
         raise InputError(f"{folder} holds a sweep. Name a new folder.")
     if not overwrite and set(_REPLACEABLE).intersection(names):
         raise InputError(f"{folder} already holds a result. Name a new folder, or allow --overwrite.")

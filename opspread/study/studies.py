@@ -11,9 +11,8 @@ from pydantic import BaseModel
 
 from opspread.model.chains import XXZ, LBit
 from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_TASKS
 from opspread.model.problem import Problem, pose
-from opspread.reference.methods import ED, MPS
+from opspread.reference.methods import ED, MPS, as_method
 
 Point = dict[str, Any]
 """One value for each model parameter, the method and the realization."""
@@ -49,7 +48,7 @@ class Physics(BaseModel, frozen=True):
         return np.array(self.times) <= last * (1 + 1e-12)
 
     def method(self, point: Point) -> MPS | ED | None:
-        return {"auto": None, "mps": MPS(**self.mps), "ed": ED()}[point["method"]]
+        return MPS(**self.mps) if point["method"] == "mps" else as_method(point["method"])
 
 
 class Study(BaseModel, frozen=True):
@@ -62,9 +61,9 @@ class Study(BaseModel, frozen=True):
         chains = math.prod(len(values) for name, values in self.grid.items() if name != "method")
         return chains * sum(self.realizations.values())
 
-    def points(self, realizations: int = MAX_TASKS) -> Iterator[Point]:
+    def points(self) -> Iterator[Point]:
         """Realisation by realisation, so that a sweep cut short is even across the grid."""
-        for realization in range(min(realizations, max(self.realizations.values()))):
+        for realization in range(max(self.realizations.values())):
             for values in itertools.product(*self.grid.values()):
                 point: Point = dict(zip(self.grid, values, strict=True), realization=realization)
                 if realization < self.realizations[point["method"]]:

@@ -15,13 +15,21 @@ from pydantic import ValidationError
 from opspread.model.errors import InputError
 from opspread.model.limits import require_memory
 from opspread.model.results import axes_of, labels, versions
-from opspread.study.storage import DamagedFileError, contents, read_json, write_json
+from opspread.study.storage import (
+    JOBS_FILE,
+    MANIFEST_FILE,
+    RESULT_FILE,
+    STUDY_FILE,
+    DamagedFileError,
+    contents,
+    read_json,
+    write_json,
+)
 from opspread.study.studies import Point, Study
 
 if TYPE_CHECKING:
     import xarray as xr
 
-STUDY_FILE = "study.json"
 _BEYOND_SITES = {"l": 1, "m": 1, "w": 0, "site": 0, "bond": -1}  # the size of each axis, less the sites
 
 
@@ -49,7 +57,7 @@ class SweepFolder:
         if STUDY_FILE in (names := contents(path)):
             stored = cls.open(path)
             folder = cls(path, stored.study.joined(study, path), stored.physics_id)
-        elif {"tasks", "run.json", "result.nc", "manifest.json"}.intersection(names):
+        elif {"tasks", JOBS_FILE, RESULT_FILE, MANIFEST_FILE}.intersection(names):
             raise InputError(f"{path} holds other results. Give the sweep a new folder.")
         else:
             folder = cls(path, study, _digest(study.physics.model_dump()))

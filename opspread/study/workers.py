@@ -1,4 +1,4 @@
-"""Running tasks in this process, on local cores or on a Dask cluster."""
+"""Running tasks on local cores or on a Dask cluster."""
 
 import itertools
 import os
