@@ -72,3 +72,9 @@ def test_figures_draw_the_data_of_an_unfinished_sweep(tmp_path):
     assert integrated_entanglement(result).isnull().sum() == 5
     with pytest.raises(InputError, match="suits: growth, histograms"):
         plot(result.sel(sites=3).drop_vars("density"), "light_cone")
+
+
+def test_a_sweep_with_shots_does_not_pass_its_entanglement_off_as_measured(tmp_path):
+    keys = {"sites": 2, "disorder": [1, 3], "times": [1, 2], "seed": 1, "observables": "renyi2"}
+    result = opspread.sweep(keys | {"circuit": {"shots": 200}}, tmp_path, workers=1)
+    assert plot(result, "growth").axes[0].get_legend_handles_labels()[1] == ["$W$ = 1", "$W$ = 3"]

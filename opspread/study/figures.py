@@ -153,7 +153,7 @@ def _growth(result: "xr.Dataset") -> Figure:
     figure, [axes] = _grid(1, len(names), (3.6, 3.2))
     for ax, name in zip(axes, names, strict=True):
         for part, style in _curves(data, "time"):
-            if "shots" in part and f"measured_{name}" not in part:
+            if "shots" in part and "measured_length" not in part:  # one run, not a sweep with shots
                 drawing.measured_growth(ax, part, name)
             elif "solver" in data.dims and part.solver.item() == "mps":
                 drawing.curve(ax, part, name, "time", dots=True, **style | {"linestyle": ""})
