@@ -9,14 +9,14 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 
+from opspread.base.arrays import Codes
+from opspread.base.errors import BackendError, InputError
+from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings, from_counts, in_layers, through_layers
 from opspread.circuits.choi import Choi, Op
 from opspread.circuits.layers import Layers
 from opspread.circuits.placement import place
 from opspread.circuits.simulator import Simulator, fresh_seed
-from opspread.model.arrays import Codes
-from opspread.model.errors import BackendError, InputError
-from opspread.model.limits import require_memory
 
 # Aer seeds circuit k of a run with seed + 2113 k and its shot j with that + j, so longer runs repeat noise.
 _INDEPENDENT_SHOTS = 2000

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from opspread.base.arrays import Bools, Codes, Ints
 from opspread.circuits.layers import READS_AS, Layers
-from opspread.model.arrays import Bools, Codes, Ints
 from opspread.model.paulis import relabelled
 
 

@@ -14,13 +14,13 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Instruction, ParameterVector
 from qiskit.circuit.library import CXGate, HGate, RXGate, RYGate, RZGate, UGate
 
+from opspread.base.arrays import Complexes, Floats
+from opspread.base.errors import InputError
+from opspread.base.limits import MAX_CIRCUIT_GATES
 from opspread.circuits.labels import Label, label_gates
 from opspread.circuits.layers import Layers
 from opspread.circuits.synthesis import Step, euler_angles, is_trivial, synthesise
-from opspread.model.arrays import Complexes, Floats
-from opspread.model.errors import InputError
 from opspread.model.gates import Gate, in_light_cone
-from opspread.model.limits import MAX_CIRCUIT_GATES
 from opspread.model.operators import Operator
 from opspread.model.paulis import support
 from opspread.model.problem import Model, Problem, pose

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 
+from opspread.base.arrays import Codes, Floats
+from opspread.base.errors import BackendError, InputError, choose, import_extra
 from opspread.circuits.bits import from_registers
-from opspread.model.arrays import Codes, Floats
-from opspread.model.errors import BackendError, InputError, choose, import_extra
 
 _SHOTS_PER_TWIRL = 100
 

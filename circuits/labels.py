@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
-from opspread.model.arrays import Bools, Complexes, Floats
-from opspread.model.errors import InputError
+from opspread.base.arrays import Bools, Complexes, Floats
+from opspread.base.errors import InputError
 from opspread.model.paulis import PauliSum, X, Y, Z, to_codes
 
 _MAX_RANK = 12

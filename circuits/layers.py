@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
+from opspread.base.arrays import Codes, Floats
 from opspread.circuits.synthesis import euler_angles, rotation
-from opspread.model.arrays import Codes, Floats
 from opspread.model.paulis import MATRICES, I, X, Y, Z, transfer_matrix
 
 READS_AS: Codes = np.array([I, X, Z, Y], np.uint8)

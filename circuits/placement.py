@@ -8,10 +8,10 @@ from typing import Any
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target, TranspilerError
 
+from opspread.base.errors import InputError
 from opspread.circuits.choi import Choi, Op
 from opspread.circuits.ladder import Ladder, Lattice, ladders
 from opspread.circuits.routing import route
-from opspread.model.errors import InputError
 
 _REACH = 8
 

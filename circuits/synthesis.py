@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
 
-from opspread.model.arrays import Complexes
+from opspread.base.arrays import Complexes
 from opspread.model.gates import Gate
 from opspread.model.paulis import MATRICES, X, Y, Z
 

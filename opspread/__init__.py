@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from opspread.base.errors import AccuracyWarning as AccuracyWarning
+    from opspread.base.errors import BackendError as BackendError
+    from opspread.base.errors import InputError as InputError
     from opspread.circuits.choi import choi_circuit as choi_circuit
     from opspread.circuits.stim_backend import PauliNoise as PauliNoise
     from opspread.model.chains import XXZ as XXZ
     from opspread.model.chains import LBit as LBit
-    from opspread.model.errors import AccuracyWarning as AccuracyWarning
-    from opspread.model.errors import BackendError as BackendError
-    from opspread.model.errors import InputError as InputError
     from opspread.reference.methods import ED as ED
     from opspread.reference.methods import MPS as MPS
     from opspread.reference.solver import operator_mps as operator_mps
@@ -39,7 +39,7 @@ _HOMES = {
     "circuits.choi": ["choi_circuit"],
     "circuits.stim_backend": ["PauliNoise"],
     "model.chains": ["XXZ", "LBit"],
-    "model.errors": ["AccuracyWarning", "BackendError", "InputError"],
+    "base.errors": ["AccuracyWarning", "BackendError", "InputError"],
     "reference.methods": ["ED", "MPS"],
     "reference.solver": ["operator_mps", "sample_strings", "solve"],
     "study.analysis": ["disorder_mean", "fit_log", "integrated_entanglement", "time_average"],

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numba.core import event
 
-from opspread.model.arrays import Complexes, Floats, Ints, Numbers
+from opspread.base.arrays import Complexes, Floats, Ints, Numbers
 from opspread.model.gates import Gate
 from opspread.reference import charged_kernel as kernel
 from opspread.reference.charged_kernel import CHARGES

@@ -13,7 +13,7 @@ holds √2 times the real and the imaginary part of the first.
 import numpy as np
 from numba import njit
 
-from opspread.model.arrays import Complexes, Floats, Ints, Numbers
+from opspread.base.arrays import Complexes, Floats, Ints, Numbers
 
 PLUS, MINUS = 2, 3
 CHARGES = np.array([0, 0, 1, -1])

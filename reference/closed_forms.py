@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from opspread.model.arrays import Codes, Floats
+from opspread.base.arrays import Codes, Floats
+from opspread.base.limits import check_phases
 from opspread.model.chains import XXZ, LBit
 from opspread.model.gates import Gate
-from opspread.model.limits import check_phases
 from opspread.model.paulis import Z, to_codes
 from opspread.model.problem import Problem
 from opspread.model.results import Values, stack

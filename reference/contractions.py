@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opspread.model.arrays import Codes, Floats, Numbers
+from opspread.base.arrays import Codes, Floats, Numbers
 from opspread.model.paulis import I
 from opspread.model.results import Values, entropies
 from opspread.reference.tensors import Tensors, carry, is_identity, left_grams

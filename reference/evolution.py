@@ -8,12 +8,12 @@ from typing import Any, Protocol, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from opspread.model.errors import InputError
+from opspread.base.errors import InputError
+from opspread.base.limits import require_memory
+from opspread.base.progress import progress_bar
 from opspread.model.gates import Gate
-from opspread.model.limits import require_memory
 from opspread.model.paulis import conserves_total_z, support
 from opspread.model.problem import Problem
-from opspread.model.progress import progress_bar
 from opspread.model.results import Values, mean_of, stack
 from opspread.model.schedule import Trotter
 from opspread.reference import contractions

@@ -6,14 +6,14 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from opspread.model.arrays import Floats, Ints, Numbers
+from opspread.base.arrays import Floats, Ints, Numbers
+from opspread.base.limits import check_phases, free_memory, require_memory
+from opspread.base.progress import progress_bar
 from opspread.model.chains import terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate, fuse
-from opspread.model.limits import check_phases, free_memory, require_memory
 from opspread.model.paulis import PauliSum, X, Y, Z, conserves_total_z
 from opspread.model.problem import Problem
-from opspread.model.progress import progress_bar
 from opspread.model.results import Values, entropies, stack
 from opspread.model.supports import all_supports, marginals
 from opspread.reference.sectors import SectorMatrix, sector_states

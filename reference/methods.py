@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from opspread.model.errors import InputError, choose, shown
-from opspread.model.limits import MAX_BOND, MAX_SEED, MAX_SHOTS, positive, real, whole
+from opspread.base.errors import InputError, choose, shown
+from opspread.base.limits import MAX_BOND, MAX_SEED, MAX_SHOTS, positive, real, whole
 from opspread.model.schedule import check_order
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import quimb.tensor as qtn
 
-from opspread.model.arrays import Floats
+from opspread.base.arrays import Floats
 from opspread.model.gates import SWAP, Gate, in_light_cone
 from opspread.model.paulis import transfer_matrix
 from opspread.reference.tensors import Tensors, is_identity

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opspread.model.arrays import Floats, Numbers
+from opspread.base.arrays import Floats, Numbers
 from opspread.model.gates import Gate
 from opspread.reference.tebd import Cut, Tebd
 from opspread.reference.tensors import Tensors, in_bases, left_grams, schmidt_basis

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import hadamard
 
-from opspread.model.arrays import Floats, Ints
+from opspread.base.arrays import Floats, Ints
 
 _ELEMENTS_AT_ONCE = 2**21
 _WORTH_COMPILING = 9  # sites

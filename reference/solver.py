@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.model.arrays import Codes
+from opspread.base.arrays import Codes
+from opspread.base.errors import InputError, shown, warn
+from opspread.base.limits import MAX_SHOTS, require_memory, whole
 from opspread.model.chains import as_seed
-from opspread.model.errors import InputError, shown, warn
 from opspread.model.floquet import Floquet
-from opspread.model.limits import MAX_SHOTS, require_memory, whole
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
 from opspread.model.results import ON_REQUEST, Values, as_observables, dataset, mean_of

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from opspread.model.arrays import Floats, Ints
+from opspread.base.arrays import Floats, Ints
 
 
 @njit(cache=True)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from opspread.model.arrays import Floats, Ints, Numbers
+from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.model.gates import Gate
 from opspread.reference.tensors import Tensors, is_identity
 from opspread.reference.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_by_gram, spectrum_by_svd

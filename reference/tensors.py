@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opspread.model.arrays import Floats, Numbers
+from opspread.base.arrays import Floats, Numbers
 from opspread.model.paulis import I, PauliSum, support, to_codes
 from opspread.reference.truncation import ROUNDING, spectrum_by_gram, spectrum_by_svd
 

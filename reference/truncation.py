@@ -8,7 +8,7 @@ orthonormal rows `right` and sets `left = theta right†`, so nothing is ever di
 import numpy as np
 import scipy.linalg
 
-from opspread.model.arrays import Floats, Numbers
+from opspread.base.arrays import Floats, Numbers
 
 GRAM_FLOOR = 1e-15
 """Weights below this drown in the rounding of a Gram matrix, and need an SVD."""

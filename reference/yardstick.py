@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opspread.model.errors import InputError
+from opspread.base.errors import InputError
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Problem
 from opspread.model.results import Values

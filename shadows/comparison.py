@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtr, xlogy
 
-from opspread.model.arrays import Floats
+from opspread.base.arrays import Floats
 
 SIGNIFICANCE = 0.01
 """The chance that a whole run of true data is rejected."""

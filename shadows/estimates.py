@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opspread.model.arrays import Bools, Codes, Floats, Ints
+from opspread.base.arrays import Bools, Codes, Floats, Ints
 from opspread.model.paulis import X, Y, label
 from opspread.model.results import Values
 from opspread.model.supports import bins, extents

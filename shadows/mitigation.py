@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opspread.model.arrays import Bools, Floats, Ints
+from opspread.base.arrays import Bools, Floats, Ints
 from opspread.model.results import Values, mean_of
 from opspread.model.supports import all_supports, marginals
 from opspread.shadows.comparison import deviation_p_value

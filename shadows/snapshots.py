@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from opspread.model.arrays import Bools, Codes, Ints
+from opspread.base.arrays import Bools, Codes, Ints
 from opspread.model.paulis import relabelled
 
 

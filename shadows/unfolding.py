@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import gammaln
 
-from opspread.model.arrays import Floats, Ints
-from opspread.model.limits import require_memory
+from opspread.base.arrays import Floats, Ints
+from opspread.base.limits import require_memory
 
 _FIRM = 100.0  # the weight of a constraint in the fit
 

@@ -11,7 +11,7 @@ import pytest
 from nbclient import NotebookClient
 
 import opspread
-from opspread.model import limits
+from opspread.base import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import opspread
 from opspread import MPS, XXZ, InputError, LBit, load, solve, sweep
+from opspread.base.storage import locked
 from opspread.study import sweeps
-from opspread.study.storage import locked
 from opspread.study.study_file import as_study, shipped
 from opspread.study.workers import locally
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import opspread
-from opspread.study.storage import write_dataset
+from opspread.base.storage import write_dataset
 
 HERE = Path(__file__).parent
 

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import opspread
+from opspread.base.errors import BackendError, InputError
 from opspread.cli import experiments, studies
-from opspread.model.errors import BackendError, InputError
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import opspread
+from opspread.base.errors import InputError
 from opspread.cli import options as shared
 from opspread.cli.options import given, numeric, option, reference_from, takes_model
 from opspread.cli.printing import report, say
-from opspread.model.errors import InputError
 
 _IBM = "IBM hardware"
 
@@ -67,7 +67,7 @@ def run(
 
 
 def _pauli_noise(text: str) -> Any:
-    from opspread.model.text import parse_numbers
+    from opspread.base.text import parse_numbers
 
     rates = parse_numbers(text, "noise")
     if len(rates) != 3:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import opspread
-from opspread.model.errors import InputError, choose
+from opspread.base.errors import InputError, choose
 
 if TYPE_CHECKING:
     from opspread.model.problem import Model
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def number(text: str) -> float | int:
     """Whole numbers stay exact; the library checks ranges, and names the option in its message."""
-    from opspread.model.text import parse_number
+    from opspread.base.text import parse_number
 
     try:
         return int(text) if str(text).isascii() and str(text).isdigit() else parse_number(str(text), "The value")
@@ -74,7 +74,7 @@ def build_model(
     circuit: Annotated[Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")] = None,
     seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
 ) -> "Model":
-    from opspread.model.limits import MAX_SITES, whole
+    from opspread.base.limits import MAX_SITES, whole
 
     couplings = given(delta=delta, hopping=hopping, transverse=transverse)
     lbits = given(kappa=kappa, strength=strength)
@@ -94,7 +94,7 @@ def build_model(
 
 
 def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str, Any]) -> "Model":
-    from opspread.model.text import parse_numbers
+    from opspread.base.text import parse_numbers
     from opspread.study.model_files import read_circuit, read_fields, read_hamiltonian
 
     if source == "hamiltonian":

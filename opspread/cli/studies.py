@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import opspread
+from opspread.base.errors import InputError, choose
 from opspread.cli import options as shared
 from opspread.cli.options import given, numeric, option, takes_model
 from opspread.cli.printing import report, say
-from opspread.model.errors import InputError, choose
 
 
 @takes_model
@@ -77,8 +77,8 @@ def plot(
     out: Annotated[Path | None, option("Another folder for the files.", metavar="DIR")] = None,
 ) -> None:
     """Draw the figures that suit a result. They replace those drawn from it before."""
+    from opspread.base.storage import new_file
     from opspread.study.figures import KINDS, kinds_for, save_figure
-    from opspread.study.storage import new_file
 
     suffix, result = choose("format", format, ("png", "pdf")), opspread.load(folder)
     target = out or (folder if folder.is_dir() else folder.parent)

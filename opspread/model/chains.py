@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opspread.model.arrays import Floats
-from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_COUPLINGS, MAX_MAGNITUDE, MAX_SEED, MAX_SITES, real, whole
+from opspread.base.arrays import Floats
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_COUPLINGS, MAX_MAGNITUDE, MAX_SEED, MAX_SITES, real, whole
 from opspread.model.paulis import PauliString, PauliSum, X, Y, Z, collect
 
 

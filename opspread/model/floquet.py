@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opspread.model.errors import InputError
+from opspread.base.errors import InputError
 from opspread.model.gates import SWAP, Gate
 
 if TYPE_CHECKING:

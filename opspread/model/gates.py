@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opspread.model.arrays import Complexes, Floats, Ints, Numbers
+from opspread.base.arrays import Complexes, Floats, Ints, Numbers
 from opspread.model.paulis import transfer_matrix
 
 CNOT: Complexes = np.eye(4, dtype=complex)[[0, 1, 3, 2]]

@@ -4,10 +4,10 @@ import math
 import re
 from typing import TYPE_CHECKING, TypeAlias
 
-from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_OPERATOR_TERMS, real
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_OPERATOR_TERMS, real
+from opspread.base.text import parse_number, plain
 from opspread.model.paulis import LETTERS, I, PauliString, PauliSum, collect, from_qiskit
-from opspread.model.text import parse_number, plain
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp

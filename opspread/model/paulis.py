@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opspread.model.arrays import Codes, Complexes, Floats, Ints
-from opspread.model.errors import InputError
+from opspread.base.arrays import Codes, Complexes, Floats, Ints
+from opspread.base.errors import InputError
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp

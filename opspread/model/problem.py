@@ -1,17 +1,16 @@
 """A user's model, operator and times, converted and checked once for every layer."""
 
-import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from opspread.model.arrays import Floats
+from opspread.base.arrays import Floats
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_RESULT_VALUES, MAX_SITES, whole
 from opspread.model.chains import XXZ, Hamiltonian, LBit, drawn_with, terms_of
-from opspread.model.errors import InputError, shown
 from opspread.model.floquet import Floquet, from_circuit
 from opspread.model.gates import Gate, fuse
-from opspread.model.limits import MAX_RESULT_VALUES, MAX_SITES, whole
 from opspread.model.operators import Operator, as_operator, normalised, parse_terms
 from opspread.model.paulis import PauliSum, collect, conserves_total_z, from_qiskit, sum_label
 from opspread.model.times import Times, as_times
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 Dynamics = XXZ | LBit | Hamiltonian | Floquet
 Model: TypeAlias = "Dynamics | SparsePauliOp | QuantumCircuit"
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)

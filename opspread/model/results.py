@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.model.arrays import Floats
-from opspread.model.errors import InputError, choose, shown
+from opspread.base.arrays import Floats
+from opspread.base.errors import InputError, choose, shown
 
 if TYPE_CHECKING:
     import xarray as xr

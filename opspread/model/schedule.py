@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, groupby, repeat
 
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_STEPS, positive
 from opspread.model.chains import XXZ, Hamiltonian, LBit, terms_of
-from opspread.model.errors import InputError, shown
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate
-from opspread.model.limits import MAX_STEPS, positive
 from opspread.model.splitting import split
 
 # A step is a sweep through the stages, forwards and backwards in turn, for these fractions of dt.

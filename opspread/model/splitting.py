@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from opspread.model.arrays import Complexes, Floats
+from opspread.base.arrays import Complexes, Floats
 from opspread.model.gates import CNOT, Gate
 from opspread.model.paulis import MATRICES, PauliString, PauliSum, X, Y, Z, label, matrix_on
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opspread.model.arrays import Bools, Floats, Ints
+from opspread.base.arrays import Bools, Floats, Ints
 from opspread.model.results import Values
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sized
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opspread.model.arrays import Floats
-from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_MAGNITUDE, MAX_TIMES, real, whole
-from opspread.model.text import parse_number, parse_numbers
+from opspread.base.arrays import Floats
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_MAGNITUDE, MAX_TIMES, real, whole
+from opspread.base.text import parse_number, parse_numbers
 
 Times = str | ArrayLike
 

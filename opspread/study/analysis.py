@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.model.arrays import Floats
-from opspread.model.errors import InputError, choose
-from opspread.model.limits import real
+from opspread.base.arrays import Floats
+from opspread.base.errors import InputError, choose
+from opspread.base.limits import real
 from opspread.model.operators import as_operator, normalised
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Sequence
 
-from opspread.model.errors import InputError, shown
-from opspread.model.text import is_number
+from opspread.base.errors import InputError, shown
+from opspread.base.text import is_number
 
 _TITLE_LINES = 30
 

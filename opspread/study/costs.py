@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from opspread.base.errors import InputError
 from opspread.circuits.ibm import twirls
 from opspread.circuits.placement import error_free_share, qubits_in_use, two_qubit_gates
-from opspread.model.errors import InputError
 from opspread.model.results import dataset, stack
 from opspread.study.jobs import Chunk, Order
 from opspread.study.protocol import Design

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_SHOTS, MAX_SITES, require_memory
-from opspread.model.text import parse_number
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_SHOTS, MAX_SITES, require_memory
+from opspread.base.text import parse_number
 
 Pairs = list[tuple[Any, Any]]
 

@@ -4,8 +4,8 @@ import json
 import re
 from typing import Any
 
-from opspread.model.errors import InputError, shown
-from opspread.model.text import is_number
+from opspread.base.errors import InputError, shown
+from opspread.base.text import is_number
 from opspread.study.columns import counts_up, named_columns, split_row
 from opspread.study.counts import KEY, Pairs
 

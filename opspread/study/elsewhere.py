@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit import qasm3
 
+from opspread.base.arrays import Codes
+from opspread.base.errors import InputError, choose, warn
+from opspread.base.limits import MAX_SITES, whole
+from opspread.base.storage import MANIFEST_FILE, DamagedFileError, contents, read_json, write_bytes, write_json
+from opspread.base.text import PathLike, as_path, read_text
 from opspread.circuits.bits import Readings, from_counts
 from opspread.circuits.layers import READS_AS
-from opspread.model.arrays import Codes
-from opspread.model.errors import InputError, choose, warn
-from opspread.model.limits import MAX_SITES, whole
 from opspread.model.operators import Operator
-from opspread.model.problem import Model, PathLike, pose
+from opspread.model.problem import Model, pose
 from opspread.model.results import dataset, stack
-from opspread.model.text import as_path, read_text
 from opspread.model.times import Times
 from opspread.reference.methods import MPS
 from opspread.shadows.estimates import estimate
@@ -27,7 +28,6 @@ from opspread.study.counts_text import parse_counts, parse_named_counts
 from opspread.study.evaluation import Shots, check_reference, evaluate
 from opspread.study.protocol import Design, Protocol
 from opspread.study.run_folder import save, shots_dataset, vacant
-from opspread.study.storage import MANIFEST_FILE, DamagedFileError, contents, read_json, write_bytes, write_json
 
 if TYPE_CHECKING:
     import xarray as xr

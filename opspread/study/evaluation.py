@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from opspread.model.errors import InputError, shown, warn
+from opspread.base.errors import InputError, shown, warn
 from opspread.model.paulis import conserves_total_z
 from opspread.model.results import Values, dataset, mean_of, stack
 from opspread.reference.methods import MPS

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from opspread.base.errors import InputError, shown, warn
+from opspread.base.limits import MAX_BOND, whole
+from opspread.base.progress import progress_bar
+from opspread.base.text import PathLike
 from opspread.circuits.simulator import Simulator
 from opspread.circuits.stim_backend import PauliNoise, Stim
-from opspread.model.errors import InputError, shown, warn
-from opspread.model.limits import MAX_BOND, whole
 from opspread.model.operators import Operator
-from opspread.model.problem import Model, PathLike, Problem, pose
-from opspread.model.progress import progress_bar
+from opspread.model.problem import Model, Problem, pose
 from opspread.model.times import Times
 from opspread.reference.methods import MPS
 from opspread.study import hardware

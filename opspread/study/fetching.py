@@ -5,17 +5,16 @@ import time
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from opspread.base.errors import BackendError, InputError
+from opspread.base.storage import JOBS_FILE, RESULT_FILE, locked, read_dataset
+from opspread.base.text import PathLike, as_path
 from opspread.circuits.ibm import Account
-from opspread.model.errors import BackendError, InputError
-from opspread.model.problem import PathLike
-from opspread.model.text import as_path
 from opspread.reference.methods import MPS
 from opspread.study.costs import confirm, cost_of
 from opspread.study.evaluation import check_reference, evaluate
 from opspread.study.hardware import placed_circuits, send
 from opspread.study.jobs import JobFolder
 from opspread.study.run_folder import shots_dataset, write_run
-from opspread.study.storage import JOBS_FILE, RESULT_FILE, locked, read_dataset
 from opspread.study.tracking import Standing, collect
 
 if TYPE_CHECKING:

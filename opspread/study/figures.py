@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from opspread.model.errors import InputError, choose
-from opspread.model.problem import PathLike
+from opspread.base.errors import InputError, choose
+from opspread.base.storage import write_bytes
+from opspread.base.text import PathLike
 from opspread.study import drawing
 from opspread.study.analysis import disorder_mean, integrated_entanglement, time_average
 from opspread.study.loading import load
-from opspread.study.storage import write_bytes
 
 if TYPE_CHECKING:
     import xarray as xr

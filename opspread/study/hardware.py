@@ -6,19 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
 
+from opspread.base.errors import BackendError, InputError, shown
+from opspread.base.limits import whole
+from opspread.base.storage import locked
+from opspread.base.text import PathLike
 from opspread.circuits.ibm import Account
 from opspread.circuits.placement import place, validate
 from opspread.circuits.rehearsal import fake_device
-from opspread.model.errors import BackendError, InputError, shown
-from opspread.model.limits import whole
 from opspread.model.operators import Operator
-from opspread.model.problem import Model, PathLike, pose
+from opspread.model.problem import Model, pose
 from opspread.model.times import Times
 from opspread.study.costs import confirm, cost_of, executions_per_layer, seconds_per_execution
 from opspread.study.jobs import JobFolder, Order, in_chunks
 from opspread.study.protocol import Design, Protocol, backend_name
 from opspread.study.run_folder import vacant
-from opspread.study.storage import locked
 from opspread.study.tracking import live_jobs
 
 if TYPE_CHECKING:

@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from opspread.model.errors import InputError
-from opspread.model.problem import PathLike
-from opspread.model.text import as_path
-from opspread.study.storage import JOBS_FILE, RESULT_FILE, STUDY_FILE, read_dataset
+from opspread.base.errors import InputError
+from opspread.base.storage import JOBS_FILE, RESULT_FILE, STUDY_FILE, read_dataset
+from opspread.base.text import PathLike, as_path
 from opspread.study.sweep_folder import SweepFolder
 
 if TYPE_CHECKING:

@@ -3,13 +3,12 @@
 import re
 from typing import TYPE_CHECKING
 
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_SITES, real, whole
+from opspread.base.text import PathLike, has_decimal_comma, is_number, parse_number, read_text, split_numbers
 from opspread.model.chains import Hamiltonian
-from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_SITES, real, whole
 from opspread.model.operators import parse_terms
 from opspread.model.paulis import PauliString, collect, support
-from opspread.model.problem import PathLike
-from opspread.model.text import has_decimal_comma, is_number, parse_number, read_text, split_numbers
 from opspread.study.columns import counts_up, named_columns
 
 if TYPE_CHECKING:

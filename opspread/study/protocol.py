@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from opspread.base.errors import InputError, choose, shown
+from opspread.base.limits import MAX_LAYERS, MAX_SHOTS, positive, require_memory, whole
 from opspread.circuits.bits import Readings
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import Layers
 from opspread.model.chains import as_seed
-from opspread.model.errors import InputError, choose, shown
 from opspread.model.floquet import Floquet
-from opspread.model.limits import MAX_LAYERS, MAX_SHOTS, positive, require_memory, whole
 from opspread.model.problem import Problem, from_json
 from opspread.model.schedule import check_order, schedule_for
 from opspread.shadows.snapshots import Snapshots

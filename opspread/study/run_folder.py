@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opspread.model.errors import InputError
-from opspread.model.problem import PathLike
-from opspread.model.text import as_path
-from opspread.study.storage import JOBS_FILE, RESULT_FILE, SHOTS_FILE, STUDY_FILE, contents, locked, write_dataset
+from opspread.base.errors import InputError
+from opspread.base.storage import JOBS_FILE, RESULT_FILE, SHOTS_FILE, STUDY_FILE, contents, locked, write_dataset
+from opspread.base.text import PathLike, as_path
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
+from opspread.base.errors import InputError, shown
 from opspread.model.chains import XXZ, LBit
-from opspread.model.errors import InputError, shown
 from opspread.model.problem import Problem, pose
 from opspread.reference.methods import ED, MPS, as_method
 

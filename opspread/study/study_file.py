@@ -10,13 +10,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from opspread.model.errors import InputError, choose, shown
-from opspread.model.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, whole
+from opspread.base.errors import InputError, choose, shown
+from opspread.base.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, whole
+from opspread.base.text import PathLike, as_path, parse_number, parse_numbers, read_text
 from opspread.model.operators import as_operator
 from opspread.model.paulis import sum_label
-from opspread.model.problem import PathLike
 from opspread.model.results import as_observables
-from opspread.model.text import as_path, parse_number, parse_numbers, read_text
 from opspread.model.times import as_times
 from opspread.reference.methods import METHOD_NAMES, MPS
 from opspread.study.studies import PARAMETERS, Physics, Point, Study

@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import ValidationError
 
-from opspread.model.errors import InputError
-from opspread.model.limits import require_memory
-from opspread.model.results import axes_of, labels, versions
-from opspread.study.storage import (
+from opspread.base.errors import InputError
+from opspread.base.limits import require_memory
+from opspread.base.storage import (
     JOBS_FILE,
     MANIFEST_FILE,
     RESULT_FILE,
@@ -25,6 +24,7 @@ from opspread.study.storage import (
     read_json,
     write_json,
 )
+from opspread.model.results import axes_of, labels, versions
 from opspread.study.studies import Point, Study
 
 if TYPE_CHECKING:

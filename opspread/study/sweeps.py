@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from opspread.model.errors import InputError, warn
-from opspread.model.limits import whole
-from opspread.model.problem import PathLike
-from opspread.model.progress import progress_bar
+from opspread.base.errors import InputError, warn
+from opspread.base.limits import whole
+from opspread.base.progress import progress_bar
+from opspread.base.storage import contents, locked
+from opspread.base.text import PathLike, as_path
 from opspread.model.results import ALWAYS, versions
-from opspread.model.text import as_path
 from opspread.reference.solver import checked_memory, solution
-from opspread.study.storage import contents, locked
 from opspread.study.studies import Physics, Point, Study
 from opspread.study.study_file import as_study
 from opspread.study.sweep_folder import SweepFolder

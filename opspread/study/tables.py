@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from opspread.model.errors import InputError, choose
-from opspread.model.problem import PathLike
+from opspread.base.errors import InputError, choose
+from opspread.base.storage import new_file, write_bytes
+from opspread.base.text import PathLike
 from opspread.study.analysis import disorder_mean
-from opspread.study.storage import new_file, write_bytes
 
 if TYPE_CHECKING:
     import xarray as xr

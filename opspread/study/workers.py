@@ -11,8 +11,8 @@ from typing import Any
 import loky
 from loky.process_executor import BrokenProcessPool
 
-from opspread.model.errors import BackendError, import_extra
-from opspread.model.limits import free_memory
+from opspread.base.errors import BackendError, import_extra
+from opspread.base.limits import free_memory
 from opspread.study.studies import Point
 
 Outcome = dict[str, Any]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from opspread.model.errors import InputError, shown, warn
+from opspread.base.errors import InputError, shown, warn
 
 MAX_SITES = 10_000
 MAX_TIMES = 100_000

@@ -12,9 +12,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 from pydantic_core import from_json
 
-from opspread.model.errors import InputError
-from opspread.model.problem import PathLike
-from opspread.model.text import as_path
+from opspread.base.errors import InputError
+from opspread.base.text import PathLike, as_path
 
 if TYPE_CHECKING:
     import xarray as xr

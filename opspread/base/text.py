@@ -5,8 +5,10 @@ import os
 import re
 from pathlib import Path
 
-from opspread.model.errors import InputError, shown
-from opspread.model.limits import MAX_FILE_BYTES
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_FILE_BYTES
+
+PathLike = str | os.PathLike[str]
 
 _LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009“”\u2018’", "--   \"\"''", "\ufeff\u200b")
 _MARKS = {
@@ -28,13 +30,13 @@ def plain(text: str) -> str:
     return text.translate(_LOOKALIKES)
 
 
-def as_path(path: str | os.PathLike[str]) -> Path:
+def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the name of a file or folder, not {shown(path)}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111  (unlike pathlib's, it leaves an unknown ~name alone)
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
     """A text file in any common encoding and line ending, as `plain` text."""
     try:
         if as_path(path).stat().st_size > max_bytes:
