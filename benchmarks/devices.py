@@ -11,9 +11,9 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, coherent_unitary_error, depolarizing_error
 
 from opspread import XXZ, PauliNoise, run
+from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.choi import Choi
-from opspread.circuits.placement import error_free_share, place, two_qubit_gates
-from opspread.circuits.rehearsal import fake_device
+from opspread.circuits.layout.placement import error_free_share, place, two_qubit_gates
 from opspread.model.problem import pose
 from opspread.model.schedule import Trotter
 

@@ -10,7 +10,7 @@ import peers
 
 from opspread import ED, MPS, XXZ, LBit, solve
 from opspread.model.problem import pose
-from opspread.reference.evolution import Evolution
+from opspread.reference.mps.evolution import Evolution
 
 quietly = partial(solve, progress=False)
 

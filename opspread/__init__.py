@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from opspread.base.errors import AccuracyWarning as AccuracyWarning
     from opspread.base.errors import BackendError as BackendError
     from opspread.base.errors import InputError as InputError
+    from opspread.circuits.backends.stim import PauliNoise as PauliNoise
     from opspread.circuits.choi import choi_circuit as choi_circuit
-    from opspread.circuits.stim_backend import PauliNoise as PauliNoise
     from opspread.model.chains import XXZ as XXZ
     from opspread.model.chains import LBit as LBit
     from opspread.reference.methods import ED as ED
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "circuits.choi": ["choi_circuit"],
-    "circuits.stim_backend": ["PauliNoise"],
+    "circuits.backends.stim": ["PauliNoise"],
     "model.chains": ["XXZ", "LBit"],
     "base.errors": ["AccuracyWarning", "BackendError", "InputError"],
     "reference.methods": ["ED", "MPS"],

@@ -15,11 +15,12 @@ from opspread.model.problem import Model, Problem, pose
 from opspread.model.results import ON_REQUEST, Values, as_observables, dataset, mean_of
 from opspread.model.schedule import Periods
 from opspread.model.times import Times
-from opspread.reference import closed_forms, contractions
-from opspread.reference.evolution import Evolution
-from opspread.reference.exact import Diagonalisation
+from opspread.reference import closed_forms
+from opspread.reference.exact.diagonalisation import Diagonalisation
 from opspread.reference.methods import ED, MPS, as_method
-from opspread.reference.tensors import Tensors
+from opspread.reference.mps import contractions
+from opspread.reference.mps.evolution import Evolution
+from opspread.reference.mps.tensors import Tensors
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,7 +130,7 @@ def operator_mps(
     model: Model, time: float, operator: "Operator | None" = None, *, method: MPS | None = None
 ) -> "MatrixProductState":
     """O(time) as a normalised quimb MPS of real amplitudes, with I, X, Y, Z as the states 0 to 3 of a site."""
-    from opspread.reference.quimb_engine import to_quimb
+    from opspread.reference.mps.quimb_engine import to_quimb
 
     return to_quimb(_final_tensors(pose(model, [time], operator), method))
 

@@ -11,8 +11,8 @@ from test_run import clifford_period
 from test_statistics import AMPLITUDES, EXACT, assert_rate, draw
 
 from opspread import XXZ, AccuracyWarning, PauliNoise, run
-from opspread.circuits import rehearsal
-from opspread.circuits.aer_backend import sample_each
+from opspread.circuits.backends import rehearsal
+from opspread.circuits.backends.aer import sample_each
 from opspread.shadows import mitigation
 from opspread.shadows.comparison import total_variation
 from opspread.shadows.estimates import estimate

@@ -16,7 +16,7 @@ from qiskit.quantum_info import random_unitary
 import opspread
 from opspread import ED, MPS, XXZ, AccuracyWarning, InputError, solve
 from opspread.model.problem import pose
-from opspread.reference.evolution import Evolution
+from opspread.reference.mps.evolution import Evolution
 
 ENGINES = ["u1", "real", "quimb"]
 careless = pytest.mark.filterwarnings("ignore::opspread.AccuracyWarning")

@@ -8,11 +8,11 @@ from qiskit import QuantumCircuit, transpile
 from test_circuits import stepped, string_probabilities
 
 from opspread import XXZ, InputError
-from opspread.circuits import placement
+from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import Layers
-from opspread.circuits.placement import instructions, place, two_qubit_gates, validate
-from opspread.circuits.rehearsal import fake_device
+from opspread.circuits.layout import placement
+from opspread.circuits.layout.placement import instructions, place, two_qubit_gates, validate
 from opspread.model.problem import pose
 from opspread.model.schedule import schedule_for
 

@@ -60,7 +60,7 @@ def test_sampled_strings_follow_their_probabilities():
 def test_compiled_ed_matches_its_plain_twin(transverse, operator, monkeypatch):
     chain = XXZ.random(9, 1.5, transverse=transverse, seed=3)
     compiled = solve(chain, [3.0], operator, method=ED(), observables="density p_width")
-    monkeypatch.setattr("opspread.reference.sectors._WORTH_COMPILING", 99)
+    monkeypatch.setattr("opspread.reference.exact.sectors._WORTH_COMPILING", 99)
     plain = solve(chain, [3.0], operator, method=ED(), observables="density p_width")
     for name in plain.data_vars:
         assert_allclose(compiled[name], plain[name], atol=1e-13)

@@ -7,8 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from opspread.base.errors import InputError
-from opspread.circuits.ibm import twirls
-from opspread.circuits.placement import error_free_share, qubits_in_use, two_qubit_gates
+from opspread.circuits.backends.ibm import twirls
+from opspread.circuits.layout.placement import error_free_share, qubits_in_use, two_qubit_gates
 from opspread.model.results import dataset, stack
 from opspread.study.jobs import Chunk, Order
 from opspread.study.protocol import Design

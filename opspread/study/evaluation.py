@@ -9,7 +9,7 @@ from opspread.base.errors import InputError, shown, warn
 from opspread.model.paulis import conserves_total_z
 from opspread.model.results import Values, dataset, mean_of, stack
 from opspread.reference.methods import MPS
-from opspread.reference.yardstick import trotter_error, under_gates
+from opspread.reference.under_gates import trotter_error, under_gates
 from opspread.shadows import comparison
 from opspread.shadows.estimates import estimate, parity_violation
 from opspread.shadows.mitigation import Mitigated, mitigate

@@ -8,8 +8,8 @@ from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import MAX_BOND, whole
 from opspread.base.progress import progress_bar
 from opspread.base.text import PathLike
-from opspread.circuits.simulator import Simulator
-from opspread.circuits.stim_backend import PauliNoise, Stim
+from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.backends.stim import PauliNoise, Stim
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
 from opspread.model.times import Times
@@ -83,8 +83,8 @@ def _named(backend: Any) -> str | None:
 def _simulator(backend: Any, noise: PauliNoise | None = None, max_bond: int | None = None) -> Simulator:
     from qiskit.providers import BackendV2
 
-    from opspread.circuits.aer_backend import MatrixProduct, QiskitBackend, Statevector
-    from opspread.circuits.rehearsal import Rehearsal, fake_device
+    from opspread.circuits.backends.aer import MatrixProduct, QiskitBackend, Statevector
+    from opspread.circuits.backends.rehearsal import Rehearsal, fake_device
 
     if isinstance(backend, BackendV2):
         return Rehearsal(backend) if hasattr(backend, "conf_filename") else QiskitBackend(backend)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from opspread.base.errors import BackendError, InputError
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, locked, read_dataset
 from opspread.base.text import PathLike, as_path
-from opspread.circuits.ibm import Account
+from opspread.circuits.backends.ibm import Account
 from opspread.reference.methods import MPS
 from opspread.study.costs import confirm, cost_of
 from opspread.study.evaluation import check_reference, evaluate

@@ -10,9 +10,9 @@ from opspread.base.errors import BackendError, InputError, shown
 from opspread.base.limits import whole
 from opspread.base.storage import locked
 from opspread.base.text import PathLike
-from opspread.circuits.ibm import Account
-from opspread.circuits.placement import place, validate
-from opspread.circuits.rehearsal import fake_device
+from opspread.circuits.backends.ibm import Account
+from opspread.circuits.backends.rehearsal import fake_device
+from opspread.circuits.layout.placement import place, validate
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, pose
 from opspread.model.times import Times

@@ -5,7 +5,7 @@ import numpy as np
 from opspread.base.arrays import Codes, Floats, Numbers
 from opspread.model.paulis import I
 from opspread.model.results import Values, entropies
-from opspread.reference.tensors import Tensors, carry, is_identity, left_grams
+from opspread.reference.mps.tensors import Tensors, carry, is_identity, left_grams
 
 _DRAWS_AT_ONCE = 10_000
 

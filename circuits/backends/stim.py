@@ -9,10 +9,10 @@ import stim
 from opspread.base.arrays import Codes, Complexes
 from opspread.base.errors import InputError
 from opspread.base.limits import real
+from opspread.circuits.backends.simulator import Simulator, fresh_seed
 from opspread.circuits.bits import Readings, from_bits, in_layers, through_layers
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import CLIFFORDS, Layers
-from opspread.circuits.simulator import Simulator, fresh_seed
 from opspread.model.paulis import LETTERS
 
 

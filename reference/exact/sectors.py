@@ -57,7 +57,7 @@ class SectorMatrix:
     def support_weights(self) -> Floats:
         """The summed weight of the strings on each support."""
         if self.sites >= _WORTH_COMPILING:
-            from opspread.reference.support_kernel import support_weights
+            from opspread.reference.exact.support_kernel import support_weights
 
             return support_weights(self.sites, self.data, self.table, self.rows, self.columns)
         return np.sum([np.bincount(masks, weights, 2**self.sites) for masks, weights in self.pauli_weights()], 0)

@@ -9,10 +9,10 @@ from numba.core import event
 
 from opspread.base.arrays import Complexes, Floats, Ints, Numbers
 from opspread.model.gates import Gate
-from opspread.reference import charged_kernel as kernel
-from opspread.reference.charged_kernel import CHARGES
-from opspread.reference.tebd import Cut, Tebd
-from opspread.reference.tensors import Tensors, in_bases, left_grams, schmidt_basis
+from opspread.reference.mps import u1_kernel as kernel
+from opspread.reference.mps.tebd import Cut, Tebd
+from opspread.reference.mps.tensors import Tensors, in_bases, left_grams, schmidt_basis
+from opspread.reference.mps.u1_kernel import CHARGES
 
 # Columns: I, Z, σ⁺ and σ⁻ in the basis I, X, Y, Z.
 _STATES = np.array([[1, 0, 0, 0], [0, 0, 1, 1], [0, 0, 1j, -1j], [0, 1, 0, 0]]) / np.sqrt([1, 1, 2, 2])

@@ -16,11 +16,11 @@ from opspread.model.paulis import conserves_total_z, support
 from opspread.model.problem import Problem
 from opspread.model.results import Values, mean_of, stack
 from opspread.model.schedule import Trotter
-from opspread.reference import contractions
-from opspread.reference.defaults import NARROW_BOND, PATIENCE, SHORT_CHAIN, WIDE_BOND, plan
 from opspread.reference.methods import MPS
-from opspread.reference.real_engine import RealEngine
-from opspread.reference.tensors import Tensors, from_terms, overlap, right_canonical
+from opspread.reference.mps import contractions
+from opspread.reference.mps.defaults import NARROW_BOND, PATIENCE, SHORT_CHAIN, WIDE_BOND, plan
+from opspread.reference.mps.real_engine import RealEngine
+from opspread.reference.mps.tensors import Tensors, from_terms, overlap, right_canonical
 
 _WORTH_COMPILING = 1.0  # seconds in the real engine, above which the U(1) engine repays its loading
 
@@ -98,11 +98,11 @@ class Evolution:
     def _start(self, tensors: Tensors) -> Engine:
         settings = tensors, self.max_bond, self.cutoff
         if self.engine == "u1":
-            from opspread.reference.charged_engine import ChargedEngine
+            from opspread.reference.mps.u1_engine import ChargedEngine
 
             return ChargedEngine(*settings)
         if self.engine == "quimb":
-            from opspread.reference.quimb_engine import QuimbEngine
+            from opspread.reference.mps.quimb_engine import QuimbEngine
 
             return QuimbEngine(*settings)
         return RealEngine(*settings)

@@ -9,7 +9,7 @@ from itertools import pairwise
 from qiskit.circuit.library import CXGate
 
 from opspread.circuits.choi import Choi, Op
-from opspread.circuits.ladder import Ladder, Lattice
+from opspread.circuits.layout.ladder import Ladder, Lattice
 
 
 class _Router:

@@ -10,8 +10,8 @@ from qiskit.transpiler import Target, TranspilerError
 
 from opspread.base.errors import InputError
 from opspread.circuits.choi import Choi, Op
-from opspread.circuits.ladder import Ladder, Lattice, ladders
-from opspread.circuits.routing import route
+from opspread.circuits.layout.ladder import Ladder, Lattice, ladders
+from opspread.circuits.layout.routing import route
 
 _REACH = 8
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.model.gates import Gate
-from opspread.reference.tensors import Tensors, is_identity
-from opspread.reference.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_by_gram, spectrum_by_svd
+from opspread.reference.mps.tensors import Tensors, is_identity
+from opspread.reference.mps.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_by_gram, spectrum_by_svd
 
 _SPARE = 0.2  # the share of extra vectors that an exact cut keeps, so that many cheap cuts can follow it
 _SMALL_BOND = 16  # below this an exact cut is cheap too, and is never passed over at a loss

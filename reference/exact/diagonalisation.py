@@ -16,8 +16,8 @@ from opspread.model.paulis import PauliSum, X, Y, Z, conserves_total_z
 from opspread.model.problem import Problem
 from opspread.model.results import Values, entropies, stack
 from opspread.model.supports import all_supports, marginals
-from opspread.reference.sectors import SectorMatrix, sector_states
-from opspread.reference.truncation import eigh
+from opspread.reference.exact.sectors import SectorMatrix, sector_states
+from opspread.reference.mps.truncation import eigh
 
 _HOPELESS = 40  # sites
 

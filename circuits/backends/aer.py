@@ -12,11 +12,11 @@ from qiskit_aer import AerSimulator
 from opspread.base.arrays import Codes
 from opspread.base.errors import BackendError, InputError
 from opspread.base.limits import require_memory
+from opspread.circuits.backends.simulator import Simulator, fresh_seed
 from opspread.circuits.bits import Readings, from_counts, in_layers, through_layers
 from opspread.circuits.choi import Choi, Op
 from opspread.circuits.layers import Layers
-from opspread.circuits.placement import place
-from opspread.circuits.simulator import Simulator, fresh_seed
+from opspread.circuits.layout.placement import place
 
 # Aer seeds circuit k of a run with seed + 2113 k and its shot j with that + j, so longer runs repeat noise.
 _INDEPENDENT_SHOTS = 2000

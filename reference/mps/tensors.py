@@ -4,7 +4,7 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Numbers
 from opspread.model.paulis import I, PauliSum, support, to_codes
-from opspread.reference.truncation import ROUNDING, spectrum_by_gram, spectrum_by_svd
+from opspread.reference.mps.truncation import ROUNDING, spectrum_by_gram, spectrum_by_svd
 
 Tensors = list[Floats]
 

@@ -10,10 +10,10 @@ from opspread.model.problem import Problem
 from opspread.model.results import Values
 from opspread.model.schedule import schedule_for
 from opspread.reference import closed_forms
-from opspread.reference.defaults import WIDE_BOND
-from opspread.reference.evolution import Evolution, TooCostlyError, shift
-from opspread.reference.exact import Diagonalisation
+from opspread.reference.exact.diagonalisation import Diagonalisation
 from opspread.reference.methods import MPS
+from opspread.reference.mps.defaults import WIDE_BOND
+from opspread.reference.mps.evolution import Evolution, TooCostlyError, shift
 
 _BUDGET = 300.0  # estimated seconds for the reference, unless the user chose its settings
 _EXTRA_BUDGET = 20.0  # and for the Trotter error

@@ -4,8 +4,8 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Numbers
 from opspread.model.gates import Gate
-from opspread.reference.tebd import Cut, Tebd
-from opspread.reference.tensors import Tensors, in_bases, left_grams, schmidt_basis
+from opspread.reference.mps.tebd import Cut, Tebd
+from opspread.reference.mps.tensors import Tensors, in_bases, left_grams, schmidt_basis
 
 
 class RealEngine(Tebd):

@@ -9,8 +9,8 @@ import quimb.tensor as qtn
 from opspread.base.arrays import Floats
 from opspread.model.gates import SWAP, Gate, in_light_cone
 from opspread.model.paulis import transfer_matrix
-from opspread.reference.tensors import Tensors, is_identity
-from opspread.reference.truncation import ROUNDING
+from opspread.reference.mps.tensors import Tensors, is_identity
+from opspread.reference.mps.truncation import ROUNDING
 
 _SWAP = transfer_matrix(SWAP)
 

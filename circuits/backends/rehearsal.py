@@ -17,12 +17,12 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import choose, import_extra
 from opspread.base.limits import require_memory
-from opspread.circuits.aer_backend import execute, sample_each
+from opspread.circuits.backends.aer import execute, sample_each
+from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.bits import Readings, from_bits, in_layers
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import Layers
-from opspread.circuits.placement import instructions, place, qubits_in_use
-from opspread.circuits.simulator import Simulator
+from opspread.circuits.layout.placement import instructions, place, qubits_in_use
 
 _DENSE_QUBITS = 12  # up to here one density matrix is cheaper than a trajectory for each shot
 

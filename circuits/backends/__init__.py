@@ -1,0 +1,1 @@
+"""What turns circuits into bits: simulators, and IBM's service."""

@@ -1,0 +1,1 @@
+"""Placing a circuit on the qubits of a device."""

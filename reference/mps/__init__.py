@@ -1,0 +1,1 @@
+"""The operator as a matrix product state, and the engines that evolve it."""
