@@ -14,9 +14,9 @@ import opspread
 from opspread.circuits.layers import Layers
 from opspread.shadows.estimates import estimate
 from opspread.shadows.snapshots import Snapshots
-from opspread.study.study_file import as_study
-from opspread.study.sweep_folder import SweepFolder
-from opspread.study.sweeps import compute
+from opspread.sweeps.study_file import as_study
+from opspread.sweeps.sweep import compute
+from opspread.sweeps.sweep_folder import SweepFolder
 
 
 def estimates() -> None:

@@ -7,11 +7,18 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from opspread.api.load import load as load
+    from opspread.api.plot import plot as plot
     from opspread.base.errors import AccuracyWarning as AccuracyWarning
     from opspread.base.errors import BackendError as BackendError
     from opspread.base.errors import InputError as InputError
     from opspread.circuits.backends.stim import PauliNoise as PauliNoise
     from opspread.circuits.choi import choi_circuit as choi_circuit
+    from opspread.experiment.analyze import analyze as analyze
+    from opspread.experiment.export import export as export
+    from opspread.experiment.hardware.fetch import fetch as fetch
+    from opspread.experiment.hardware.submit import submit as submit
+    from opspread.experiment.run import run as run
     from opspread.model.chains import XXZ as XXZ
     from opspread.model.chains import LBit as LBit
     from opspread.reference.methods import ED as ED
@@ -19,19 +26,12 @@ if TYPE_CHECKING:
     from opspread.reference.solver import operator_mps as operator_mps
     from opspread.reference.solver import sample_strings as sample_strings
     from opspread.reference.solver import solve as solve
-    from opspread.study.analysis import disorder_mean as disorder_mean
-    from opspread.study.analysis import fit_log as fit_log
-    from opspread.study.analysis import integrated_entanglement as integrated_entanglement
-    from opspread.study.analysis import time_average as time_average
-    from opspread.study.elsewhere import analyze as analyze
-    from opspread.study.elsewhere import export as export
-    from opspread.study.experiment import run as run
-    from opspread.study.fetching import fetch as fetch
-    from opspread.study.figures import plot as plot
-    from opspread.study.hardware import submit as submit
-    from opspread.study.loading import load as load
-    from opspread.study.sweeps import sweep as sweep
-    from opspread.study.tables import to_csv as to_csv
+    from opspread.report.averages import disorder_mean as disorder_mean
+    from opspread.report.averages import fit_log as fit_log
+    from opspread.report.averages import integrated_entanglement as integrated_entanglement
+    from opspread.report.averages import time_average as time_average
+    from opspread.report.tables import to_csv as to_csv
+    from opspread.sweeps.sweep import sweep as sweep
 
     __version__: str
 
@@ -42,15 +42,16 @@ _HOMES = {
     "base.errors": ["AccuracyWarning", "BackendError", "InputError"],
     "reference.methods": ["ED", "MPS"],
     "reference.solver": ["operator_mps", "sample_strings", "solve"],
-    "study.analysis": ["disorder_mean", "fit_log", "integrated_entanglement", "time_average"],
-    "study.elsewhere": ["analyze", "export"],
-    "study.experiment": ["run"],
-    "study.fetching": ["fetch"],
-    "study.figures": ["plot"],
-    "study.hardware": ["submit"],
-    "study.loading": ["load"],
-    "study.sweeps": ["sweep"],
-    "study.tables": ["to_csv"],
+    "report.averages": ["disorder_mean", "fit_log", "integrated_entanglement", "time_average"],
+    "experiment.analyze": ["analyze"],
+    "experiment.export": ["export"],
+    "experiment.run": ["run"],
+    "experiment.hardware.fetch": ["fetch"],
+    "api.plot": ["plot"],
+    "experiment.hardware.submit": ["submit"],
+    "api.load": ["load"],
+    "sweeps.sweep": ["sweep"],
+    "report.tables": ["to_csv"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

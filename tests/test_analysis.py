@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import opspread
 from opspread import InputError, disorder_mean, fit_log, integrated_entanglement, plot, time_average
-from opspread.study.figures import kinds_for
+from opspread.report.figures import kinds_for
 
 
 def chains(times, length, **attrs):

@@ -17,10 +17,10 @@ import opspread
 from opspread import XXZ, InputError, analyze
 from opspread.model.operators import as_operator
 from opspread.model.times import as_times
-from opspread.study.counts import tidy
-from opspread.study.counts_text import parse_counts
-from opspread.study.model_files import read_circuit, read_fields, read_hamiltonian
-from opspread.study.study_file import as_study
+from opspread.readers.counts import tidy
+from opspread.readers.counts_text import parse_counts
+from opspread.readers.model_files import read_circuit, read_fields, read_hamiltonian
+from opspread.sweeps.study_file import as_study
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
 # Three sites: Z1, X1 Y2, Y3 and the identity.

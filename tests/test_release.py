@@ -32,7 +32,7 @@ def test_the_wheel_holds_every_source_file_even_from_a_checkout_without_symlinks
     )
     [wheel] = tmp_path.glob("dist/*.whl")
     assert {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name} == expected
-    assert {"opspread/py.typed", "opspread/study/paper/figure1.toml", "opspread/shadows/estimates.py"} < expected
+    assert {"opspread/py.typed", "opspread/sweeps/paper/figure1.toml", "opspread/shadows/estimates.py"} < expected
 
 
 def test_a_stored_run_opens_whole():
@@ -55,7 +55,7 @@ def test_a_stored_sweep_opens_and_carries_on(tmp_path):
 
 
 def test_a_stored_hardware_run_and_export_give_their_shots_again():
-    from opspread.study.jobs import JobFolder
+    from opspread.experiment.hardware.job_folder import JobFolder
 
     [(signal, calibration)] = JobFolder.open(STORED / "hardware").shots().values()
     assert signal.occupied.sum(axis=1).mean() == pytest.approx(load(STORED / "hardware").raw_mass.item())

@@ -18,7 +18,7 @@ from opspread import MPS, XXZ, AccuracyWarning, InputError, PauliNoise, run
 @pytest.mark.parametrize("name", ["complex, sum", "long range", "circuit", "one site", "two sites"])
 def test_stored_snapshots_follow_each_strings_probability(name, backend, tmp_path, monkeypatch):
     model, operator, _ = CASES[name]
-    monkeypatch.setattr("opspread.study.figures.save_figure", lambda *_: None)
+    monkeypatch.setattr("opspread.report.figures.save_figure", lambda *_: None)
     result = run(model, [2], operator, backend=backend, shots=20_000, layers=6, dt=0.7, seed=1, out=tmp_path)
     amplitudes = stepped(model, 2, operator, 0.7, 2)
     paulis = xr.load_dataset(tmp_path / "shots.nc").pauli.values
@@ -149,7 +149,7 @@ def test_stim_names_the_gate_that_is_not_clifford():
     ],
 )
 def test_bad_input_is_refused_before_any_work(options, message, monkeypatch):
-    monkeypatch.setattr("opspread.study.experiment.Simulation.measure", None)
+    monkeypatch.setattr("opspread.experiment.run.Simulation.measure", None)
     with pytest.raises(InputError, match=message):
         run(**{"model": CHAIN, "times": [1]} | options)
 

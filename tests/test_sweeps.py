@@ -18,9 +18,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import opspread
 from opspread import MPS, XXZ, InputError, LBit, load, solve, sweep
 from opspread.base.storage import locked
-from opspread.study import sweeps
-from opspread.study.study_file import as_study, shipped
-from opspread.study.workers import locally
+from opspread.sweeps import sweep as sweeps
+from opspread.sweeps.study_file import as_study, shipped
+from opspread.sweeps.workers import locally
 
 STUDY = {"sites": [3, 5], "disorder": [1.0, 4.0], "times": [2, 0, 1], "realizations": 3, "seed": 7}
 LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:30"\nrealizations = 40\nseed = 7\n'

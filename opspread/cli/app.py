@@ -8,7 +8,7 @@ import typer
 
 import opspread
 from opspread.base.errors import BackendError, InputError
-from opspread.cli import experiments, studies
+from opspread.cli import experiments, solvers
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,12 +18,12 @@ app = typer.Typer(
 )
 for command in (
     experiments.run,
-    studies.solve,
+    solvers.solve,
     experiments.fetch,
     experiments.export,
     experiments.analyze,
-    studies.sweep,
-    studies.plot,
+    solvers.sweep,
+    solvers.plot,
 ):
     app.command()(command)
 

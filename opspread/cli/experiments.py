@@ -41,7 +41,7 @@ def run(
     json: shared.Json = False,
 ) -> None:
     """Run the circuits, and compare the shots with the exact answer."""
-    from opspread.study.hardware import is_ibm
+    from opspread.experiment.hardware.submit import is_ibm
 
     protocol = given(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
     simulated = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def report(result: "xr.Dataset", as_json: bool, out: Path | None = None) -> None:
-    from opspread.study.tables import show, to_json
+    from opspread.report.tables import show, to_json
 
     if as_json:
         print(to_json(result))

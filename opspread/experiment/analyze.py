@@ -1,4 +1,4 @@
-"""`export` and `analyze`: the experiment on any other platform."""
+"""`analyze`: from counts that were measured anywhere to a result."""
 
 import os
 import warnings
@@ -7,71 +7,28 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qiskit import qasm3
 
 from opspread.base.arrays import Codes
 from opspread.base.errors import InputError, choose, warn
 from opspread.base.limits import MAX_SITES, whole
-from opspread.base.storage import MANIFEST_FILE, DamagedFileError, contents, read_json, write_bytes, write_json
+from opspread.base.storage import MANIFEST_FILE, DamagedFileError, read_json
 from opspread.base.text import PathLike, as_path, read_text
 from opspread.circuits.bits import Readings, from_counts
 from opspread.circuits.layers import READS_AS
-from opspread.model.operators import Operator
-from opspread.model.problem import Model, pose
+from opspread.experiment.evaluation import Shots, check_reference, evaluate
+from opspread.experiment.protocol import Design
+from opspread.experiment.run_folder import save, shots_dataset, vacant
 from opspread.model.results import dataset, stack
-from opspread.model.times import Times
+from opspread.readers.counts import Pairs, pairs_of, tidy
+from opspread.readers.counts_text import parse_counts, parse_named_counts
 from opspread.reference.methods import MPS
 from opspread.shadows.estimates import estimate
 from opspread.shadows.snapshots import Snapshots
-from opspread.study.counts import Pairs, pairs_of, tidy
-from opspread.study.counts_text import parse_counts, parse_named_counts
-from opspread.study.evaluation import Shots, check_reference, evaluate
-from opspread.study.protocol import Design, Protocol
-from opspread.study.run_folder import save, shots_dataset, vacant
 
 if TYPE_CHECKING:
     import xarray as xr
 
-EXPORT_LAYERS = 6  # one for each permutation of X, Y and Z
 _COUNTS_SUFFIXES = (".json", ".csv", ".tsv", ".txt")
-
-
-def export(
-    model: Model,
-    times: Times,
-    operator: "Operator | None" = None,
-    *,
-    out: PathLike,
-    dt: float = Protocol.dt,
-    order: int = Protocol.order,
-    layers: int = EXPORT_LAYERS,
-    seed: int | None = None,
-    mitigate: bool = True,
-    flip_readout: bool = False,
-) -> list[Path]:
-    """Write an OpenQASM 3 file for each time and layer into the new folder `out`, with a manifest. Give the files.
-
-    mitigate: also write each circuit's calibration.
-    flip_readout: make readout errors symmetric, which helps mitigation; the counts then need the manifest.
-    """
-    folder = as_path(out)
-    if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
-        raise InputError(f"{folder} already holds circuits, whose counts need their manifest. Name a new folder.")
-    protocol = Protocol(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
-    design = Design.draw(pose(model, times, operator), protocol, flip=flip_readout)
-    folder.mkdir(parents=True, exist_ok=True)
-    files = []
-    for index, (choi, drawn) in enumerate(zip(design.chois, design.layers, strict=True)):
-        circuit = choi.circuit(layered=True, whole_chain=True)
-        for calibration in (False, True)[: 1 + mitigate]:
-            for layer, values in enumerate(choi.bindings(drawn, calibration=calibration)):
-                name = f"{'calibration' if calibration else 'signal'}_t{index + 1:03}_layer{layer + 1:03}"
-                text = qasm3.dumps(circuit.assign_parameters(values), disable_constants=True)
-                write_bytes(folder / f"{name}.qasm", text.encode())
-                files.append({"name": name, "time_index": index, "layer": layer, "calibration": calibration})
-    files.sort(key=lambda file: (file["time_index"], file["layer"]))  # run in this order, drift hits both kinds alike
-    write_json(folder / MANIFEST_FILE, {"files": files} | design.to_json())
-    return [folder / f"{file['name']}.qasm" for file in files]
 
 
 def analyze(

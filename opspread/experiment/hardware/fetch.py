@@ -9,13 +9,13 @@ from opspread.base.errors import BackendError, InputError
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, locked, read_dataset
 from opspread.base.text import PathLike, as_path
 from opspread.circuits.backends.ibm import Account
+from opspread.experiment.evaluation import check_reference, evaluate
+from opspread.experiment.hardware.costs import confirm, cost_of
+from opspread.experiment.hardware.job_folder import JobFolder
+from opspread.experiment.hardware.job_status import Standing, collect
+from opspread.experiment.hardware.submit import placed_circuits, send
+from opspread.experiment.run_folder import shots_dataset, write_run
 from opspread.reference.methods import MPS
-from opspread.study.costs import confirm, cost_of
-from opspread.study.evaluation import check_reference, evaluate
-from opspread.study.hardware import placed_circuits, send
-from opspread.study.jobs import JobFolder
-from opspread.study.run_folder import shots_dataset, write_run
-from opspread.study.tracking import Standing, collect
 
 if TYPE_CHECKING:
     import xarray as xr

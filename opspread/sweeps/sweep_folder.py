@@ -25,7 +25,7 @@ from opspread.base.storage import (
     write_json,
 )
 from opspread.model.results import axes_of, labels, versions
-from opspread.study.studies import Point, Study
+from opspread.sweeps.tasks import Point, Study
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -16,10 +16,10 @@ from opspread.base.storage import contents, locked
 from opspread.base.text import PathLike, as_path
 from opspread.model.results import ALWAYS, versions
 from opspread.reference.solver import checked_memory, solution
-from opspread.study.studies import Physics, Point, Study
-from opspread.study.study_file import as_study
-from opspread.study.sweep_folder import SweepFolder
-from opspread.study.workers import Outcome, affordable_workers, locally, on_cluster
+from opspread.sweeps.study_file import as_study
+from opspread.sweeps.sweep_folder import SweepFolder
+from opspread.sweeps.tasks import Physics, Point, Study
+from opspread.sweeps.workers import Outcome, affordable_workers, locally, on_cluster
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,7 +80,7 @@ def _check_largest(study: Study) -> float:
         problem = physics.problem(point)
         needs.append(checked_memory(problem, physics.method(point), frozenset(physics.observables)))
         if physics.circuit:
-            from opspread.study.experiment import Simulation
+            from opspread.experiment.run import Simulation
 
             needs.append(Simulation.from_settings(problem, physics.circuit, seed=0).memory)
     return max(needs)
@@ -92,7 +92,7 @@ def compute(physics: Physics, point: Point) -> Outcome:
     with threadpool_limits(1):
         values, settings = solution(problem, physics.method(point), frozenset(physics.observables), progress=False)
         if physics.circuit:
-            from opspread.study.experiment import Simulation
+            from opspread.experiment.run import Simulation
 
             numbers = [number for name, number in point.items() if name != "method"]
             seed = np.random.SeedSequence([physics.seed, *np.array(numbers, float).view(np.uint64).tolist()])

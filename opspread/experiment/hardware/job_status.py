@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from opspread.base.errors import BackendError
 from opspread.circuits.backends.ibm import Account, Job
-from opspread.study.jobs import JobFolder
+from opspread.experiment.hardware.job_folder import JobFolder
 
 _LOST = ("ERROR", "CANCELLED")  # any other status but DONE, known or not, means that the job may still run
 _NOT_STARTED = ("INITIALIZING", "QUEUED")

@@ -18,7 +18,7 @@ from opspread.model.paulis import sum_label
 from opspread.model.results import as_observables
 from opspread.model.times import as_times
 from opspread.reference.methods import METHOD_NAMES, MPS
-from opspread.study.studies import PARAMETERS, Physics, Point, Study
+from opspread.sweeps.tasks import PARAMETERS, Physics, Point, Study
 
 _OTHER_KEYS = ("model", "times", "until", "realizations", "seed", "operator", "method", "observables")
 _MPS_KEYS = tuple(field.name for field in dataclasses.fields(MPS))
@@ -32,7 +32,7 @@ _MAX_STUDY_BYTES = 4 * 2**20
 
 def shipped() -> dict[str, Path]:
     """The paper's studies by name."""
-    return {path.stem: path for path in sorted(Path(str(files("opspread.study"))).glob("paper/*.toml"))}
+    return {path.stem: path for path in sorted(Path(str(files("opspread.sweeps"))).glob("paper/*.toml"))}
 
 
 def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = None) -> Study:
@@ -92,7 +92,7 @@ def _physics(model: str, given: Point, tables: dict[str, Point], own: dict[str, 
 
 
 def _circuit(table: Point) -> Point:
-    from opspread.study.protocol import Protocol, simulator_name
+    from opspread.experiment.protocol import Protocol, simulator_name
 
     backend = simulator_name(table.get("backend", "aer"))
     protocol = Protocol(**{name: value for name, value in table.items() if name != "backend"})

@@ -10,15 +10,15 @@ from opspread.base.progress import progress_bar
 from opspread.base.text import PathLike
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.backends.stim import PauliNoise, Stim
+from opspread.experiment.evaluation import Shots, check_reference, evaluate
+from opspread.experiment.hardware.fetch import fetch
+from opspread.experiment.hardware.submit import is_ibm, submit
+from opspread.experiment.protocol import Design, Protocol, backend_name
+from opspread.experiment.run_folder import save, shots_dataset, vacant
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
 from opspread.model.times import Times
 from opspread.reference.methods import MPS
-from opspread.study import hardware
-from opspread.study.evaluation import Shots, check_reference, evaluate
-from opspread.study.fetching import fetch
-from opspread.study.protocol import Design, Protocol, backend_name
-from opspread.study.run_folder import save, shots_dataset, vacant
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,8 +61,8 @@ def run(
     if max_bond is not None and _named(backend) != "aer_mps":
         raise InputError('max_bond is for backend="aer_mps". For the reference, pass reference=MPS(max_bond=...).')
     protocol = Protocol(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
-    if hardware.is_ibm(backend):
-        hardware.submit(model, times, operator, backend=backend, **vars(protocol), out=out, yes=yes)
+    if is_ibm(backend):
+        submit(model, times, operator, backend=backend, **vars(protocol), out=out, yes=yes)
         assert out is not None  # or `submit` has refused
         fetched = fetch(out, wait=True, reference=reference, backend=backend, progress=progress)
         assert fetched is not None  # as it has waited

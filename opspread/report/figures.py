@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,10 +11,8 @@ from matplotlib.figure import Figure
 
 from opspread.base.errors import InputError, choose
 from opspread.base.storage import write_bytes
-from opspread.base.text import PathLike
-from opspread.study import drawing
-from opspread.study.analysis import disorder_mean, integrated_entanglement, time_average
-from opspread.study.loading import load
+from opspread.report import panels
+from opspread.report.averages import disorder_mean, integrated_entanglement, time_average
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,13 +31,8 @@ class _Figure(Figure):
         return _rendered(self, "png", dpi=90)
 
 
-def plot(result: "xr.Dataset | PathLike", kind: str | None = None) -> Figure:
-    """Draw a result, or the one in a folder. Keep the figure with its `savefig`.
-
-    kind: "histograms", "growth" (against time), "light_cone" (needs the observable `density`) or "collapse"
-    (time averages over ln L; needs several `sites`). By default the one that suits the result best.
-    """
-    data = load(result) if isinstance(result, str | os.PathLike) else result
+def figure_of(data: "xr.Dataset", kind: str | None = None) -> Figure:
+    """One of the `KINDS` of figure; by default the one that suits the result best."""
     suitable = kinds_for(data)
     kind = suitable[0] if kind is None else choose("kind", kind, KINDS)
     if kind not in suitable:
@@ -81,7 +73,7 @@ def _grid(rows: int, columns: int, size: tuple[float, float], **sharing: Any) ->
 def _legend(host: Any, axes: list[Any], **placing: Any) -> None:
     """One entry for each label on the axes, with the mark of doubt last."""
     entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    if labels := sorted(entries, key=lambda label: label == drawing.DOUBT):
+    if labels := sorted(entries, key=lambda label: label == panels.DOUBT):
         host.legend([entries[label] for label in labels], labels, frameon=False, **placing)
 
 
@@ -95,7 +87,7 @@ def _slices(data: "xr.Dataset", axes: list[Any], most: int) -> Iterator[tuple[tu
     places = [place for place in places if data.length.isel(dict(zip(axes, place, strict=True))).notnull().any()]
     for place in (places[index] for index in _evenly(len(places), most)):
         part = data.isel(dict(zip(axes, place, strict=True)))
-        yield place, ", ".join(drawing.caption(axis, part[axis].item()) for axis in axes), part
+        yield place, ", ".join(panels.caption(axis, part[axis].item()) for axis in axes), part
 
 
 def _evenly(count: int, most: int) -> list[int]:
@@ -123,19 +115,19 @@ def _is_logarithmic(data: "xr.Dataset") -> bool:
 def _histograms(result: "xr.Dataset") -> Figure:
     data = _averaged(result if "time" in result.dims else result.expand_dims("time"))
     points = list(_slices(data, _parameters(data), _MOST_PANELS))
-    panels = []
+    columns = []
     for _, label, part in points:
         part = part.dropna("time", subset=["length"]).sortby("time")
         for index in _evenly(part.sizes["time"], _MOST_PANELS // len(points)):
             time = float(part.time[index])
             title = "\n".join(filter(None, [label, "" if np.isnan(time) else f"$t$ = {time:.4g}"]))
-            panels.append((title, part.isel(time=index)))
-    figure, axes = _grid(2, len(panels), (2.7, 2.1), sharey="row")
+            columns.append((title, part.isel(time=index)))
+    figure, axes = _grid(2, len(columns), (2.7, 2.1), sharey="row")
     for row, name in zip(axes, ("p_length", "p_mass"), strict=True):
-        drawn = [part[each].values for _, part in panels for each in (name, f"raw_{name}") if each in part]
+        drawn = [part[each].values for _, part in columns for each in (name, f"raw_{name}") if each in part]
         last = int(np.flatnonzero(np.max(drawn, axis=0) > 1e-5)[-1]) + 1
-        for ax, (title, part) in zip(row, panels, strict=True):
-            drawing.histogram(ax, part, name, last)
+        for ax, (title, part) in zip(row, columns, strict=True):
+            panels.histogram(ax, part, name, last)
             ax.set(title=title if name == "p_length" else "", ylabel=ax.get_ylabel() if ax is row[0] else "")
             ax.title.set_fontsize(10)
         row[0].set_ylim(0, 1.08 * max(ax.dataLim.ymax for ax in row))
@@ -154,13 +146,13 @@ def _growth(result: "xr.Dataset") -> Figure:
     for ax, name in zip(axes, names, strict=True):
         for part, style in _curves(data, "time"):
             if "shots" in part and "measured_length" not in part:  # one run, not a sweep with shots
-                drawing.measured_growth(ax, part, name)
+                panels.measured_growth(ax, part, name)
             elif "solver" in data.dims and part.solver.item() == "mps":
-                drawing.curve(ax, part, name, "time", dots=True, **style | {"linestyle": ""})
+                panels.curve(ax, part, name, "time", dots=True, **style | {"linestyle": ""})
             else:
-                drawing.curve(ax, part, name, "time", **style)
+                panels.curve(ax, part, name, "time", **style)
             if f"measured_{name}" in part:
-                drawing.curve(ax, part, f"measured_{name}", "time", dots=True, color=style["color"])
+                panels.curve(ax, part, f"measured_{name}", "time", dots=True, color=style["color"])
         ax.set_xscale("log" if logarithmic else "linear")
     _legend(figure, axes, ncols=2 * len(names), **_ON_TOP)
     return figure
@@ -173,7 +165,7 @@ def _light_cone(result: "xr.Dataset") -> Figure:
     points = list(_slices(data, _parameters(data), _MOST_PANELS))
     figure, [axes] = _grid(1, len(points), (3.4, 2.9), sharey=True)
     for ax, (_, label, part) in zip(axes, points, strict=True):
-        mesh = drawing.light_cone(ax, part.density, logarithmic=logarithmic)
+        mesh = panels.light_cone(ax, part.density, logarithmic=logarithmic)
         ax.set_title(label, fontsize=10)
         ax.label_outer()
     figure.colorbar(mesh, ax=axes, label="chance of a non-identity", extend="min")
@@ -193,7 +185,7 @@ def _collapse(result: "xr.Dataset") -> Figure:
     for row, name in zip(axes, ("length", "mass"), strict=True):
         for ax, (shown, x) in zip(row, columns, strict=True):
             for part, style in _curves(shown, x):
-                drawing.curve(ax, part, name, x, dots=True, **style)
+                panels.curve(ax, part, name, x, dots=True, **style)
             ax.set_ylabel(f"time-averaged {name}" + (r" / $\ln L$" if shown is scaled else ""))
     for ax in axes[0][:-1]:
         _legend(ax, [ax], fontsize=7, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=1)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from opspread.base.errors import InputError, shown, warn
+from opspread.experiment.protocol import Design
 from opspread.model.paulis import conserves_total_z
 from opspread.model.results import Values, dataset, mean_of, stack
 from opspread.reference.methods import MPS
@@ -14,7 +15,6 @@ from opspread.shadows import comparison
 from opspread.shadows.estimates import estimate, parity_violation
 from opspread.shadows.mitigation import Mitigated, mitigate
 from opspread.shadows.snapshots import Snapshots
-from opspread.study.protocol import Design
 
 if TYPE_CHECKING:
     import xarray as xr

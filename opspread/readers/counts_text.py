@@ -6,8 +6,8 @@ from typing import Any
 
 from opspread.base.errors import InputError, shown
 from opspread.base.text import is_number
-from opspread.study.columns import counts_up, named_columns, split_row
-from opspread.study.counts import KEY, Pairs
+from opspread.readers.columns import counts_up, named_columns, split_row
+from opspread.readers.counts import KEY, Pairs
 
 _BITS = "bit|outcome|state|key"
 _COUNT_HEADS = re.compile(r"count|shot|freq|occur|number|anzahl|^n$|^num|hits|value", re.IGNORECASE)

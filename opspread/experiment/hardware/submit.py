@@ -13,14 +13,14 @@ from opspread.base.text import PathLike
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.layout.placement import place, validate
+from opspread.experiment.hardware.costs import confirm, cost_of, executions_per_layer, seconds_per_execution
+from opspread.experiment.hardware.job_folder import JobFolder, Order, in_chunks
+from opspread.experiment.hardware.job_status import live_jobs
+from opspread.experiment.protocol import Design, Protocol, backend_name
+from opspread.experiment.run_folder import vacant
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, pose
 from opspread.model.times import Times
-from opspread.study.costs import confirm, cost_of, executions_per_layer, seconds_per_execution
-from opspread.study.jobs import JobFolder, Order, in_chunks
-from opspread.study.protocol import Design, Protocol, backend_name
-from opspread.study.run_folder import vacant
-from opspread.study.tracking import live_jobs
 
 if TYPE_CHECKING:
     import xarray as xr

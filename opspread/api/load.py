@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from opspread.base.errors import InputError
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, STUDY_FILE, read_dataset
 from opspread.base.text import PathLike, as_path
-from opspread.study.sweep_folder import SweepFolder
+from opspread.sweeps.sweep_folder import SweepFolder
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,8 +12,8 @@ from opspread.base.text import PathLike, as_path
 if TYPE_CHECKING:
     import xarray as xr
 
-    from opspread.study.evaluation import Shots
-    from opspread.study.protocol import Design
+    from opspread.experiment.evaluation import Shots
+    from opspread.experiment.protocol import Design
 
 _PICTURES = [f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone") for suffix in ("png", "pdf")]
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
@@ -42,7 +42,7 @@ def save(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None" = None, 
 
 
 def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") -> None:
-    from opspread.study.figures import plot, save_figure
+    from opspread.report.figures import figure_of, save_figure
 
     if shots is not None:
         write_dataset(folder / SHOTS_FILE, shots)
@@ -50,7 +50,7 @@ def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") ->
     for stale in _PICTURES + [SHOTS_FILE] * (shots is None):
         (folder / stale).unlink(missing_ok=True)
     if "shots" in result:
-        save_figure(plot(result, "histograms"), folder / "histograms.png")
+        save_figure(figure_of(result, "histograms"), folder / "histograms.png")
 
 
 def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":

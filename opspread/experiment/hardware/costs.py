@@ -9,10 +9,10 @@ from qiskit import QuantumCircuit
 from opspread.base.errors import InputError
 from opspread.circuits.backends.ibm import twirls
 from opspread.circuits.layout.placement import error_free_share, qubits_in_use, two_qubit_gates
+from opspread.experiment.hardware.job_folder import Chunk, Order
+from opspread.experiment.protocol import Design
 from opspread.model.results import dataset, stack
-from opspread.study.jobs import Chunk, Order
-from opspread.study.protocol import Design
-from opspread.study.tables import show
+from opspread.report.tables import show
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,7 +15,7 @@ from rich.text import Text
 from opspread.base.errors import InputError, choose
 from opspread.base.storage import new_file, write_bytes
 from opspread.base.text import PathLike
-from opspread.study.analysis import disorder_mean
+from opspread.report.averages import disorder_mean
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,7 @@ from loky.process_executor import BrokenProcessPool
 
 from opspread.base.errors import BackendError, import_extra
 from opspread.base.limits import free_memory
-from opspread.study.studies import Point
+from opspread.sweeps.tasks import Point
 
 Outcome = dict[str, Any]
 Work = Callable[[Point], Outcome]

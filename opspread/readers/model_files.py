@@ -9,7 +9,7 @@ from opspread.base.text import PathLike, has_decimal_comma, is_number, parse_num
 from opspread.model.chains import Hamiltonian
 from opspread.model.operators import parse_terms
 from opspread.model.paulis import PauliString, collect, support
-from opspread.study.columns import counts_up, named_columns
+from opspread.readers.columns import counts_up, named_columns
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

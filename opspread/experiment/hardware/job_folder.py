@@ -16,8 +16,8 @@ from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import BackendError
 from opspread.base.storage import JOBS_FILE, DamagedFileError, read_dataset, read_json, write_dataset, write_json
 from opspread.circuits.bits import Readings
-from opspread.study.evaluation import Shots
-from opspread.study.protocol import Design
+from opspread.experiment.evaluation import Shots
+from opspread.experiment.protocol import Design
 
 Chunk = list[tuple[int, list[int]]]
 """The pubs of one job: the index of a time, and the layers bound to its circuit."""

@@ -34,8 +34,8 @@ def solve(
     json: shared.Json = False,
 ) -> None:
     """Compute the exact distributions."""
+    from opspread.experiment.run_folder import save, vacant
     from opspread.reference.methods import METHOD_NAMES
-    from opspread.study.run_folder import save, vacant
 
     name = choose("method", method, METHOD_NAMES)
     mps = given(dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples)
@@ -78,7 +78,7 @@ def plot(
 ) -> None:
     """Draw the figures that suit a result. They replace those drawn from it before."""
     from opspread.base.storage import new_file
-    from opspread.study.figures import KINDS, kinds_for, save_figure
+    from opspread.report.figures import KINDS, kinds_for, save_figure
 
     suffix, result = choose("format", format, ("png", "pdf")), opspread.load(folder)
     target = out or (folder if folder.is_dir() else folder.parent)

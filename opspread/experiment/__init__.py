@@ -1,0 +1,1 @@
+"""One run, from its design to its verdict and its folder."""

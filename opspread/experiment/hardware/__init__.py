@@ -1,0 +1,1 @@
+"""A run on one of IBM's devices: its cost, its jobs, and collecting their shots."""

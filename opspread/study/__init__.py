@@ -1,1 +1,0 @@
-"""One experiment end to end, sweeps, storage and plots."""

@@ -1,0 +1,1 @@
+"""Studies over many chains and parameters, with their folders and workers."""
