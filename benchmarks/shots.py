@@ -14,8 +14,8 @@ import opspread
 from opspread.circuits.layers import Layers
 from opspread.shadows.estimates import estimate
 from opspread.shadows.snapshots import Snapshots
+from opspread.sweeps.compute import compute
 from opspread.sweeps.study_file import as_study
-from opspread.sweeps.sweep import compute
 from opspread.sweeps.sweep_folder import SweepFolder
 
 

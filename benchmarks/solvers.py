@@ -10,7 +10,7 @@ import peers
 
 from opspread import ED, MPS, XXZ, LBit, solve
 from opspread.model.problem import pose
-from opspread.reference.mps.evolution import Evolution
+from opspread.reference.selection import evolution_for
 
 quietly = partial(solve, progress=False)
 
@@ -100,7 +100,7 @@ def growth() -> None:
     def cost(sites: int, steps: int) -> float:
         operator = " + ".join(f"Z{site}" for site in range(1, sites + 1, 3))
         problem = pose(XXZ.random(sites, 1, seed=1), [steps / 4], operator)
-        evolution = Evolution(problem, MPS(dt=0.25, order=2, max_bond=32, engine="u1"))
+        evolution = evolution_for(problem, MPS(dt=0.25, order=2, max_bond=32, engine="u1"))
         return timed(lambda: list(evolution.snapshots(progress=False)), repeats=3)[0]
 
     base = cost(60, 200)

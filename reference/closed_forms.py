@@ -1,5 +1,7 @@
 """The problems that need no many-body calculation. Each function gives None where it does not apply."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
@@ -9,7 +11,7 @@ from opspread.model.chains import XXZ, LBit
 from opspread.model.gates import Gate
 from opspread.model.paulis import Z, to_codes
 from opspread.model.problem import Problem
-from opspread.model.results import Values, stack
+from opspread.model.results import Observables
 from opspread.model.schedule import Schedule
 from opspread.model.supports import marginals
 
@@ -19,7 +21,7 @@ def _single_pauli(problem: Problem) -> tuple[int, int] | None:
     return string[0] if len(string) == 1 and not others else None
 
 
-def free_fermions(problem: Problem, extras: frozenset[str]) -> Values | None:
+def free_fermions(problem: Problem, extras: frozenset[str]) -> Observables | None:
     """Z_k under XXZ with no delta and no transverse field: a string's two ends move as independent particles."""
     chain, start = problem.model, _single_pauli(problem)
     if not (isinstance(chain, XXZ) and chain.delta == chain.transverse == 0 and start and start[1] == Z):
@@ -33,16 +35,16 @@ def free_fermions(problem: Problem, extras: frozenset[str]) -> Values | None:
     before, after = end.cumsum(axis=1) - end, end[:, ::-1].cumsum(axis=1)[:, ::-1] - end
     widths = np.array([np.correlate(row, row, "full")[chain.sites - 1 :] for row in end])
     widths[:, 1:] *= 2
-    return {
-        "p_length": _from_one(end * (end + 2 * before)),
-        "p_mass": _from_one(widths),
-        "p_width": widths,
-        "density": end * (2 - end) + 2 * before * after,
-        "autocorrelation": end[:, start[0]],
-    }
+    return Observables(
+        p_length=_from_one(end * (end + 2 * before)),
+        p_mass=_from_one(widths),
+        p_width=widths,
+        density=end * (2 - end) + 2 * before * after,
+        autocorrelation=end[:, start[0]],
+    )
 
 
-def lbits(problem: Problem, extras: frozenset[str]) -> Values | None:
+def lbits(problem: Problem, extras: frozenset[str]) -> Observables | None:
     """X_k or Y_k under ℓ-bits: every other site j is occupied independently, with probability sin²(2 J_kj t)."""
     chain, start = problem.model, _single_pauli(problem)
     if not (isinstance(chain, LBit) and start and start[1] != Z) or extras - {"density", "autocorrelation"}:
@@ -61,19 +63,19 @@ def lbits(problem: Problem, extras: frozenset[str]) -> Values | None:
         moved = masses[:count] * chance
         masses[:count] -= moved
         masses[1 : count + 1] += moved
-    return {
-        "p_length": _from_one(occupied * np.pad(empty_from[:, 1:], ((0, 0), (0, 1)), constant_values=1)),
-        "p_mass": masses.T,
-        "density": occupied,
-        "autocorrelation": np.cos(angles).prod(axis=1),
-    }
+    return Observables(
+        p_length=_from_one(occupied * np.pad(empty_from[:, 1:], ((0, 0), (0, 1)), constant_values=1)),
+        p_mass=masses.T,
+        density=occupied,
+        autocorrelation=np.cos(angles).prod(axis=1),
+    )
 
 
 def _from_one(distribution: Floats) -> Floats:
     return np.pad(distribution, ((0, 0), (1, 0)))
 
 
-def clifford(problem: Problem, schedule: Schedule) -> Values | None:
+def clifford(problem: Problem, schedule: Schedule) -> Observables | None:
     """One Pauli string under Clifford gates stays one string, with no entanglement and no magic."""
     if len(problem.operator) > 1:
         return None
@@ -91,9 +93,10 @@ def clifford(problem: Problem, schedule: Schedule) -> Values | None:
         if not sign:
             return None
         flat = np.zeros(problem.sites - 1)
-        exact = {"autocorrelation": sign * (string == initial).all(), "entropy": flat, "renyi2": flat, "magic": 0.0}
-        rows.append(marginals(string[None] > 0, np.ones(1), range(problem.sites), problem.sites) | exact)
-    return {name: value[order] for name, value in stack(rows).items()}
+        observables = marginals(string[None] > 0, np.ones(1), range(problem.sites), problem.sites)
+        overlap = sign if (string == initial).all() else 0.0
+        rows.append(replace(observables, autocorrelation=overlap, entropy=flat, renyi2=flat, magic=0.0))
+    return Observables.stack(rows).at(order)
 
 
 def _propagate(string: Codes, gates: list[Gate]) -> float:

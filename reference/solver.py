@@ -1,7 +1,8 @@
-"""`solve`: pick a method, run it, and say how far to trust it."""
+"""`solve`: the exact answer, and how far to trust it."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,27 +10,20 @@ from opspread.base.arrays import Codes
 from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import MAX_SHOTS, require_memory, whole
 from opspread.model.chains import as_seed
-from opspread.model.floquet import Floquet
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
-from opspread.model.results import ON_REQUEST, Values, as_observables, dataset, mean_of
-from opspread.model.schedule import Periods
+from opspread.model.results import Settings, as_observables, dataset
 from opspread.model.times import Times
-from opspread.reference import closed_forms
-from opspread.reference.exact.diagonalisation import Diagonalisation
+from opspread.reference.convergence import with_measured_errors
 from opspread.reference.methods import ED, MPS, as_method
 from opspread.reference.mps import contractions
-from opspread.reference.mps.evolution import Evolution
 from opspread.reference.mps.tensors import Tensors
+from opspread.reference.selection import evolution_for, solved
+from opspread.reference.solution import Solution
 
 if TYPE_CHECKING:
     import xarray as xr
     from quimb.tensor import MatrixProductState
-
-_QUICK = 5.0  # seconds that nobody minds paying for an exact answer
-_RESCUE = 600.0  # seconds worth paying to replace a doubtful one
-
-Solution = tuple[Values, dict[str, Any]]
 
 
 def solve(
@@ -51,79 +45,24 @@ def solve(
     1.7668
     """
     problem = pose(model, times, operator)
-    values, settings = solution(problem, as_method(method), as_observables(observables), progress=progress)
-    if np.any(values.get("doubtful", False)):
-        first = problem.times[values["doubtful"]].min()
+    solution, settings = solution_of(problem, as_method(method), as_observables(observables), progress=progress)
+    if solution.doubtful.any():
         warn(
-            f"Truncation discarded a weight of {values['discarded_weight'].max():.2g}, so the results from "
-            f"t = {first:g} on are doubtful. Raise max_bond, or measure the error with check=True."
+            f"Truncation discarded a weight of {solution.discarded_weight.max():.2g}, so the results from "
+            f"t = {problem.times[solution.doubtful].min():g} on are doubtful. "
+            "Raise max_bond, or measure the error with check=True."
         )
-    return dataset(problem.times, values, problem.settings() | settings)
+    return dataset(problem.times, solution, problem.settings() | settings)
 
 
-def solution(problem: Problem, method: MPS | ED | None, extras: frozenset[str], *, progress: bool) -> Solution:
-    """The variables of a result, and the settings of the method that gave them."""
-    if method is None:
-        values, settings = _closed_form(problem, extras) or _cheapest(problem, extras, progress)
-    elif isinstance(method, ED):
-        values, settings = _by_ed(Diagonalisation(problem, extras), progress)
-    else:
-        values, settings = _by_mps(Evolution(problem, method), extras, progress)
-    means = {"length": mean_of(values["p_length"]), "mass": mean_of(values["p_mass"])}
-    return means | {name: value for name, value in values.items() if name in extras or name not in ON_REQUEST}, settings
-
-
-def checked_memory(problem: Problem, method: MPS | ED | None, extras: frozenset[str]) -> float:
-    """Refuse a problem that `solution` would refuse, at no cost; else give about the bytes it may need."""
-    exact = Diagonalisation(problem, extras)
-    if isinstance(method, ED):
-        exact.check_memory()
-        return exact.memory
-    if method is None:
-        return exact.memory if exact.seconds < _RESCUE and exact.fits() else 0.0
-    return Evolution(problem, method).memory()
-
-
-def _closed_form(problem: Problem, extras: frozenset[str]) -> Solution | None:
-    if values := closed_forms.free_fermions(problem, extras):
-        return values, {"method": "free_fermions"}
-    if values := closed_forms.lbits(problem, extras):
-        return values, {"method": "lbits"}
-    model = problem.model
-    if isinstance(model, Floquet) and problem.times.max() * len(model.gates) < 1e7:
-        values = closed_forms.clifford(problem, Periods(list(model.gates)))
-    return (values, {"method": "clifford"}) if values else None
-
-
-def _cheapest(problem: Problem, extras: frozenset[str], progress: bool) -> Solution:
-    exact = Diagonalisation(problem, extras)
-    fits = exact.fits()
-    if fits and exact.seconds < _QUICK:
-        return _by_ed(exact, progress)
-    try:
-        evolution = Evolution(problem, MPS())
-    except InputError:  # too many steps
-        if not fits:
-            raise
-        return _by_ed(exact, progress)
-    if fits and exact.seconds < 2 * evolution.seconds():
-        return _by_ed(exact, progress)
-    values, settings = _by_mps(evolution, extras, progress)
-    if fits and exact.seconds < _RESCUE and values["doubtful"].any():
-        return _by_ed(exact, progress)
-    return values, settings
-
-
-def _by_ed(exact: Diagonalisation, progress: bool) -> Solution:
-    return exact.measure(progress=progress), {"method": "ed"}
-
-
-def _by_mps(evolution: Evolution, extras: frozenset[str], progress: bool) -> Solution:
-    method, settings = evolution.method, evolution.settings()
-    values = evolution.measure(extras, progress=progress)
-    if method.check:
-        values |= evolution.convergence(values, progress=progress)
-    return values, settings | ({"samples": method.samples, "sampling_seed": method.seed} if "magic" in extras else {})
+def solution_of(
+    problem: Problem, method: MPS | ED | None, extras: frozenset[str], *, progress: bool
+) -> tuple[Solution, Settings]:
+    """What was asked for and no more, and the settings of the method that gave it."""
+    solution, settings = solved(problem, method, extras, progress=progress)
+    if isinstance(method, MPS) and method.check:
+        solution = with_measured_errors(problem, method, solution, progress=progress)
+    return replace(solution, observables=solution.observables.only(extras)), settings
 
 
 def operator_mps(
@@ -154,7 +93,7 @@ def sample_strings(
 def _final_tensors(problem: Problem, method: MPS | None) -> Tensors:
     if not isinstance(method, MPS | None):
         raise InputError(f"method must be MPS(...) here, not {shown(method)}.")
-    [(tensors, losses)] = Evolution(problem, method or MPS()).snapshots(progress=True)
-    if losses["doubtful"]:
-        warn(f"Truncation discarded a weight of {losses['discarded_weight']:.2g}. Raise max_bond.")
+    [(tensors, truncation)] = evolution_for(problem, method or MPS()).snapshots(progress=True)
+    if truncation.doubtful:
+        warn(f"Truncation discarded a weight of {truncation.discarded_weight:.2g}. Raise max_bond.")
     return tensors

@@ -6,15 +6,15 @@ favours none of X, Y, Z multiplies f(A) by a number, which is what the calibrati
 Every array here has a first axis of resamples: the data as it is, then the bootstrap over groups of shots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
-from opspread.model.results import Values, mean_of
+from opspread.model.results import Observables
 from opspread.model.supports import all_supports, marginals
 from opspread.shadows.comparison import deviation_p_value
-from opspread.shadows.estimates import ENOUGH_LAYERS, histograms, totals
+from opspread.shadows.estimates import ENOUGH_LAYERS, Estimates, histograms, totals
 from opspread.shadows.snapshots import Snapshots
 from opspread.shadows.unfolding import unfolded_masses
 
@@ -31,19 +31,20 @@ _FAINTEST, _LEAST_CERTAINTY = 0.05, 10  # for the f(A) that is divided by: its s
 
 @dataclass(frozen=True)
 class Mitigated:
-    values: Values  # for the result, with errors
-    signed: Values  # the estimates that the verdict tests: unbiased by clipping, and so possibly negative
+    estimates: Estimates
+    signed: Observables  # The verdict tests these. They are not clipped, so they are unbiased but may be negative.
+    full: bool  # whether every support was corrected
     groups: int
     shots: int
     too_noisy: bool
 
-    def p_value(self, reference: Values) -> float:
+    def p_value(self, reference: Observables) -> float:
         deviations, errors = [], []
-        for name, signed in self.signed.items():
-            expected = np.atleast_1d(reference[name])
+        for name in ("p_length", "p_mass" if self.full else "mass"):
+            signed, expected = getattr(self.signed, name), np.atleast_1d(getattr(reference, name))
             # Resampling gives an empty bin no error, but shot noise could have filled it.
             least = np.sqrt(expected * (name != "mass") / self.shots) + 1 / self.shots
-            error = np.maximum(self.values[f"{name}_error"], least)
+            error = np.maximum(getattr(self.estimates.error, name), least)
             tested = (np.abs(signed) > 1e-12) | (expected > 1e-12)
             deviations.append((signed - expected)[tested])
             errors.append(error[tested])
@@ -79,25 +80,33 @@ def mitigate(signal: Snapshots, calibration: Snapshots, rng: np.random.Generator
     noise = _Shots(calibration.occupied, groups[len(signal) :], draws)
     full = len(signal.active) <= FULL_SITES
     resampled, divisors = (_in_full if full else _locally)(measured, noise, signal.active, signal.sites)
-    resampled["length"], resampled["mass"] = mean_of(resampled["p_length"]), resampled["density"].sum(axis=1)
-    values = {}
-    for name, each in resampled.items():
-        values[name] = nearest_distribution(each[0]) if name.startswith("p_") else each[0]
-        values[f"{name}_error"] = each[1:].std(axis=0, ddof=1) * np.sqrt(count / (count - 1 or np.nan))
-    values["density"] = values["density"].clip(0, 1)
-    signed = {name: resampled[name][0] for name in ("p_length", "p_mass" if full else "mass")}
+    signed, widening = resampled.at(0), np.sqrt(count / (count - 1 or np.nan))
+    error = Observables.combine([resampled], lambda each: each[0][1:].std(axis=0, ddof=1) * widening)
     too_noisy = (divisors[0] < np.maximum(_FAINTEST, _LEAST_CERTAINTY * divisors[1:].std(axis=0))).any()
-    return Mitigated(values, signed, count, len(signal), bool(too_noisy) or count < 2)
+    return Mitigated(
+        Estimates(value=_clipped(signed), error=error), signed, full, count, len(signal), bool(too_noisy) or count < 2
+    )
 
 
-def _in_full(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tuple[Values, Floats]:
+def _clipped(signed: Observables) -> Observables:
+    """The nearest true probabilities. The means stay as they are, since clipping would bias them."""
+    return replace(
+        signed,
+        p_length=nearest_distribution(signed.p_length),
+        p_mass=nearest_distribution(signed.p_mass),
+        p_width=None if signed.p_width is None else nearest_distribution(signed.p_width),
+        density=None if signed.density is None else signed.density.clip(0, 1),
+    )
+
+
+def _in_full(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tuple[Observables, Floats]:
     """The estimates, and the f(A) that they were divided by."""
     powers = 1 << np.arange(len(active))
     supports, divisors = _divided(*(s.histogram(s.occupied @ powers, 2 ** len(active)) for s in (signal, noise)))
     return marginals(all_supports(len(active)), supports, active, sites), divisors
 
 
-def _locally(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tuple[Values, Floats]:
+def _locally(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tuple[Observables, Floats]:
     """The density from single sites, and P(l) from the chance that every site beyond l is the identity.
 
     That chance is corrected jointly on the next few sites, and site by site on the rest. For one site with
@@ -116,7 +125,7 @@ def _locally(signal: _Shots, noise: _Shots, active: list[int], sites: int) -> tu
     seen, hits = (s.histogram(np.count_nonzero(s.occupied, axis=1), len(active) + 1) for s in (signal, noise))
     p_mass = np.pad(unfolded_masses(seen, hits, density.sum(axis=1)), ((0, 0), (0, sites - len(active))))
     divisors = np.column_stack([single, *(each[:, -1] for _, each in corrected)])
-    return {"p_length": p_length, "p_mass": p_mass, "density": density}, divisors
+    return Observables(p_length=p_length, p_mass=p_mass, mass=density.sum(axis=1), density=density), divisors
 
 
 def _windows(shots: _Shots, discounts: Floats) -> list[Floats]:

@@ -13,6 +13,7 @@ from test_statistics import AMPLITUDES, EXACT, assert_rate, draw
 from opspread import XXZ, AccuracyWarning, PauliNoise, run
 from opspread.circuits.backends import rehearsal
 from opspread.circuits.backends.aer import sample_each
+from opspread.model.results import Observables
 from opspread.shadows import mitigation
 from opspread.shadows.comparison import total_variation
 from opspread.shadows.estimates import estimate
@@ -40,17 +41,18 @@ def test_error_bars_cover_and_true_data_passes(local, monkeypatch):
     monkeypatch.setattr(mitigation, "_RESAMPLES", 100)
     rng = np.random.default_rng(1)
     runs = [mitigated(4000, rng) for _ in range(200)]
+    variables = [each.estimates.variables() for each in runs]
     for name in ("length", "mass"):
-        pulls = np.abs([(each.values[name] - EXACT[name]) / each.values[f"{name}_error"] for each in runs])
+        pulls = np.abs([(each[name] - EXACT[name]) / each[f"{name}_error"] for each in variables])
         assert_rate(pulls < 1, 0.675)
-    assert np.mean([each.p_value(EXACT) < 0.05 for each in runs]) < 0.09
-    assert_allclose(np.mean([each.signed["p_length"] for each in runs], axis=0), EXACT["p_length"], atol=0.004)
-    raw = estimate(depolarised(draw(AMPLITUDES, 50_000, rng), rng))["p_mass"]
-    left = np.mean([each.values["p_mass"] for each in runs], axis=0)
+    assert np.mean([each.p_value(Observables(**EXACT)) < 0.05 for each in runs]) < 0.09
+    assert_allclose(np.mean([each.signed.p_length for each in runs], axis=0), EXACT["p_length"], atol=0.004)
+    raw = estimate(depolarised(draw(AMPLITUDES, 50_000, rng), rng)).value.p_mass
+    left = np.mean([each.estimates.value.p_mass for each in runs], axis=0)
     assert total_variation(left, EXACT["p_mass"]) < total_variation(raw, EXACT["p_mass"]) / (5 if local else 30)
-    assert all(each.values["p_length"].min() >= 0 for each in runs)
+    assert all(each.estimates.value.p_length.min() >= 0 for each in runs)
     wrong = dense.observables(dense.amplitudes(dense.CHAIN, 1.5, dense.pauli_sum(5, (1, "Z", 1))))
-    assert mitigated(20_000, rng).p_value(wrong) < 0.001
+    assert mitigated(20_000, rng).p_value(Observables(**wrong)) < 0.001
 
 
 def test_a_rehearsal_on_berlin():

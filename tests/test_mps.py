@@ -16,7 +16,7 @@ from qiskit.quantum_info import random_unitary
 import opspread
 from opspread import ED, MPS, XXZ, AccuracyWarning, InputError, solve
 from opspread.model.problem import pose
-from opspread.reference.mps.evolution import Evolution
+from opspread.reference.selection import evolution_for
 
 ENGINES = ["u1", "real", "quimb"]
 careless = pytest.mark.filterwarnings("ignore::opspread.AccuracyWarning")
@@ -94,7 +94,7 @@ def test_lapack_failing_mid_run_changes_nothing(engine, routine, cutoff, monkeyp
 @pytest.mark.parametrize("engine", ["u1", "real"])
 def test_memory_and_norm_stay_put_over_ten_thousand_steps(engine):
     problem = pose(XXZ([0.3, -1.2, 0.8, 2.1]), np.linspace(100.05, 1000.05, 10), None)
-    evolution, sizes = Evolution(problem, MPS(engine=engine, dt=0.1, order=1, max_bond=16)), []
+    evolution, sizes = evolution_for(problem, MPS(engine=engine, dt=0.1, order=1, max_bond=16)), []
     for tensors, _ in evolution.snapshots(progress=False):
         assert np.isfinite(tensors[0]).all()
         gc.collect()
@@ -172,7 +172,7 @@ def test_any_sum_of_strings_becomes_its_own_mps(terms):
 
 def test_the_default_bond_shrinks_only_for_long_runs_on_long_chains():
     def bond(sites, time, **settings):
-        return Evolution(pose(XXZ.random(sites, 6.5, seed=1), [time], None), MPS(**settings)).settings()["max_bond"]
+        return evolution_for(pose(XXZ.random(sites, 6.5, seed=1), [time], None), MPS(**settings)).settings()["max_bond"]
 
     assert [bond(12, 500), bond(20, 2), bond(20, 500), bond(20, 500, max_bond=100)] == [256, 256, 64, 100]
 

@@ -29,7 +29,7 @@ def assert_rate(events, rate):
 @pytest.mark.parametrize("noisy", [False, True])
 def test_error_bars_cover(noisy):
     rng = np.random.default_rng(1)
-    runs = [estimate(draw(AMPLITUDES, 2000, rng), noisy=noisy) for _ in range(500)]
+    runs = [estimate(draw(AMPLITUDES, 2000, rng), noisy=noisy).variables() for _ in range(500)]
     for name, index in [("length", ()), ("mass", ()), ("magic", ()), ("p_length", 2), ("p_width", 1), ("density", 2)]:
         pulls = np.abs([(np.array(r[name] - EXACT[name]) / (r[f"{name}_error"] + 1e-300))[index] for r in runs])
         assert_rate(pulls < 1, 0.683)
@@ -59,7 +59,7 @@ def test_a_wrong_delta_is_caught():
     rng = np.random.default_rng(4)
     wrong = dense.amplitudes(XXZ(CHAIN.fields, delta=1.0), 2.5, pauli_sum(5, (1, "Z", 1)))
     for _ in range(10):
-        counts = 20_000 * estimate(draw(wrong, 20_000, rng))["p_mass"]
+        counts = 20_000 * estimate(draw(wrong, 20_000, rng)).value.p_mass
         assert comparison.fit_p_value(counts, EXACT["p_mass"], 0.001, rng) < 0.001
 
 
@@ -70,4 +70,4 @@ def test_one_impossible_shot_is_caught():
 
 def test_magic_beyond_the_reach_of_the_shots_is_not_a_number():
     paulis = np.random.default_rng(6).integers(4, size=(1000, 40), dtype=np.uint8)
-    assert np.isnan(estimate(Snapshots(paulis, np.zeros(1000, int), list(range(40)), 40))["magic"])
+    assert np.isnan(estimate(Snapshots(paulis, np.zeros(1000, int), list(range(40)), 40)).value.magic)

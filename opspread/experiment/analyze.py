@@ -15,14 +15,14 @@ from opspread.base.storage import MANIFEST_FILE, DamagedFileError, read_json
 from opspread.base.text import PathLike, as_path, read_text
 from opspread.circuits.bits import Readings, from_counts
 from opspread.circuits.layers import READS_AS
-from opspread.experiment.evaluation import Shots, check_reference, evaluate
+from opspread.experiment.evaluation import Measurement, Shots, check_reference, evaluate
 from opspread.experiment.protocol import Design
 from opspread.experiment.run_folder import save, shots_dataset, vacant
-from opspread.model.results import dataset, stack
+from opspread.model.results import dataset
 from opspread.readers.counts import Pairs, pairs_of, tidy
 from opspread.readers.counts_text import parse_counts, parse_named_counts
 from opspread.reference.methods import MPS
-from opspread.shadows.estimates import estimate
+from opspread.shadows.estimates import Estimates, estimate
 from opspread.shadows.snapshots import Snapshots
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ def analyze(
         manifest = counts
     if manifest is not None:
         design, shots, noisy = _with_manifest(counts, as_path(manifest), sites, reverse_bits, mitigate)
-        result = evaluate(design, shots, {"backend": "elsewhere"}, noisy=noisy, reference=reference, progress=True)
+        evaluation = evaluate(design, shots, noisy=noisy, reference=reference, progress=True)
+        result = evaluation.dataset(design.settings() | {"backend": "elsewhere"})
     elif mitigate:
         raise InputError("Mitigation needs the calibration circuits of `export`, and their --manifest.")
     else:
@@ -65,7 +66,7 @@ def analyze(
         pairs = parse_counts(read_text(counts), where) if is_path else pairs_of(counts)
         paulis = READS_AS[from_counts(tidy(pairs, where, sites, reverse_bits=reverse_bits))]
         snapshots = Snapshots(paulis, np.zeros(len(paulis), np.int64), list(range(paulis.shape[1])), paulis.shape[1])
-        values = stack([estimate(snapshots) | {"shots": len(snapshots)}])
+        values = Measurement(estimates=Estimates.stack([estimate(snapshots)]), shots=np.array([len(snapshots)]))
         result = dataset(np.array([np.nan]), values, {"sites": snapshots.sites, "backend": "elsewhere"})
     if folder:
         save(folder, result, None if manifest is None else shots_dataset(design, shots), overwrite=overwrite)

@@ -1,5 +1,6 @@
 """`run`: one experiment from the model to the verdict."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from opspread.base.progress import progress_bar
 from opspread.base.text import PathLike
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.backends.stim import PauliNoise, Stim
-from opspread.experiment.evaluation import Shots, check_reference, evaluate
+from opspread.experiment.evaluation import Evaluation, Shots, check_reference, evaluate
 from opspread.experiment.hardware.fetch import fetch
 from opspread.experiment.hardware.submit import is_ibm, submit
 from opspread.experiment.protocol import Design, Protocol, backend_name
@@ -70,7 +71,8 @@ def run(
     folder = None if out is None else vacant(out, overwrite=overwrite)
     simulation = Simulation(pose(model, times, operator), protocol, _simulator(backend, noise, max_bond))
     measured = simulation.measure(progress=progress)
-    result = simulation.result(measured, reference=reference, progress=progress)
+    settings = simulation.design.settings() | {"backend": simulation.simulator.name, **simulation.simulator.settings()}
+    result = simulation.evaluate(measured, reference=reference, progress=progress).dataset(settings)
     if folder:
         save(folder, result, shots_dataset(simulation.design, measured), overwrite=overwrite)
     return result
@@ -123,14 +125,11 @@ class Simulation:
                 report(index + 1)
         return measured
 
-    def result(self, measured: dict[int, Shots], *, reference: MPS | bool = True, progress: bool) -> "xr.Dataset":
+    def evaluate(self, measured: dict[int, Shots], *, reference: MPS | bool = True, progress: bool) -> Evaluation:
         simulator = self.simulator
-        settings = {"backend": simulator.name, **simulator.settings()}
-        result = evaluate(
-            self.design, measured, settings, noisy=simulator.noisy, reference=reference, progress=progress
-        )
+        result = evaluate(self.design, measured, noisy=simulator.noisy, reference=reference, progress=progress)
         if not self._discarded:
             return result
         if (most := max(self._discarded)) > 1e-9:
             warn(f"{simulator.name} discarded a weight of {most:.2g}, so its shots are not exact. Raise max_bond.")
-        return result.assign(discarded_weight=("time", np.array(self._discarded)))
+        return result._replace(measurement=replace(result.measurement, discarded_weight=np.array(self._discarded)))

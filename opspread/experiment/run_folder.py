@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opspread.base.arrays import Numbers
 from opspread.base.errors import InputError
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, SHOTS_FILE, STUDY_FILE, contents, locked, write_dataset
 from opspread.base.text import PathLike, as_path
+from opspread.model.results import tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,8 +57,6 @@ def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") ->
 
 def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
     """Every shot as its Pauli string, with the layer that it was measured through."""
-    import xarray as xr
-
     reached = sorted({site for active in design.active for site in active})
     sets = [(index, bool(kind), each) for index, pair in shots.items() for kind, each in enumerate(pair) if each]
     sizes = [len(snapshots) for _, _, snapshots in sets]
@@ -67,12 +67,12 @@ def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
     for index, (active, layers) in enumerate(zip(design.active, design.layers, strict=True)):
         columns = np.searchsorted(reached, active)
         rotations[index][:, columns], flips[index][:, columns] = layers.rotations, layers.flips
-    variables = {
-        "pauli": (("shot", "site"), paulis),
-        "time_index": ("shot", np.repeat([index for index, _, _ in sets], sizes).astype(np.int32)),
-        "layer_index": ("shot", np.concatenate([snapshots.layers for _, _, snapshots in sets]).astype(np.int16)),
-        "calibration": ("shot", np.repeat([kind for _, kind, _ in sets], sizes)),
-        "rotation": (("time", "layer", "site"), rotations),
-        "flip": (("time", "layer", "site"), flips),
+    arrays: dict[str, Numbers] = {
+        "pauli": paulis,
+        "time_index": np.repeat([index for index, _, _ in sets], sizes).astype(np.int32),
+        "layer_index": np.concatenate([snapshots.layers for _, _, snapshots in sets]).astype(np.int16),
+        "calibration": np.repeat([kind for _, kind, _ in sets], sizes),
+        "rotation": rotations,
+        "flip": flips,
     }
-    return xr.Dataset(variables, {"time": design.problem.times, "site": np.add(reached, 1)}, design.settings())
+    return tabulated(arrays, {"time": design.problem.times, "site": np.add(reached, 1)}, design.settings())

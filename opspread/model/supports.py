@@ -1,37 +1,42 @@
 """The observables that depend only on where a Pauli string is not the identity."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
-from opspread.model.results import Values
+from opspread.model.results import Observables
 
 
-def extents(occupied: Bools, active: Sequence[int]) -> dict[str, Ints]:
-    """The length, mass and width of each (string, active site) row, under the names of their distributions.
+class Extents(NamedTuple):
+    length: Ints
+    mass: Ints
+    width: Ints
 
-    >>> rows = np.array([[False, True, True], [False, False, False]])
-    >>> {name: values.tolist() for name, values in extents(rows, active=[0, 1, 3]).items()}
-    {'p_length': [4, 0], 'p_mass': [2, 0], 'p_width': [2, 0]}
+
+def extents(occupied: Bools, active: Sequence[int]) -> Extents:
+    """The length, mass and width of each (string, active site) row.
+
+    >>> extents(np.array([[False, True, True], [False, False, False]]), active=[0, 1, 3])
+    Extents(length=array([4, 0]), mass=array([2, 0]), width=array([2, 0]))
     """
     mass, sites = np.count_nonzero(occupied, axis=1), np.array(active)
     first, last = sites[occupied.argmax(axis=1)], sites[::-1][occupied[:, ::-1].argmax(axis=1)]
-    return {"p_length": (last + 1) * (mass > 0), "p_mass": mass, "p_width": (last - first) * (mass > 0)}
+    return Extents((last + 1) * (mass > 0), mass, (last - first) * (mass > 0))
 
 
-def bins(name: str, sites: int) -> int:
-    return sites if name == "p_width" else sites + 1
-
-
-def marginals(occupied: Bools, weights: Floats, active: Sequence[int], sites: int) -> Values:
+def marginals(occupied: Bools, weights: Floats, active: Sequence[int], sites: int) -> Observables:
     """The three distributions and the density of rows that have the (..., string) probabilities `weights`."""
-    values = {
-        name: weights @ (of[:, None] == range(bins(name, sites))) for name, of in extents(occupied, active).items()
-    }
+    length, mass, width = extents(occupied, active)
     density = np.zeros((*weights.shape[:-1], sites))
     density[..., active] = weights @ occupied
-    return values | {"density": density}
+    return Observables(
+        p_length=weights @ (length[:, None] == range(sites + 1)),
+        p_mass=weights @ (mass[:, None] == range(sites + 1)),
+        p_width=weights @ (width[:, None] == range(sites)),
+        density=density,
+    )
 
 
 def all_supports(sites: int) -> Bools:

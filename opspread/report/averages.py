@@ -8,6 +8,8 @@ from opspread.base.arrays import Floats
 from opspread.base.errors import InputError, choose
 from opspread.base.limits import real
 from opspread.model.operators import as_operator, normalised
+from opspread.model.results import described
+from opspread.model.variables import VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,9 +35,15 @@ def disorder_mean(result: "xr.Dataset | xr.DataArray") -> "xr.Dataset":
         count = data[name].count("realization")
         mean = data[name].sum("realization") / count.where(count > 0)
         spread = ((data[name] - mean) ** 2).sum("realization") / (count - 1).where(count > 1)
-        means |= {name: mean, f"{name}_error": np.sqrt(spread / count)}
+        what = data[name].attrs.get("description", name)
+        means[name] = _with_description(mean, f"{what}, averaged over the chains")
+        means[f"{name}_error"] = _with_description(np.sqrt(spread / count), f"{what}: standard error over the chains")
     counted = data["length" if "length" in numeric else numeric[0]].count("realization")
-    return xr.Dataset(means | {"realizations": counted}, attrs=data.attrs)
+    return described(xr.Dataset(means | {"realizations": counted.drop_attrs(deep=False)}, attrs=data.attrs))
+
+
+def _with_description(array: Any, description: str) -> "xr.DataArray":
+    return array.drop_attrs(deep=False).assign_attrs(description=description)
 
 
 def time_average(result: "xr.Dataset") -> "xr.Dataset":
@@ -67,17 +75,19 @@ def time_average(result: "xr.Dataset") -> "xr.Dataset":
     averages = {}
     for name, measure in (("length", lambda string: string[-1][0] + 1), ("mass", len)):
         initial = sum(measure(string) * amplitude**2 for string, amplitude in start.items() if string)
-        averages[name] = weights[0] * initial + data[name].dot(xr.DataArray(weights[1:], dims="time"))
+        average = weights[0] * initial + data[name].dot(xr.DataArray(weights[1:], dims="time"))
+        averages[name] = _with_description(average, f"{VARIABLES[name].description}, averaged from t = 0 to L")
     if "doubtful" in data:
         averages["doubtful"] = data.doubtful.max("time", skipna=False)
-    return xr.Dataset(averages, attrs=result.attrs)
+    return described(xr.Dataset(averages, attrs=result.attrs))
 
 
 def integrated_entanglement(result: "xr.Dataset") -> "xr.DataArray":
     """The second Rényi entropy of the operator, summed over the bonds."""
     if "renyi2" not in result:
         raise InputError('Integrated entanglement needs the observable "renyi2". Ask for it in `observables`.')
-    return result.renyi2.sum("bond", min_count=int(result.sizes["bond"] > 0)).rename("entanglement")
+    summed = result.renyi2.sum("bond", min_count=int(result.sizes["bond"] > 0))
+    return _with_description(summed.rename("entanglement"), VARIABLES["entanglement"].description)
 
 
 def fit_log(
@@ -105,9 +115,8 @@ def fit_log(
         output_core_dims=[[]] * 5,
         vectorize=True,
     )
-    return xr.Dataset(
-        dict(zip(("slope", "intercept", "slope_error", "intercept_error", "realizations"), fitted, strict=True))
-    )
+    names = ("slope", "intercept", "slope_error", "intercept_error", "realizations")
+    return described(xr.Dataset({name: each.drop_attrs(deep=False) for name, each in zip(names, fitted, strict=True)}))
 
 
 def _fit(chains: Floats, logs: Floats) -> tuple[float, ...]:

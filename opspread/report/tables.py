@@ -15,6 +15,7 @@ from rich.text import Text
 from opspread.base.errors import InputError, choose
 from opspread.base.storage import new_file, write_bytes
 from opspread.base.text import PathLike
+from opspread.model.variables import AXES
 from opspread.report.averages import disorder_mean
 
 if TYPE_CHECKING:
@@ -157,8 +158,7 @@ def to_csv(
     data = result.to_dataset(name=result.name or "value") if isinstance(result, xr.DataArray) else result
     known = list(map(str, data.data_vars))
     if variables is None:
-        inner = {"l", "m", "w", "site", "bond", "rank"}
-        variables = [name for name in known if inner.isdisjoint(data[name].dims)] or known
+        variables = [name for name in known if AXES.keys().isdisjoint(data[name].dims)] or known
     names = [choose("variable", name, known) for name in ([variables] if isinstance(variables, str) else variables)]
     widest = max((data[name].dims for name in names), key=len)
     if any(not set(data[name].dims) <= set(widest) for name in names):

@@ -6,25 +6,18 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from opspread.base.errors import InputError, warn
 from opspread.base.limits import whole
 from opspread.base.progress import progress_bar
 from opspread.base.storage import contents, locked
 from opspread.base.text import PathLike, as_path
-from opspread.model.results import ALWAYS, versions
-from opspread.reference.solver import checked_memory, solution
+from opspread.sweeps.compute import Failed, compute, memory_per_task
 from opspread.sweeps.study_file import as_study
 from opspread.sweeps.sweep_folder import SweepFolder
-from opspread.sweeps.tasks import Physics, Point, Study
-from opspread.sweeps.workers import Outcome, affordable_workers, locally, on_cluster
+from opspread.sweeps.workers import affordable_workers, locally, on_cluster
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_OF_SHOTS = ("shots", "p_value", "too_noisy", *(f"{kind}_{name}" for kind in ("reference", "raw") for name in ALWAYS))
 
 
 def sweep(
@@ -47,7 +40,7 @@ def sweep(
     workers = None if workers is None else whole("workers", workers, 1, 10_000)
     asked, path = as_study(study, realizations), as_path(out)
     contents(path)
-    task_bytes = 0 if scheduler else _check_largest(asked)
+    task_bytes = 0 if scheduler else memory_per_task(asked)
     with locked(path):
         folder = SweepFolder.for_study(path, asked)
         done = {tuple(point.values()) for point, record in folder.records() if "error" not in record}
@@ -58,8 +51,8 @@ def sweep(
         with closing(outcomes), progress_bar("Sweep", len(points), show=progress) as report:
             for count, (point, outcome) in enumerate(outcomes if points else (), 1):
                 folder.store(point, outcome)
-                if "error" in outcome:
-                    failures.append(f"{', '.join(f'{k} = {v}' for k, v in point.items())}. {outcome['error']}")
+                if isinstance(outcome, Failed):
+                    failures.append(f"{', '.join(f'{k} = {v}' for k, v in point.items())}. {outcome.error}")
                 report(count)
         result = folder.dataset()
     if failures:
@@ -69,38 +62,3 @@ def sweep(
         if flag in result and (count := int((result[flag] == 1).any("time").sum())):
             warn(f"{cause} spoils {count} chains at some times; the variable `{flag}` marks them.")
     return result
-
-
-def _check_largest(study: Study) -> float:
-    """Refuse now what the longest chain would fail on later, and give the bytes that a task may need."""
-    physics, needs = study.physics, []
-    for method in study.grid["method"]:
-        point = {name: max(values, key=abs) for name, values in study.grid.items() if name != "method"}
-        point |= {"method": method, "realization": 0}
-        problem = physics.problem(point)
-        needs.append(checked_memory(problem, physics.method(point), frozenset(physics.observables)))
-        if physics.circuit:
-            from opspread.experiment.run import Simulation
-
-            needs.append(Simulation.from_settings(problem, physics.circuit, seed=0).memory)
-    return max(needs)
-
-
-def compute(physics: Physics, point: Point) -> Outcome:
-    """One task. It depends on its arguments alone, so on no worker and no order."""
-    problem = physics.problem(point)
-    with threadpool_limits(1):
-        values, settings = solution(problem, physics.method(point), frozenset(physics.observables), progress=False)
-        if physics.circuit:
-            from opspread.experiment.run import Simulation
-
-            numbers = [number for name, number in point.items() if name != "method"]
-            seed = np.random.SeedSequence([physics.seed, *np.array(numbers, float).view(np.uint64).tolist()])
-            simulation = Simulation.from_settings(problem, physics.circuit, seed=int(seed.generate_state(1)[0]))
-            shots = simulation.result(simulation.measure(progress=False), progress=False)
-            for name, variable in shots.data_vars.items():
-                if str(name).removesuffix("_error") in ALWAYS:
-                    values[f"measured_{name}"] = variable.values
-                elif name in _OF_SHOTS:
-                    values[str(name)] = variable.values
-    return {"settings": settings, "versions": versions(), "values": values}

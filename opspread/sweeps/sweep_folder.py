@@ -24,13 +24,13 @@ from opspread.base.storage import (
     read_json,
     write_json,
 )
-from opspread.model.results import axes_of, labels, versions
+from opspread.model.results import tabulated, versions
+from opspread.model.variables import AXES, HISTOGRAM_AXES, VARIABLES
+from opspread.sweeps.compute import Failed, Outcome
 from opspread.sweeps.tasks import Point, Study
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_BEYOND_SITES = {"l": 1, "m": 1, "w": 0, "site": 0, "bond": -1}  # the size of each axis, less the sites
 
 
 def _digest(value: object) -> str:
@@ -68,9 +68,13 @@ class SweepFolder:
     def file_of(self, point: Point) -> Path:
         return self.path / "tasks" / f"{_digest(point)}.json"
 
-    def store(self, point: Point, outcome: dict[str, Any]) -> None:
-        """Keep a task's `values` and `settings`, or its `error`."""
-        write_json(self.file_of(point), {"physics_id": self.physics_id, "point": point} | outcome)
+    def store(self, point: Point, outcome: Outcome) -> None:
+        record: dict[str, Any] = {"physics_id": self.physics_id, "point": point}
+        if isinstance(outcome, Failed):
+            record["error"] = outcome.error
+        else:
+            record |= {"settings": outcome.settings, "versions": outcome.versions, "values": outcome.result.variables()}
+        write_json(self.file_of(point), record)
 
     def records(self) -> Iterator[tuple[Point, dict[str, Any]]]:
         """The stored tasks, failed ones included."""
@@ -89,17 +93,16 @@ class SweepFolder:
 
     def dataset(self) -> "xr.Dataset":
         """All tasks on one grid, with NaN for what is missing."""
-        import xarray as xr
-
         study, physics = self.study, self.study.physics
         axes = {name: sorted(study.grid[name]) for name in study.axes}
         axes["realization"] = list(range(max(study.realizations.values())))
         places = {name: {value: index for index, value in enumerate(values)} for name, values in axes.items()}
         shape = tuple(map(len, axes.values()))
-        sizes = {axis: max(study.grid["sites"]) + beyond for axis, beyond in _BEYOND_SITES.items()}
+        sizes = {name: max(study.grid["sites"]) + (axis.beyond_sites or 0) for name, axis in AXES.items()}
+        sizes["time"] = len(physics.times)
 
         def missing(name: str) -> Any:
-            full = (*shape, len(physics.times), *(sizes[axis] for axis in axes_of(name)))
+            full = (*shape, *(sizes[axis] for axis in VARIABLES[name].axes))
             require_memory(8 * math.prod(full), f"Loading {name} from {self.path}", "Use a larger machine.")
             return np.full(full, np.nan)
 
@@ -116,15 +119,13 @@ class SweepFolder:
                 if name not in arrays:
                     arrays[name] = missing(name)
                 target, value = arrays[name][place], np.array(listed, float)
-                if "p_" in name and value.ndim == 2:  # a shorter chain has no longer strings
+                if VARIABLES[name].axes[-1] in HISTOGRAM_AXES:  # a shorter chain has no longer strings
                     target[wanted] = 0
                 target[(wanted, *map(slice, value.shape[1:]))] = value
-        variables = {name: ((*axes, "time", *axes_of(name)), array) for name, array in arrays.items()}
-        inner = {axis: labels(axis, sizes[axis]) for name in arrays for axis in axes_of(name)}
         counts = {"tasks": study.size(), "finished": int(np.count_nonzero(solvers)), "failed": failed}
         attrs = self._settings() | counts | {"versions": "; ".join(sorted(used)) or versions()}
-        variables["solved_by"] = (tuple(axes), solvers.astype(str))
-        result = xr.Dataset(variables, {**axes, "time": physics.times, **inner}, attrs)
+        arrays["solved_by"] = solvers.astype(str)
+        result = tabulated(arrays, {**axes, "time": physics.times}, attrs, outer=list(axes))
         # sel(method=...) is an option of xarray's, and would silently select nothing.
         return result.rename({"method": "solver"}) if "method" in axes else result
 

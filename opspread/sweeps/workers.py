@@ -6,16 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
-from typing import Any
 
 import loky
 from loky.process_executor import BrokenProcessPool
 
 from opspread.base.errors import BackendError, import_extra
 from opspread.base.limits import free_memory
+from opspread.sweeps.compute import Failed, Outcome
 from opspread.sweeps.tasks import Point
 
-Outcome = dict[str, Any]
 Work = Callable[[Point], Outcome]
 Outcomes = Generator[tuple[Point, Outcome], None, None]
 
@@ -44,7 +43,7 @@ def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
         if workers > 1:
             yield from locally(work, suspects, 1)
         else:
-            yield from ((point, {"error": "Its worker process died, perhaps out of memory."}) for point in suspects)
+            yield from ((point, Failed("Its worker process died, perhaps out of memory.")) for point in suspects)
 
 
 def _die_with(parent: int) -> None:
@@ -89,5 +88,5 @@ def _as_finished(
             except (BrokenProcessPool, CancelledError):
                 raise
             except Exception as error:  # of any kind: one task must not end the sweep
-                outcome = {"error": f"{type(error).__name__}: {error}"}
+                outcome = Failed(f"{type(error).__name__}: {error}")
             yield running.pop(future), outcome

@@ -1,34 +1,38 @@
 """Exact diagonalisation. It never sees the Trotter schedule, and so checks it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
 from opspread.base.arrays import Floats, Ints, Numbers
-from opspread.base.limits import check_phases, free_memory, require_memory
+from opspread.base.limits import check_phases, require_memory
 from opspread.base.progress import progress_bar
 from opspread.model.chains import terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate, fuse
 from opspread.model.paulis import PauliSum, X, Y, Z, conserves_total_z
 from opspread.model.problem import Problem
-from opspread.model.results import Values, entropies, stack
+from opspread.model.results import Observables, Settings
 from opspread.model.supports import all_supports, marginals
 from opspread.reference.exact.sectors import SectorMatrix, sector_states
 from opspread.reference.mps.truncation import eigh
+from opspread.reference.solution import Solution
 
-_HOPELESS = 40  # sites
+_TOO_LONG = 40  # From this many sites on, not even the cost is worth estimating.
 
 
 class Diagonalisation:
     """One problem, with what it will cost known before anything is built."""
 
+    approximate = False
+
     def __init__(self, problem: Problem, extras: frozenset[str]) -> None:
         self.problem, self.extras = problem, extras
         self.memory = self.seconds = math.inf
-        if problem.sites < _HOPELESS:
+        if problem.sites < _TOO_LONG:
             self.conserved = problem.model_conserves_total_z()
             self._estimate()
 
@@ -50,14 +54,14 @@ class Diagonalisation:
         start = products * sum(n**3 for n in sizes) / (2e8 if isinstance(model, Floquet) else 5e9)
         self.seconds = start + per_time * len(self.problem.times)
 
-    def fits(self) -> bool:
-        return self.memory < free_memory()
+    def settings(self) -> Settings:
+        return {"method": "ed"}
 
     def check_memory(self) -> None:
         what = f"Exact diagonalisation of {self.problem.sites} sites"
         require_memory(self.memory, what, "Use the MPS method instead.")
 
-    def measure(self, *, progress: bool) -> Values:
+    def solve(self, *, progress: bool) -> Solution:
         problem, sites = self.problem, self.problem.sites
         self.check_memory()
         with progress_bar("ED", len(problem.times), show=progress) as report:
@@ -79,19 +83,19 @@ class Diagonalisation:
                     phases = np.exp(1j * time * energies[a]), np.exp(-1j * time * energies[b])
                     _evolve(block, phases, (vectors[a], vectors[b]), out=matrix.blocks[a, b])
                 weights = matrix.support_weights()
-                row = marginals(supports, weights / weights.sum(), range(sites), sites) | self._costly(matrix)
-                row["autocorrelation"] = initial @ matrix.at(entries.row, entries.col) / 2**sites
-                rows_of_times.append(row)
+                row = marginals(supports, weights / weights.sum(), range(sites), sites)
+                row = replace(row, autocorrelation=initial @ matrix.at(entries.row, entries.col) / 2**sites)
+                rows_of_times.append(self._with_costly_extras(row, matrix))
                 report(len(rows_of_times))
-        return stack(rows_of_times)
+        return Solution(observables=Observables.stack(rows_of_times))
 
-    def _costly(self, matrix: SectorMatrix) -> Values:
-        values: Values = {}
+    def _with_costly_extras(self, row: Observables, matrix: SectorMatrix) -> Observables:
         if self.extras & {"entropy", "renyi2"}:
-            values |= entropies(matrix.schmidt_weights(cut) for cut in range(1, matrix.sites))
+            row = row.with_entropies(matrix.schmidt_weights(cut) for cut in range(1, matrix.sites))
         if "magic" in self.extras:
-            values["magic"] = max(0.0, -np.log(sum(weights @ weights for _, weights in matrix.pauli_weights())))
-        return values
+            purity = sum(weights @ weights for _, weights in matrix.pauli_weights())
+            row = replace(row, magic=max(0.0, -math.log(purity)))
+        return row
 
 
 def _evolve(block: Numbers, phases: tuple[Numbers, Numbers], vectors: tuple[Numbers, Numbers], out: Floats) -> None:

@@ -4,13 +4,13 @@ import numpy as np
 
 from opspread.base.arrays import Codes, Floats, Numbers
 from opspread.model.paulis import I
-from opspread.model.results import Values, entropies
+from opspread.model.results import Observables
 from opspread.reference.mps.tensors import Tensors, carry, is_identity, left_grams
 
 _DRAWS_AT_ONCE = 10_000
 
 
-def measure(tensors: Tensors, extras: frozenset[str]) -> Values:
+def measure(tensors: Tensors, extras: frozenset[str]) -> Observables:
     """P(l), P(m), and those of the width, density and entropies that `extras` names, all exact."""
     sites = len(tensors)
     reached = [site for site, tensor in enumerate(tensors) if not is_identity(tensor)] or [0]
@@ -21,20 +21,23 @@ def measure(tensors: Tensors, extras: frozenset[str]) -> Values:
     nothing = blanks[0].item() ** 2
     endings = [tensor[:, 1:] @ blank for tensor, blank in zip(tensors, blanks[1:], strict=True)]
     lengths = [np.vdot(ending, gram @ ending) for ending, gram in zip(endings, grams, strict=False)]
-    values = {
-        "p_length": np.r_[nothing, np.pad(lengths, (before, after))],
-        "p_mass": np.pad(_masses(tensors), (0, before + after)),
-    }
+    widths = density = None
     if "p_width" in extras:
-        values["p_width"] = np.pad(_widths(tensors, endings), (0, before + after))
-        values["p_width"][0] += nothing
+        widths = np.pad(_widths(tensors, endings), (0, before + after)).clip(0)
+        widths[0] += nothing
     if "density" in extras:
-        density = [carry(gram, tensor[:, 1:]).trace() for gram, tensor in zip(grams, tensors, strict=False)]
-        values["density"] = np.pad(density, (before, after))
-    if extras & {"entropy", "renyi2"}:
-        spectra: list[Numbers] = [np.ones(1)] * before + [np.linalg.eigvalsh(gram) for gram in grams[1:-1]]
-        values |= entropies(spectra + [np.ones(1)] * after)
-    return {name: np.maximum(value, 0) for name, value in values.items()}
+        occupied = [carry(gram, tensor[:, 1:]).trace() for gram, tensor in zip(grams, tensors, strict=False)]
+        density = np.pad(occupied, (before, after)).clip(0)
+    observables = Observables(
+        p_length=np.r_[nothing, np.pad(lengths, (before, after))].clip(0),
+        p_mass=np.pad(_masses(tensors), (0, before + after)).clip(0),
+        p_width=widths,
+        density=density,
+    )
+    if extras.isdisjoint({"entropy", "renyi2"}):
+        return observables
+    spectra: list[Numbers] = [np.ones(1)] * before + [np.linalg.eigvalsh(gram) for gram in grams[1:-1]]
+    return observables.with_entropies(spectra + [np.ones(1)] * after)
 
 
 def _blanks(tensors: Tensors) -> list[Floats]:
@@ -94,9 +97,9 @@ def sample(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[Code
     return strings, logs
 
 
-def magic(tensors: Tensors, count: int, rng: np.random.Generator) -> Values:
+def magic(tensors: Tensors, count: int, rng: np.random.Generator) -> tuple[float, float]:
     """-ln Σ Π², as the mean of Π over drawn strings, with its standard error."""
     logs = sample(tensors, count, rng)[1]
     scaled = np.exp(logs - logs.max())
     error = scaled.std(ddof=1) / np.sqrt(count) / scaled.mean()
-    return {"magic": 0.0 - logs.max() - np.log(scaled.mean()), "magic_error": error}
+    return 0.0 - logs.max() - np.log(scaled.mean()), error

@@ -1,4 +1,4 @@
-"""The settings that `MPS()` chooses, and when truncation is to be doubted.
+"""The step and the cutoff that `MPS()` chooses, and when truncation is to be doubted.
 
 The constants are fitted to exact diagonalisation; benchmarks/accuracy.py checks them.
 """
@@ -15,10 +15,6 @@ from opspread.model.paulis import PauliSum, Z, is_diagonal, support
 from opspread.model.problem import Problem
 from opspread.model.schedule import Periods, Schedule, Trotter
 from opspread.reference.methods import MPS
-
-# On a short chain few bonds can grow wide, so they may. On a longer one all can, and the default bond is halved
-# until the run should take about PATIENCE seconds.
-WIDE_BOND, NARROW_BOND, SHORT_CHAIN, PATIENCE = 256, 64, 12, 60.0
 
 # The discarded weight from which the mean length may be off by 0.02, for each unit of gate angle. A cut loses
 # about the angle squared, so smaller steps discard less in all, while the error of a small bond stays the same.

@@ -15,6 +15,7 @@ from opspread.experiment.hardware.job_folder import JobFolder
 from opspread.experiment.hardware.job_status import Standing, collect
 from opspread.experiment.hardware.submit import placed_circuits, send
 from opspread.experiment.run_folder import shots_dataset, write_run
+from opspread.model.results import described
 from opspread.reference.methods import MPS
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def fetch(
         raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")
     with locked(path):
         folder = JobFolder.open(path)
-        stored = read_dataset(path / RESULT_FILE) if (path / RESULT_FILE).is_file() else None
+        stored = described(read_dataset(path / RESULT_FILE)) if (path / RESULT_FILE).is_file() else None
         if stored is None or stored.attrs["missing_jobs"]:
             try:
                 if not _download(folder, backend, wait=wait, resubmit=resubmit, yes=yes):
@@ -109,6 +110,7 @@ def _finish(folder: JobFolder, reference: MPS | bool, progress: bool) -> "xr.Dat
         "twirl": int(order.twirl),
         "decouple": int(order.decouple),
     }
-    result = evaluate(folder.design, shots, settings, noisy=True, reference=reference, progress=progress)
+    evaluation = evaluate(folder.design, shots, noisy=True, reference=reference, progress=progress)
+    result = evaluation.dataset(folder.design.settings() | settings)
     write_run(folder.path, result, shots_dataset(folder.design, shots))
     return result

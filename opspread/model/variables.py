@@ -1,0 +1,124 @@
+"""The table of every variable that a result can hold: its name, its axes and what it means."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    axes: tuple[str, ...]
+    description: str
+
+
+class Axis(NamedTuple):
+    first_label: int
+    beyond_sites: int | None  # its size less the number of sites, where its size follows that number
+
+
+AXES = {
+    "l": Axis(0, 1),
+    "m": Axis(0, 1),
+    "w": Axis(0, 0),
+    "site": Axis(1, 0),
+    "bond": Axis(1, -1),
+    "rank": Axis(1, None),
+}
+HISTOGRAM_AXES = ("l", "m", "w")
+
+
+class Form(NamedTuple):
+    """A version of a quantity, such as its error or its value before mitigation, as patterns for its texts."""
+
+    name: str
+    description: str
+
+    def of(self, table: dict[str, Variable]) -> dict[str, Variable]:
+        return {
+            self.name.format(name): Variable(axes, self.description.format(description))
+            for name, (axes, description) in table.items()
+        }
+
+
+PLAIN = Form("{}", "{}")
+ERROR = Form("{}_error", "{}: its error bar")
+RAW = Form("raw_{}", "{}, before mitigation")
+REFERENCE = Form("reference_{}", "{}, computed for the circuit's own gates")
+MEASURED = Form("measured_{}", "{}, from shots")
+
+
+def _by_time(description: str, *axes: str) -> Variable:
+    return Variable(("time", *axes), description)
+
+
+def _with_errors(table: dict[str, Variable]) -> dict[str, Variable]:
+    return {name: row for key in table for form in (PLAIN, ERROR) for name, row in form.of({key: table[key]}).items()}
+
+
+_ALWAYS = {
+    "length": _by_time("Mean position of the rightmost non-identity"),
+    "mass": _by_time("Mean number of non-identities"),
+    "p_length": _by_time("Distribution of the position of the rightmost non-identity", "l"),
+    "p_mass": _by_time("Distribution of the number of non-identities", "m"),
+}
+_ON_REQUEST = {
+    "p_width": _by_time("Distribution of the distance from the leftmost to the rightmost non-identity", "w"),
+    "density": _by_time("Probability that the site is not the identity", "site"),
+    "autocorrelation": _by_time("Autocorrelation Tr[O(t) O] / Tr[O²]"),
+    "entropy": _by_time("Von Neumann entropy of the operator across the bond", "bond"),
+    "renyi2": _by_time("Second Rényi entropy of the operator across the bond", "bond"),
+    "magic": _by_time("Operator magic, −ln Σ Π²"),
+}
+ALWAYS, ON_REQUEST = tuple(_ALWAYS), tuple(_ON_REQUEST)
+
+_STRINGS = {"top_strings": _by_time("The most frequent Pauli strings", "rank")}
+_SHARES = {"top_probability": _by_time("Share of the shots that gave each of the most frequent strings", "rank")}
+_ESTIMATED = _ALWAYS | _ON_REQUEST | _SHARES
+_DISTANCES = {
+    "tv_length": _by_time("Total variation distance of P(l) from the reference"),
+    "tv_mass": _by_time("Total variation distance of P(m) from the reference"),
+}
+
+VARIABLES: dict[str, Variable] = {
+    **_with_errors(_ESTIMATED),
+    **_STRINGS,
+    **_with_errors(MEASURED.of(_ALWAYS)),
+    **_with_errors(RAW.of(_ESTIMATED)),
+    **RAW.of(_STRINGS),
+    # Shots, and their comparison with the reference
+    "shots": _by_time("Number of shots of the signal circuit"),
+    "parity_violation": _by_time("Share of strings with an odd number of X and Y, which the model forbids"),
+    "too_noisy": _by_time("Whether the noise is too strong for mitigation to be trusted"),
+    **REFERENCE.of(_ALWAYS),
+    "reference_discarded_weight": _by_time("Weight that the reference lost to truncation"),
+    **_DISTANCES,
+    **RAW.of(_DISTANCES),
+    "p_value": _by_time("Probability that true data is at least this far from the reference"),
+    # The errors of a solver
+    "discarded_weight": _by_time("Sum of the weights that truncation has dropped"),
+    "bond_dimension": _by_time("Largest bond dimension so far"),
+    "doubtful": _by_time("Whether truncation may have moved the mean length by 0.02 or more"),
+    "truncation_error": _by_time("Shift of the mean length or mass that truncation causes"),
+    "trotter_error": _by_time("Shift of the mean length or mass that the finite time step causes"),
+    "agrees": Variable((), "Whether the shots of all times agree with the reference"),
+    # The cost of a hardware run
+    "qubits": _by_time("Number of qubits in use"),
+    "two_qubit_gates": _by_time("Number of two-qubit gates"),
+    "depth": _by_time("Depth of the circuit, without its Z rotations"),
+    "executions": _by_time("Number of executions, calibration included"),
+    "error_free_share": _by_time("Share of the shots that no error strikes"),
+    "jobs": Variable((), "Number of jobs"),
+    "qpu_seconds": Variable((), "Estimated QPU time in seconds"),
+    # Sweeps, and what is computed from them
+    "solved_by": Variable((), "Method that solved the chain"),
+    "realizations": Variable((), "Number of finished chains"),
+    "entanglement": _by_time("Second Rényi entropy of the operator, summed over the bonds"),
+    **_with_errors(
+        {"slope": Variable((), "Slope against ln t"), "intercept": Variable((), "Value of the fit at t = 1")}
+    ),
+    # Stored shots
+    "pauli": Variable(("shot", "site"), "Measured string with its random layer undone: I, X, Y, Z as 0 to 3"),
+    "time_index": Variable(("shot",), "Position of the shot's time on the time axis, from 0"),
+    "layer_index": Variable(("shot",), "Position of the shot's random layer on the layer axis, from 0"),
+    "calibration": Variable(("shot",), "Whether the shot is of the identity operator"),
+    "rotation": Variable(("time", "layer", "site"), "Index of the one-qubit Clifford gate in the random layer"),
+    "flip": Variable(("time", "layer", "site"), "Pauli gate that the random layer applies to the system qubit"),
+}
+"""In the order in which a result lists them. A sweep puts its own axes in front of those given here."""
