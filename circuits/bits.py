@@ -39,7 +39,7 @@ def in_layers(pieces: list[Codes]) -> Readings:
 
 
 def through_layers(outcomes: Codes, layers: Layers, shots: list[int]) -> Readings:
-    """What independent noiseless shots without a layer would have read with one: it only relabels them."""
+    """Noiseless shots as they would read through random layers. Without noise, a layer only relabels outcomes."""
     reads = np.argsort(layers.meaning(), axis=2).astype(np.uint8)[:, :, READS_AS]
     pieces = np.split(outcomes, np.cumsum(shots)[:-1])
     return in_layers([relabelled(piece, table) for piece, table in zip(pieces, reads, strict=True)])

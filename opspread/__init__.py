@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
     __version__: str
 
-_HOMES = {
+_MODULES = {
     "circuits.choi": ["choi_circuit"],
     "circuits.backends.stim": ["PauliNoise"],
     "model.chains": ["XXZ", "LBit"],
@@ -53,14 +53,14 @@ _HOMES = {
     "sweeps.sweep": ["sweep"],
     "report.tables": ["to_csv"],
 }
-__all__ = sorted(name for names in _HOMES.values() for name in names)
+__all__ = sorted(name for names in _MODULES.values() for name in names)
 
 if not TYPE_CHECKING:  # so that a type checker still reports a mistyped name
 
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("opspread")
-        for home, names in _HOMES.items():
+        for home, names in _MODULES.items():
             if name in names:
                 return getattr(importlib.import_module(f"opspread.{home}"), name)
         raise AttributeError(f"module 'opspread' has no attribute {name!r}")

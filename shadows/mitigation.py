@@ -26,7 +26,7 @@ _RESAMPLES = 300
 _GROUPS = 32
 _FORWARD = np.array([[1, 1], [1, -1 / 3]])  # (in A or not, identity or not)
 _BACKWARD = np.linalg.inv(_FORWARD)
-_FAINTEST, _LEAST_CERTAINTY = 0.05, 10  # for the f(A) that is divided by: its size, and that over its error
+_SMALLEST_DIVISOR, _LEAST_SIGNAL_TO_NOISE = 0.05, 10  # A calibration f(A) below either limit makes a time too noisy.
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def mitigate(signal: Snapshots, calibration: Snapshots, rng: np.random.Generator
     resampled, divisors = (_in_full if full else _locally)(measured, noise, signal.active, signal.sites)
     signed, widening = resampled.at(0), np.sqrt(count / (count - 1 or np.nan))
     error = Observables.combine([resampled], lambda each: each[0][1:].std(axis=0, ddof=1) * widening)
-    too_noisy = (divisors[0] < np.maximum(_FAINTEST, _LEAST_CERTAINTY * divisors[1:].std(axis=0))).any()
+    too_noisy = (divisors[0] < np.maximum(_SMALLEST_DIVISOR, _LEAST_SIGNAL_TO_NOISE * divisors[1:].std(axis=0))).any()
     return Mitigated(
         Estimates(value=_clipped(signed), error=error), signed, full, count, len(signal), bool(too_noisy) or count < 2
     )

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from opspread.base.arrays import Floats, Ints
 from opspread.base.limits import require_memory
 
-_FIRM = 100.0  # the weight of a constraint in the fit
+_CONSTRAINT_WEIGHT = 100.0  # the weight of a constraint in the fit
 
 
 def unfolded_masses(measured: Floats, errors: Floats, means: Floats) -> Floats:
@@ -20,11 +20,11 @@ def unfolded_masses(measured: Floats, errors: Floats, means: Floats) -> Floats:
     masses, hits = np.arange(measured.shape[1]), np.flatnonzero(errors[0])
     require_memory(8 * len(hits) * len(masses) ** 2, "Mitigating P(m)", "Turn mitigation off.")
     responses = np.array([_response(len(masses) - 1, count) for count in hits.tolist()])
-    constraints = _FIRM * np.array([np.ones(len(masses)), masses / len(masses)])
+    constraints = _CONSTRAINT_WEIGHT * np.array([np.ones(len(masses)), masses / len(masses)])
     fits = []
     for seen, chances, mean in zip(measured, errors[:, hits], means, strict=True):
         matrix = np.vstack([np.tensordot(chances, responses, 1), constraints])
-        wanted = np.r_[seen, _FIRM, _FIRM * np.clip(mean, 0, masses[-1]) / len(masses)]
+        wanted = np.r_[seen, _CONSTRAINT_WEIGHT, _CONSTRAINT_WEIGHT * np.clip(mean, 0, masses[-1]) / len(masses)]
         fit = nnls(matrix, wanted, maxiter=100 * len(masses))[0]
         fits.append(fit / fit.sum())
     return np.array(fits)

@@ -31,7 +31,7 @@ def routing(choi, target):
 def test_a_placed_circuit_samples_the_same_strings(device, name, monkeypatch):
     model, operator, _ = CASES[name]
     if name != "circuit":  # which has long-range gates
-        monkeypatch.setattr(placement, "_stock", lambda *_: None)
+        monkeypatch.setattr(placement, "_by_transpiler", lambda *_: None)
     choi, target = choi_of(model, 2, operator, dt=1), fake_device(device).target
     circuit, layers = place(choi, target), Layers.draw(1, choi.size, np.random.default_rng(2))
     validate(circuit, target)

@@ -27,7 +27,7 @@ def execute(backend: Any, circuits: QuantumCircuit | list[QuantumCircuit], **opt
         result = backend.run(circuits, **options).result()
     except QiskitError as error:
         raise BackendError(f"{backend.name} failed: {error}") from error
-    if not result.success:  # Aer does not raise
+    if not result.success:  # Aer reports a failure here, and does not raise.
         raise BackendError(f"{backend.name} failed: {result.status}")
     return result
 
@@ -76,7 +76,7 @@ class MatrixProduct(Statevector):
         self._backend = AerSimulator(
             method="matrix_product_state",
             matrix_product_state_max_bond_dimension=max_bond,
-            mps_sample_measure_algorithm="mps_apply_measure",  # the other gives wrong bits after truncating
+            mps_sample_measure_algorithm="mps_apply_measure",  # mps_probabilities gives wrong bits after truncation
             mps_log_data=True,
         )
 
@@ -100,7 +100,7 @@ class MatrixProduct(Statevector):
         self._backend.set_max_qubits(2 * size)
         empty = QuantumCircuit(1)
         empty.measure_all()
-        earlier = _discarded(execute(self._backend, empty, shots=1))  # the log runs on through a process
+        earlier = _discarded(execute(self._backend, empty, shots=1))  # Aer's log keeps the entries of earlier runs.
         result = execute(self._backend, choi.finished(QuantumCircuit(2 * size), placed, places), **options)
         self.discarded = sum(_discarded(result)[len(earlier) :])
         return from_counts(result.get_counts())

@@ -1,4 +1,4 @@
-"""The few calls to IBM's service, with its errors made ours and the token kept out of them."""
+"""The few calls to IBM's service, whose errors become `BackendError`s that never show the token."""
 
 import os
 from collections.abc import Iterable, Iterator

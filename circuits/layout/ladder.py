@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import rustworkx as rx
 
-_DEAD = 0.3  # the error from which a gate or a readout counts as broken
+_BROKEN = 0.3  # the error from which a gate or a readout counts as broken
 _BEAM = 1500
 _FINALISTS = 60
 _GATES_PER_HOP = 5.5  # to bring a pair one qubit closer, at the start and at the end together
@@ -28,12 +28,12 @@ class Lattice:
         errors = {
             q: max(error(name, (q,)) for name in ("measure", "sx") if name in target) for q in range(target.num_qubits)
         }
-        readout = {qubit: -math.log1p(-value) for qubit, value in errors.items() if value < _DEAD}
+        readout = {qubit: -math.log1p(-value) for qubit, value in errors.items() if value < _BROKEN}
         couplers: dict[int, dict[int, float]] = {qubit: {} for qubit in readout}
         names = [name for name in target.operation_names if any(len(qubits or ()) == 2 for qubits in target[name])]
         for name in names:
             for a, b in target[name]:
-                if a in readout and b in readout and error(name, (a, b)) < _DEAD:
+                if a in readout and b in readout and error(name, (a, b)) < _BROKEN:
                     couplers[a][b] = couplers[b][a] = max(-math.log1p(-error(name, (a, b))), 1e-6)
         return cls(couplers, readout)
 

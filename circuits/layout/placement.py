@@ -17,7 +17,7 @@ _REACH = 8
 
 
 def place(choi: Choi, target: Any) -> QuantumCircuit:
-    """The layered circuit, with no swaps if it can be, and else with no more gates than the stock transpiler's."""
+    """The circuit, without swaps if possible, and otherwise with no more gates than Qiskit's transpiler uses."""
     lattice = Lattice.of(target)
     if 2 * choi.size > len(lattice.readout):
         raise InputError(
@@ -28,30 +28,32 @@ def place(choi: Choi, target: Any) -> QuantumCircuit:
     candidates = []
     if all(b - a == 1 for a, b in bonds):
         loads = [bonds[index, index + 1] for index in range(choi.size - 1)]
-        if snug := _on_ladder(choi, target, lattice, loads, reach=1, thrift=1):
+        if unrouted := _on_ladder(choi, target, lattice, loads, reach=1, routing_weight=1):
             if all(len(label.qubits) == 1 for label in choi.labels):
-                return snug
-            candidates.append(snug)
-        candidates += [_on_ladder(choi, target, lattice, loads, _REACH, thrift) for thrift in (1, 30)]
-    stock = _stock(choi, target, lattice)
-    most = two_qubit_gates(stock) if stock else math.inf
-    able = [circuit for circuit in (*candidates, stock) if circuit and two_qubit_gates(circuit) <= most]
+                return unrouted
+            candidates.append(unrouted)
+        candidates += [_on_ladder(choi, target, lattice, loads, _REACH, routing_weight) for routing_weight in (1, 30)]
+    transpiled = _by_transpiler(choi, target, lattice)
+    most = two_qubit_gates(transpiled) if transpiled else math.inf
+    able = [circuit for circuit in (*candidates, transpiled) if circuit and two_qubit_gates(circuit) <= most]
     if not able:
         raise InputError(f"The device has no {2 * choi.size} working qubits in one piece. Take fewer sites or steps.")
     return max(able, key=lambda circuit: error_free_share(circuit, target))
 
 
-def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reach: int, thrift: float) -> Any:
-    """The best ladder, or None; a gate of routing counts as `thrift` typical gates."""
+def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reach: int, routing_weight: float) -> Any:
+    """The best ladder, or None; a gate of routing counts as `routing_weight` typical gates."""
     couplers = lattice.couplers
-    gate_cost = thrift * statistics.median([cost for near in couplers.values() for cost in near.values()] or [0])
+    gate_cost = routing_weight * statistics.median(
+        [cost for near in couplers.values() for cost in near.values()] or [0]
+    )
 
     def total(ladder: Ladder) -> float:
         before, after, ends = route(choi, lattice, ladder, gate_cost)
         moves = [op.qubits for op in before + after if len(op.qubits) == 2]
         paths = (ladder.system, ladder.ancilla)
         evolution = sum(load * couplers[path[k]][path[k + 1]] for path in paths for k, load in enumerate(loads))
-        routing = sum(couplers[a][b] + gate_cost * (1 - 1 / thrift) for a, b in moves)
+        routing = sum(couplers[a][b] + gate_cost * (1 - 1 / routing_weight) for a, b in moves)
         return evolution + routing + sum(lattice.readout[end] for end in ends)
 
     best = min(ladders(lattice, loads, reach=reach, gate_cost=gate_cost), key=total, default=None)
@@ -65,8 +67,8 @@ def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reac
     return transpile(circuit, target=target, initial_layout=as_is, routing_method="none", optimization_level=1)
 
 
-def _stock(choi: Choi, target: Any, lattice: Lattice) -> Any:
-    """Qiskit's best effort on the working couplers, or None."""
+def _by_transpiler(choi: Choi, target: Any, lattice: Lattice) -> Any:
+    """The circuit as Qiskit's transpiler places it on the working couplers, or None if it cannot."""
     working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
     for name in target.operation_names:
         if None not in target[name]:

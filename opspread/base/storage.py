@@ -106,7 +106,7 @@ def new_file(path: PathLike, *, overwrite: bool) -> Path:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Have the folder to ourselves. The system releases the lock of a process that is killed."""
+    """Keep other processes out of the folder. The system releases the lock of a process that is killed."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock")
     try:
@@ -115,7 +115,7 @@ def locked(folder: Path) -> Iterator[None]:
         raise InputError(f"Another opspread process is working in {folder}. Wait for it to end.") from None
     try:
         for place in (folder, folder / "tasks", folder / "jobs"):
-            for draft in place.glob(".*.opspread-draft"):  # left by a kill
+            for draft in place.glob(".*.opspread-draft"):  # A process that was killed while writing leaves these.
                 draft.unlink()
         yield
     finally:

@@ -13,7 +13,7 @@ from opspread.cli import experiments, solvers
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
-    pretty_exceptions_enable=False,  # they would print local variables, a token among them
+    pretty_exceptions_enable=False,  # They would print local variables, which can include a token.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (

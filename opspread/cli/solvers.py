@@ -34,14 +34,14 @@ def solve(
     json: shared.Json = False,
 ) -> None:
     """Compute the exact distributions."""
-    from opspread.experiment.run_folder import save, vacant
+    from opspread.experiment.run_folder import output_folder, save
     from opspread.reference.methods import METHOD_NAMES
 
     name = choose("method", method, METHOD_NAMES)
     mps = given(dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples)
     if mps and name == "ed":
         raise InputError(f"--{next(iter(mps)).replace('_', '-')} is a setting of the MPS, not of --method ed.")
-    folder = out and vacant(out, overwrite=overwrite)
+    folder = out and output_folder(out, overwrite=overwrite)
     result = opspread.solve(
         model, times, operator, method=opspread.MPS(**mps) if mps else name, observables=observables
     )

@@ -17,7 +17,7 @@ from opspread.circuits.bits import Readings, from_counts
 from opspread.circuits.layers import READS_AS
 from opspread.experiment.evaluation import Measurement, Shots, check_reference, evaluate
 from opspread.experiment.protocol import Design
-from opspread.experiment.run_folder import save, shots_dataset, vacant
+from opspread.experiment.run_folder import output_folder, save, shots_dataset
 from opspread.model.results import dataset
 from opspread.readers.counts import Pairs, pairs_of, tidy
 from opspread.readers.counts_text import parse_counts, parse_named_counts
@@ -51,7 +51,7 @@ def analyze(
     """
     check_reference(reference)
     sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
-    folder = None if out is None else vacant(out, overwrite=overwrite)
+    folder = None if out is None else output_folder(out, overwrite=overwrite)
     is_path = isinstance(counts, str | os.PathLike)
     if manifest is None and is_path and (as_path(counts) / MANIFEST_FILE).is_file():
         manifest = counts

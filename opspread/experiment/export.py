@@ -48,6 +48,7 @@ def export(
                 text = qasm3.dumps(circuit.assign_parameters(values), disable_constants=True)
                 write_bytes(folder / f"{name}.qasm", text.encode())
                 files.append({"name": name, "time_index": index, "layer": layer, "calibration": calibration})
-    files.sort(key=lambda file: (file["time_index"], file["layer"]))  # run in this order, drift hits both kinds alike
+    # In this order each signal runs beside its calibration, so that drift affects both alike.
+    files.sort(key=lambda file: (file["time_index"], file["layer"]))
     write_json(folder / MANIFEST_FILE, {"files": files} | design.to_json())
     return [folder / f"{file['name']}.qasm" for file in files]

@@ -66,7 +66,7 @@ class Protocol:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """An experiment as far as its shots are needed to be understood: for each time, its sites and layers."""
+    """All that is needed to interpret the shots of an experiment: for each time, its sites and random layers."""
 
     problem: Problem
     protocol: Protocol
@@ -79,7 +79,7 @@ class Design:
             needed = protocol.shots * (sum(2 * size + 16 for size in sizes) * 3 + 10 * max(sizes) + 80)
             require_memory(needed, f"Keeping {protocol.shots:,} shots for each time", "Take fewer shots or times.")
 
-        check_memory([1] * len(problem.times))  # before the circuits, which can be slow to count
+        check_memory([1] * len(problem.times))  # A first check, as building the circuits can be slow.
         chois = _chois(problem, protocol)
         check_memory(sizes := [choi.size for choi in chois])
         layers = [Layers.draw(protocol.layers, n, protocol.rng("layers", k), flip=flip) for k, n in enumerate(sizes)]

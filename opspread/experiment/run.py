@@ -15,7 +15,7 @@ from opspread.experiment.evaluation import Evaluation, Shots, check_reference, e
 from opspread.experiment.hardware.fetch import fetch
 from opspread.experiment.hardware.submit import is_ibm, submit
 from opspread.experiment.protocol import Design, Protocol, backend_name
-from opspread.experiment.run_folder import save, shots_dataset, vacant
+from opspread.experiment.run_folder import output_folder, save, shots_dataset
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
 from opspread.model.times import Times
@@ -64,11 +64,11 @@ def run(
     protocol = Protocol(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
     if is_ibm(backend):
         submit(model, times, operator, backend=backend, **vars(protocol), out=out, yes=yes)
-        assert out is not None  # or `submit` has refused
+        assert out is not None  # `submit` refuses a run without a folder.
         fetched = fetch(out, wait=True, reference=reference, backend=backend, progress=progress)
-        assert fetched is not None  # as it has waited
+        assert fetched is not None  # With wait=True, `fetch` always gives a result.
         return fetched
-    folder = None if out is None else vacant(out, overwrite=overwrite)
+    folder = None if out is None else output_folder(out, overwrite=overwrite)
     simulation = Simulation(pose(model, times, operator), protocol, _simulator(backend, noise, max_bond))
     measured = simulation.measure(progress=progress)
     settings = simulation.design.settings() | {"backend": simulation.simulator.name, **simulation.simulator.settings()}
@@ -97,7 +97,7 @@ def _simulator(backend: Any, noise: PauliNoise | None = None, max_bond: int | No
 
 
 class Simulation:
-    """An experiment on a backend that answers at once. Setting it up refuses what could not run."""
+    """An experiment on a simulator. A circuit that the simulator cannot run is refused on construction."""
 
     def __init__(self, problem: Problem, protocol: Protocol, simulator: Simulator) -> None:
         self.design, self.simulator = Design.draw(problem, protocol), simulator

@@ -21,8 +21,8 @@ _PICTURES = [f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
 
 
-def vacant(out: PathLike, *, overwrite: bool) -> Path:
-    """Refuse, before any work, a folder whose contents would be lost."""
+def output_folder(out: PathLike, *, overwrite: bool) -> Path:
+    """The folder for a result. One whose contents would be lost is refused, before any work."""
     folder = as_path(out)
     names = contents(folder)
     if JOBS_FILE in names:
@@ -40,7 +40,7 @@ def vacant(out: PathLike, *, overwrite: bool) -> Path:
 def save(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None" = None, *, overwrite: bool) -> None:
     """Store a finished result. The folder is checked again, as another process may have filled it since."""
     with locked(folder):
-        write_run(vacant(folder, overwrite=overwrite), result, shots)
+        write_run(output_folder(folder, overwrite=overwrite), result, shots)
 
 
 def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") -> None:

@@ -122,7 +122,7 @@ class LBit:
             first = site * (site - 1) // 2
             columns[site, :site] = draws[first : first + site] * decay[-site:]
         columns.flags.writeable = False
-        chain = cls.__new__(cls)  # triangular as built, and checking would cost more than solving
+        chain = cls.__new__(cls)  # This skips the check for a triangular matrix, which costs more than solving.
         vars(chain).update(
             fields=_fields(disorder * _uniform(sites, seed, realization, stream=0)),
             couplings=columns.T,

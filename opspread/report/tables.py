@@ -49,7 +49,7 @@ _HEADINGS = {  # the variables that a table shows, in order
     "error_free_share": "error-free shots",
 }
 _MEANS = ("length", "mass", "measured_length", "measured_mass", "magic")
-_ROUGH = ("tv_", "p_value", "parity", "trotter", "truncation", "discarded", "error_free", "doubtful")
+_TWO_DIGITS = ("tv_", "p_value", "parity", "trotter", "truncation", "discarded", "error_free", "doubtful")
 _SWEEP_ROWS = 8  # times shown for each point of a sweep
 
 
@@ -114,7 +114,7 @@ def _cell(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, str | np.integer):
         return str(value)
-    return "-" if np.isnan(value) else f"{value:.2g}" if name.startswith(_ROUGH) else f"{value:.5g}"
+    return "-" if np.isnan(value) else f"{value:.2g}" if name.startswith(_TWO_DIGITS) else f"{value:.5g}"
 
 
 def _title(result: "xr.Dataset") -> str:
@@ -166,12 +166,12 @@ def to_csv(
     frame = (data[names] if widest else data[names].expand_dims("row")).to_dataframe(widest or None).reset_index()
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_inert, frame.columns))
-    writer.writerows(map(_inert, row) for row in frame.itertuples(index=False))
+    writer.writerow(map(_as_plain_cell, frame.columns))
+    writer.writerows(map(_as_plain_cell, row) for row in frame.itertuples(index=False))
     write_bytes(new_file(path, overwrite=overwrite), text.getvalue().encode())
 
 
-def _inert(cell: Any) -> Any:
+def _as_plain_cell(cell: Any) -> Any:
     """A cell that no spreadsheet takes for a formula; NaN becomes an empty one."""
     if isinstance(cell, str):
         return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -32,7 +32,9 @@ def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
     waiting = iter(points)
     while True:
         running: dict[Future[Outcome], Point] = {}
-        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),))
+        pool = loky.ProcessPoolExecutor(
+            workers, env=_ONE_THREAD, initializer=_exit_with_parent, initargs=(os.getpid(),)
+        )
         try:
             yield from _as_finished(pool, work, waiting, running, at_once=workers + (workers > 1))
             return
@@ -46,7 +48,7 @@ def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
             yield from ((point, Failed("Its worker process died, perhaps out of memory.")) for point in suspects)
 
 
-def _die_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)

@@ -17,9 +17,9 @@ def measure(tensors: Tensors, extras: frozenset[str]) -> Observables:
     before, after = reached[0], sites - 1 - reached[-1]
     tensors = tensors[before : sites - after]
     grams = left_grams(tensors)
-    blanks = _blanks(tensors)
-    nothing = blanks[0].item() ** 2
-    endings = [tensor[:, 1:] @ blank for tensor, blank in zip(tensors, blanks[1:], strict=True)]
+    tails = _identity_tails(tensors)
+    nothing = tails[0].item() ** 2
+    endings = [tensor[:, 1:] @ blank for tensor, blank in zip(tensors, tails[1:], strict=True)]
     lengths = [np.vdot(ending, gram @ ending) for ending, gram in zip(endings, grams, strict=False)]
     widths = density = None
     if "p_width" in extras:
@@ -40,12 +40,12 @@ def measure(tensors: Tensors, extras: frozenset[str]) -> Observables:
     return observables.with_entropies(spectra + [np.ones(1)] * after)
 
 
-def _blanks(tensors: Tensors) -> list[Floats]:
+def _identity_tails(tensors: Tensors) -> list[Floats]:
     """For each bond, the amplitudes of all identities to its right."""
-    blanks = [np.ones(1)]
+    tails = [np.ones(1)]
     for tensor in reversed(tensors):
-        blanks.append(tensor[:, I] @ blanks[-1])
-    return blanks[::-1]
+        tails.append(tensor[:, I] @ tails[-1])
+    return tails[::-1]
 
 
 def _masses(tensors: Tensors) -> Numbers:

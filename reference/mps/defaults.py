@@ -16,8 +16,9 @@ from opspread.model.problem import Problem
 from opspread.model.schedule import Periods, Schedule, Trotter
 from opspread.reference.methods import MPS
 
-# The discarded weight from which the mean length may be off by 0.02, for each unit of gate angle. A cut loses
-# about the angle squared, so smaller steps discard less in all, while the error of a small bond stays the same.
+# The mean length may be off by 0.02 once the discarded weight passes this number times the gate angle.
+# The threshold follows the angle because a cut loses about the angle squared: smaller steps discard less in
+# all, although a bond that is too small causes the same error.
 _DOUBT = 0.008
 _FINE_CUTOFF = 1e-13
 _LARGE_ANGLE = 0.3
@@ -50,7 +51,7 @@ class _Scales:
         return min(self.coupling * dt * (0.4 if order == 4 else 1), _LARGE_ANGLE)
 
     def cutoff(self, last_time: float, angle: float) -> float:
-        """Finest on short runs, which can afford it, and on very long ones, where the losses add up."""
+        """The cutoff is finest on short runs, which can afford it, and on very long ones, where losses add up."""
         span = self.coupling * last_time / 750
         return max(1.6e-6 * angle**2 * min(span, 1 / span), 1e-14)
 
@@ -67,7 +68,7 @@ def plan(problem: Problem, method: MPS) -> Plan:
     if isinstance(model, Floquet):
         return Plan(Periods(fuse(model.gates)), _FINE_CUTOFF, _DOUBT * _LARGE_ANGLE, 4 * last)
     terms = terms_of(model)
-    if all(map(is_diagonal, terms)):  # they commute, and so matter only where the operator flips a spin
+    if all(map(is_diagonal, terms)):  # All terms commute, so only those on a spin that the operator flips matter.
         flipped = {site for string in problem.operator for site, pauli in string if pauli != Z}
         felt = {string: value for string, value in terms.items() if flipped.intersection(support([string]))}
         return Plan(Trotter(Hamiltonian(model.sites, felt), last, order=1), _FINE_CUTOFF, _DOUBT * _LARGE_ANGLE, 0)

@@ -48,9 +48,9 @@ class Evolution:
     def _start(self, tensors: Tensors) -> Engine:
         settings = tensors, self.max_bond, self.cutoff
         if self.engine == "u1":
-            from opspread.reference.mps.u1_engine import ChargedEngine
+            from opspread.reference.mps.u1_engine import U1Engine
 
-            return ChargedEngine(*settings)
+            return U1Engine(*settings)
         if self.engine == "quimb":
             from opspread.reference.mps.quimb_engine import QuimbEngine
 
@@ -64,7 +64,7 @@ class Evolution:
         """
         trunk = self._start(from_terms(self.problem.amplitudes, self.problem.sites))
         done, steps, widest = 0, self.workload.steps, max(trunk.bonds)
-        threads = 1 if self.max_bond <= 256 else None  # more only slow small matrices down
+        threads = 1 if self.max_bond <= 256 else None  # On small matrices, more threads are slower.
         with threadpool_limits(threads), progress_bar("MPS", steps, show=progress) as report:
             for time in np.unique(self.problem.times):
                 while done < self.schedule.steps(time):

@@ -27,7 +27,7 @@ class QuimbEngine:
         self.max_bond, self.cutoff, self.discarded = max_bond, cutoff, 0.0
         self._state = to_quimb(tensors)
         self._reached = {site for site, tensor in enumerate(tensors) if not is_identity(tensor)}
-        start = min(self._reached, default=0)  # identities to its left are orthonormal either way
+        start = min(self._reached, default=0)  # The identities to its left are both left- and right-canonical.
         self._centre = {"cur_orthog": (start, start)}
 
     @property

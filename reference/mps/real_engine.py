@@ -28,7 +28,7 @@ class RealEngine(Tebd):
         theta = gate.transfer @ pair.reshape(len(left), 16, -1)  # (bond, both sites, bond)
         return [(theta.reshape(pair.shape), (gram @ theta.reshape(len(left), -1)).reshape(pair.shape))]
 
-    def _followed(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
+    def _variational_cut(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
         gram = self.grams[site]
         [(theta, weighted)] = self._blocks(site, gate, gram)
         basis = np.linalg.qr(weighted.T @ self.tensors[site].reshape(len(theta), -1))[0]

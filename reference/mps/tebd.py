@@ -12,10 +12,10 @@ from opspread.model.gates import Gate
 from opspread.reference.mps.tensors import Tensors, is_identity
 from opspread.reference.mps.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_by_gram, spectrum_by_svd
 
-_SPARE = 0.2  # the share of extra vectors that an exact cut keeps, so that many cheap cuts can follow it
-_SMALL_BOND = 16  # below this an exact cut is cheap too, and is never passed over at a loss
-_TOLERATED = 10  # what a cheap cut of a full bond may lose, in units of the least weight that it keeps
-_REFRESH = 200  # cheap cuts in a row, after which an exact one lets the bond shrink and its sectors trade places
+_SPARE_SHARE = 0.2  # An exact cut keeps this share of extra vectors, so that many variational cuts can follow it.
+_SMALL_BOND = 16  # Below this bond an exact cut is cheap too, so a variational one must keep within the cutoff.
+_TOLERATED_LOSS = 10  # A variational cut of a full bond may lose this many times the least weight that it keeps.
+_CUTS_BEFORE_REFRESH = 200  # After this many variational cuts, an exact one resizes the bond and its sectors.
 
 Cut = tuple[Numbers, Numbers, Numbers, Ints]
 """The tensors left and right of a bond, its Gram matrix, and the size of each of its charge sectors."""
@@ -24,8 +24,9 @@ Cut = tuple[Numbers, Numbers, Numbers, Ints]
 class Tebd(ABC):
     """Right-canonical tensors, and for each bond (the ends included) the Gram matrix of what lies left of it.
 
-    A gate is first cut cheaply, at the old bond dimension. If that loses more than `cutoff`, or, on a full
-    bond, much more than its least vector is worth, the cut is done again by diagonalising.
+    After a gate, the two-site block is first cut variationally: one step of subspace iteration, which starts from
+    the old bond vectors and keeps their number. If that loses more than `cutoff` (or, on a full bond, much more
+    than the least weight kept), the cut is done again exactly, by diagonalising.
     Arrays are replaced and never changed, so copies can share them.
     """
 
@@ -54,7 +55,7 @@ class Tebd(ABC):
             if site == end:
                 self.tensors[site] = self._rotated(site, gate)
                 continue
-            cut, lost = self._cheap_cut(site, gate) or self._exact_cut(site, gate)
+            cut, lost = self._try_variational_cut(site, gate) or self._exact_cut(site, gate)
             self.tensors[site], self.tensors[end], self.grams[end], self.sizes[end] = cut
             self.discarded += lost
             if end > self._last and not self._settles_as_identity(end, end):
@@ -62,13 +63,13 @@ class Tebd(ABC):
             if site < self._first and not self._settles_as_identity(site, end):
                 self._first = site
 
-    def _cheap_cut(self, site: int, gate: Gate) -> tuple[Cut, float] | None:
+    def _try_variational_cut(self, site: int, gate: Gate) -> tuple[Cut, float] | None:
         self._ages[site] += 1
-        if self._by_svd or self._ages[site] > _REFRESH:
+        if self._by_svd or self._ages[site] > _CUTS_BEFORE_REFRESH:
             return None
-        cut, bond, lost, least = self._followed(site, gate)
+        cut, bond, lost, least = self._variational_cut(site, gate)
         full = bond >= max(self.max_bond - 1, _SMALL_BOND)
-        if bond > self.max_bond or not (lost <= self.cutoff or (full and lost <= _TOLERATED * least)):
+        if bond > self.max_bond or not (lost <= self.cutoff or (full and lost <= _TOLERATED_LOSS * least)):
             return None
         self.bonds[site + 1] = bond
         return cut, max(lost, 0.0)
@@ -82,7 +83,7 @@ class Tebd(ABC):
             blocks = self._blocks(site, gate, gram)
             spectra = [spectrum_by_gram(theta.conj().T @ weighted) for theta, weighted in blocks]
         ranked = [weights[: len(theta)] for (theta, _), (weights, _) in zip(blocks, spectra, strict=True)]
-        counts, kept, lost = keep(ranked, self.max_bond, self.cutoff, _SPARE)
+        counts, kept, lost = keep(ranked, self.max_bond, self.cutoff, _SPARE_SHARE)
         sectors = []
         for (theta, _), (weights, vectors), count in zip(blocks, spectra, counts, strict=True):
             right = np.ascontiguousarray(vectors[:count])
@@ -95,7 +96,7 @@ class Tebd(ABC):
         amplitudes = self.tensors[site].ravel()
         if self.bonds[bond] > 1 or np.vdot(amplitudes[1:], amplitudes[1:]).real > 100 * ROUNDING:
             return False
-        amplitudes[1:] = 0  # just made, so not yet shared
+        amplitudes[1:] = 0  # This tensor was just made, so no copy shares it yet.
         return True
 
     @abstractmethod
@@ -107,8 +108,8 @@ class Tebd(ABC):
         """The tensor of `site` after a gate on that site alone."""
 
     @abstractmethod
-    def _followed(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
-        """The cheap cut, its bond dimension, the weight it loses, and the least weight it keeps."""
+    def _variational_cut(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
+        """The variational cut, its bond dimension, the weight it loses, and the least weight it keeps."""
 
     @abstractmethod
     def _blocks(self, site: int, gate: Gate, gram: Numbers) -> list[tuple[Numbers, Numbers]]:

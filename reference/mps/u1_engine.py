@@ -1,4 +1,4 @@
-"""The tuned engine where model and operator conserve total Z. `charged_kernel` describes its tensors."""
+"""The tuned engine where model and operator conserve total Z. `u1_kernel` describes its tensors."""
 
 import sys
 from itertools import pairwise
@@ -19,7 +19,7 @@ _STATES = np.array([[1, 0, 0, 0], [0, 0, 1, 1], [0, 0, 1j, -1j], [0, 1, 0, 0]]) 
 _BASES = {1: _STATES, 2: np.kron(_STATES, _STATES)}
 
 
-class ChargedEngine(Tebd):
+class U1Engine(Tebd):
     def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
         super().__init__(tensors, max_bond, cutoff)
         self._transfers: WeakKeyDictionary[Gate, Complexes] = WeakKeyDictionary()
@@ -34,7 +34,7 @@ class ChargedEngine(Tebd):
             for state, rows, columns, width in _windows(before, after):
                 packed[state, rows, :width] = full[rows, state, columns]
             self.tensors.append(packed)
-        if not kernel.followed.signatures:
+        if not kernel.variational_cut.signatures:
             _load_kernel()
 
     def real_tensors(self) -> Tensors:
@@ -60,13 +60,13 @@ class ChargedEngine(Tebd):
     def _rotated(self, site: int, gate: Gate) -> Numbers:
         return self.tensors[site] * self._transfer(gate).diagonal()[:, None, None]
 
-    def _followed(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
+    def _variational_cut(self, site: int, gate: Gate) -> tuple[Cut, int, float, float]:
         left, right = self.tensors[site : site + 2]
-        return kernel.followed(left, right, self.grams[site], self._around(site), self._transfer(gate))
+        return kernel.variational_cut(left, right, self.grams[site], self._around(site), self._transfer(gate))
 
     def _blocks(self, site: int, gate: Gate, gram: Numbers) -> list[tuple[Numbers, Numbers]]:
         left, right = self.tensors[site : site + 2]
-        real, blocks, _, _ = kernel.gated(left, right, self._around(site), self._transfer(gate))
+        real, blocks, _, _ = kernel.blocks_after_gate(left, right, self._around(site), self._transfer(gate))
         before = self.sizes[site]
         charged = [(block, kernel.weigh(block, gram, before, q)) for q, block in enumerate(blocks, 1)]
         return [(real, kernel.weigh_real(real, gram, before)), *charged]
@@ -87,7 +87,7 @@ class ChargedEngine(Tebd):
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Says, once, why nothing seems to happen."""
+    """Tells the user that the kernel is being compiled, which would otherwise look like a hang."""
 
     said = False
 
@@ -105,7 +105,7 @@ def _load_kernel() -> None:
     tensor = kernel.blank(one, one)
     tensor[0] = 1
     with event.install_listener("numba:compile", _Notice()):
-        kernel.followed(tensor, tensor, tensor[0], (one, one, one), np.eye(16, dtype=complex))
+        kernel.variational_cut(tensor, tensor, tensor[0], (one, one, one), np.eye(16, dtype=complex))
 
 
 def _charge_operators(tensors: Tensors) -> list[Complexes]:

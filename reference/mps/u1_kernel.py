@@ -215,7 +215,7 @@ def _write(
 
 
 @_compiled
-def gated(
+def blocks_after_gate(
     left: Complexes, right: Complexes, sizes: _Sizes, gate: Complexes
 ) -> tuple[Floats, list[Complexes], Floats, list[Complexes]]:
     """The blocks of charge 0 and of charge 1, 2, ... after a gate, and the left factors of both before it."""
@@ -290,20 +290,22 @@ def _overlap(one: Numbers, other: Numbers) -> complex:
 
 
 @_compiled
-def _follow(theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float) -> tuple[Numbers, Numbers]:
-    """The left and right matrices of the cheap cut of one sector; `total` is the weight of all sectors."""
+def _variational_sector(
+    theta: Numbers, weighted: Numbers, old_left: Numbers, bond: int, total: float
+) -> tuple[Numbers, Numbers]:
+    """The left and right matrices of the variational cut of one sector; `total` is the weight of all sectors."""
     right = (np.conj(old_left).T @ weighted)[:bond]
     _orthonormalise(right)
     return theta @ (np.conj(right) * total**-0.5).T, right
 
 
 @_compiled
-def followed(
+def variational_cut(
     left: Complexes, right: Complexes, gram: Complexes, sizes: _Sizes, gate: Complexes
 ) -> tuple[tuple[Complexes, Complexes, Complexes, Ints], int, float, float]:
-    """A gate and a cheap cut: see `Tebd._followed`."""
+    """A gate and a variational cut: see `Tebd`."""
     before, old, after = sizes
-    real, blocks, real_first, firsts = gated(left, right, sizes, gate)
+    real, blocks, real_first, firsts = blocks_after_gate(left, right, sizes, gate)
     middle = np.zeros(len(old), np.int64)
     for q in range(min(len(old), len(blocks) + 1)):
         middle[q] = min(old[q], _band(before, q, _ROWS, 4), _band(after, q, _COLUMNS, 4))
@@ -317,13 +319,13 @@ def followed(
         weighted.append(weigh(block, gram, before, q))
         total += 2 * np.vdot(block.ravel(), weighted[-1].ravel()).real
     if middle[0]:
-        real_first, real_second = _follow(real, real_weighted, real_first, middle[0], total)
+        real_first, real_second = _variational_sector(real, real_weighted, real_first, middle[0], total)
         store_real(left, right, sizes, real_first, real_second)
         real_overlaps = real_first.T @ weigh_real(real_first, gram, before)
         _add(new_gram, (0, 0), 1 + 0j, real_overlaps, (0, 0), real_overlaps.shape)
     for q in range(1, len(middle)):
         if middle[q]:
-            first, second = _follow(blocks[q - 1], weighted[q - 1], firsts[q - 1], middle[q], total)
+            first, second = _variational_sector(blocks[q - 1], weighted[q - 1], firsts[q - 1], middle[q], total)
             store(left, right, sizes, q, first, second)
             overlaps = np.conj(first).T @ weigh(first, gram, before, q)
             _add(new_gram, (_start(middle, q), 0), 1 + 0j, overlaps, (0, 0), overlaps.shape)

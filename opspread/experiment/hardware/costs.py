@@ -11,7 +11,7 @@ from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError
 from opspread.circuits.backends.ibm import twirls
 from opspread.circuits.layout.placement import error_free_share, qubits_in_use, two_qubit_gates
-from opspread.experiment.hardware.job_folder import Chunk, Order
+from opspread.experiment.hardware.job_folder import Chunk, Submission
 from opspread.experiment.protocol import Design
 from opspread.model.results import Record, dataset
 from opspread.report.tables import show
@@ -42,12 +42,14 @@ def seconds_per_execution(circuit: QuantumCircuit, device: Any) -> float:
 
 
 def cost_of(
-    design: Design, order: Order, chunks: list[Chunk], circuits: list[QuantumCircuit], device: Any
+    design: Design, submission: Submission, chunks: list[Chunk], circuits: list[QuantumCircuit], device: Any
 ) -> "xr.Dataset":
     layers = np.zeros(len(circuits), int)
     for time, bound in (pub for chunk in chunks for pub in chunk):
         layers[time] += len(bound)
-    executions = layers * executions_per_layer(order.shots_per_layer, calibrate=order.calibrate, twirl=order.twirl)
+    executions = layers * executions_per_layer(
+        submission.shots_per_layer, calibrate=submission.calibrate, twirl=submission.twirl
+    )
     running = executions @ [seconds_per_execution(circuit, device) for circuit in circuits]
     cost = Cost(
         qubits=np.array([len(qubits_in_use(circuit)) for circuit in circuits]),
@@ -58,7 +60,7 @@ def cost_of(
         jobs=len(chunks),
         qpu_seconds=_SECONDS_PER_JOB * len(chunks) + running,
     )
-    return dataset(design.problem.times, cost, design.settings() | {"backend": order.backend})
+    return dataset(design.problem.times, cost, design.settings() | {"backend": submission.backend})
 
 
 def confirm(cost: "xr.Dataset", *, yes: bool) -> None:

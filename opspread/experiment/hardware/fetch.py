@@ -12,7 +12,7 @@ from opspread.circuits.backends.ibm import Account
 from opspread.experiment.evaluation import check_reference, evaluate
 from opspread.experiment.hardware.costs import confirm, cost_of
 from opspread.experiment.hardware.job_folder import JobFolder
-from opspread.experiment.hardware.job_status import Standing, collect
+from opspread.experiment.hardware.job_status import RunStatus, collect
 from opspread.experiment.hardware.submit import placed_circuits, send
 from opspread.experiment.run_folder import shots_dataset, write_run
 from opspread.model.results import described
@@ -63,52 +63,52 @@ def fetch(
 def _download(folder: JobFolder, backend: Any, *, wait: bool, resubmit: bool, yes: bool) -> bool:
     """Whether every job has ended."""
     service = getattr(backend, "service", None)
-    account = Account(service, instance=folder.order.instance or None)
-    standing = collect(folder, account)
-    if resubmit and standing.failed:
-        _send_again(folder, account, sorted(standing.failed), yes=yes)
-        standing = collect(folder, account)
-    if standing.waiting:
-        print(f"Not finished yet: {'; '.join(standing.waiting)}.", file=sys.stderr, flush=True)
+    account = Account(service, instance=folder.submission.instance or None)
+    status = collect(folder, account)
+    if resubmit and status.failed:
+        _send_again(folder, account, sorted(status.failed), yes=yes)
+        status = collect(folder, account)
+    if status.waiting:
+        print(f"Not finished yet: {'; '.join(status.waiting)}.", file=sys.stderr, flush=True)
     pause = 0.5
-    while standing.waiting and wait:
+    while status.waiting and wait:
         time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
-        standing = collect(folder, account)
-    if message := _losses(folder, standing):
-        if not standing.waiting and not folder.received():
+        status = collect(folder, account)
+    if message := _losses(folder, status):
+        if not status.waiting and not folder.received():
             raise BackendError(message)
         warnings.warn(message, stacklevel=3)
-    return not standing.waiting
+    return not status.waiting
 
 
-def _losses(folder: JobFolder, standing: Standing) -> str:
-    sentences = [f"{problem} Fetch again later, with the account that sent it." for problem in standing.unreachable]
-    if failed := standing.failed:
+def _losses(folder: JobFolder, status: RunStatus) -> str:
+    sentences = [f"{problem} Fetch again later, with the account that sent it." for problem in status.unreachable]
+    if failed := status.failed:
         sentences.append(
-            f"{len(failed)} of {len(folder.order.chunks)} jobs gave no shots: {'; '.join(failed.values())}."
+            f"{len(failed)} of {len(folder.submission.chunks)} jobs gave no shots: {'; '.join(failed.values())}."
         )
         sentences.append(f"To send them again: opspread fetch {folder.path} --resubmit")
     return " ".join(sentences)
 
 
 def _send_again(folder: JobFolder, account: Account, chunks: list[int], *, yes: bool) -> None:
-    design, order = folder.design, folder.order
+    design, submission = folder.design, folder.submission
     if [choi.active for choi in design.chois] != design.active:
         raise InputError(f"This release builds other circuits than {folder.path} was sent with. Start a new run.")
-    device = account.device(order.backend)
+    device = account.device(submission.backend)
     circuits = placed_circuits(design, device)
-    confirm(cost_of(design, order, [order.chunks[chunk] for chunk in chunks], circuits, device), yes=yes)
+    confirm(cost_of(design, submission, [submission.chunks[chunk] for chunk in chunks], circuits, device), yes=yes)
     send(folder, chunks, circuits, account, device)
 
 
 def _finish(folder: JobFolder, reference: MPS | bool, progress: bool) -> "xr.Dataset":
-    shots, order, received = folder.shots(), folder.order, folder.received()
+    shots, submission, received = folder.shots(), folder.submission, folder.received()
     settings = {
-        "backend": order.backend,
+        "backend": submission.backend,
         "job_ids": list(received),
-        "missing_jobs": len(order.chunks) - len(set(received.values())),
-        "twirl": int(order.twirl),
-        "decouple": int(order.decouple),
+        "missing_jobs": len(submission.chunks) - len(set(received.values())),
+        "twirl": int(submission.twirl),
+        "decouple": int(submission.decouple),
     }
     evaluation = evaluate(folder.design, shots, noisy=True, reference=reference, progress=progress)
     result = evaluation.dataset(folder.design.settings() | settings)

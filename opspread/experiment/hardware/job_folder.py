@@ -24,7 +24,7 @@ Chunk = list[tuple[int, list[int]]]
 
 
 @dataclass
-class Order:
+class Submission:
     backend: str
     instance: str
     chunks: list[Chunk]
@@ -57,23 +57,25 @@ def in_chunks(times: int, layers: int, per_job: int, max_pubs: int) -> list[Chun
 class JobFolder:
     path: Path
     design: Design
-    order: Order
+    submission: Submission
 
     @classmethod
     def open(cls, path: Path) -> Self:
         record = read_json(path / JOBS_FILE)
         try:
-            return cls(path, Design.from_json(record), Order(**record["order"]))
+            return cls(path, Design.from_json(record), Submission(**record["order"]))
         except (KeyError, TypeError) as error:
             raise DamagedFileError(f"{path / JOBS_FILE} is damaged: it does not describe a run.") from error
 
     def write(self) -> None:
-        write_json(self.path / JOBS_FILE, {"order": asdict(self.order)} | self.design.to_json())
+        write_json(self.path / JOBS_FILE, {"order": asdict(self.submission)} | self.design.to_json())
 
     def bindings(self, time: int, layers: list[int]) -> Floats:
         """The parameter values of one pub: each layer's signal, followed by its calibration."""
         choi, drawn = self.design.chois[time], self.design.layers[time]
-        kinds = [choi.bindings(drawn, calibration=kind)[layers] for kind in (False, True)[: 1 + self.order.calibrate]]
+        kinds = [
+            choi.bindings(drawn, calibration=kind)[layers] for kind in (False, True)[: 1 + self.submission.calibrate]
+        ]
         return np.stack(kinds, axis=1).reshape(-1, len(choi.parameters))
 
     def received(self) -> dict[str, int]:
@@ -84,8 +86,10 @@ class JobFolder:
     def keep(self, job_id: str, chunk: int, pubs: list[Codes]) -> None:
         import xarray as xr
 
-        kinds = 1 + self.order.calibrate
-        expected = [(kinds * len(layers), len(self.design.active[time])) for time, layers in self.order.chunks[chunk]]
+        kinds = 1 + self.submission.calibrate
+        expected = [
+            (kinds * len(layers), len(self.design.active[time])) for time, layers in self.submission.chunks[chunk]
+        ]
         if [pub.shape[::2] for pub in pubs] != expected:
             raise BackendError(f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent.")
         (self.path / "jobs").mkdir(exist_ok=True)
@@ -94,11 +98,11 @@ class JobFolder:
 
     def shots(self) -> dict[int, Shots]:
         """Everything received, by the index of its time."""
-        kinds = 1 + self.order.calibrate
+        kinds = 1 + self.submission.calibrate
         pieces: dict[int, list[Any]] = {}
         for job_id, chunk in self.received().items():
             stored = read_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc")
-            for k, (time, layers) in enumerate(self.order.chunks[chunk]):
+            for k, (time, layers) in enumerate(self.submission.chunks[chunk]):
                 pub = stored[f"pub{k}"].values
                 outcomes = [pub[kind::kinds].reshape(-1, pub.shape[2]) for kind in range(kinds)]
                 pieces.setdefault(time, []).append((np.repeat(layers, pub.shape[1]), *outcomes))

@@ -11,39 +11,41 @@ _NOT_STARTED = ("INITIALIZING", "QUEUED")
 
 
 @dataclass
-class Standing:
+class RunStatus:
     waiting: list[str] = field(default_factory=list)
     failed: dict[int, str] = field(default_factory=dict)  # why a chunk will give no shots
-    unreachable: list[str] = field(default_factory=list)  # shots that may be paid for, so are not sent again
+    unreachable: list[str] = field(default_factory=list)  # Such jobs may be paid for, so they are never sent again.
 
 
 def live_jobs(folder: JobFolder, account: Account) -> list[tuple[Job, int]]:
-    """The run's jobs with their chunks, less any twins, which are cancelled if they have not started.
+    """The run's jobs with their chunks. A duplicate of a job is cancelled and left out, unless it has started.
 
     The client repeats a request that seemed to fail, and that can make two jobs of one.
     """
-    order = folder.order
-    chunks = {order.tags(chunk)[1]: chunk for chunk in range(len(order.chunks))}
-    found = [(job, chunks[tag]) for job in account.jobs(order.tag, order.sent) for tag in job.tags if tag in chunks]
-    found.sort(key=lambda each: (each[0].status in _NOT_STARTED, each[0].id not in order.sent))
+    submission = folder.submission
+    chunks = {submission.tags(chunk)[1]: chunk for chunk in range(len(submission.chunks))}
+    found = [
+        (job, chunks[tag]) for job in account.jobs(submission.tag, submission.sent) for tag in job.tags if tag in chunks
+    ]
+    found.sort(key=lambda each: (each[0].status in _NOT_STARTED, each[0].id not in submission.sent))
     jobs, served = [], set()
     for job, chunk in found:
-        twin = chunk in served and job.status in _NOT_STARTED and job.id not in order.sent
-        if not (twin and account.cancel(job)):
+        duplicate = chunk in served and job.status in _NOT_STARTED and job.id not in submission.sent
+        if not (duplicate and account.cancel(job)):
             jobs.append((job, chunk))
         if job.status not in _LOST:
             served.add(chunk)
     return jobs
 
 
-def collect(folder: JobFolder, account: Account) -> Standing:
+def collect(folder: JobFolder, account: Account) -> RunStatus:
     """Store the shots of every job that has finished, and say where the others stand."""
-    standing, received, jobs = Standing(), folder.received(), live_jobs(folder, account)
-    reasons = {chunk: f"part {chunk + 1} was never sent" for chunk in range(len(folder.order.chunks))}
+    status, received, jobs = RunStatus(), folder.received(), live_jobs(folder, account)
+    reasons = {chunk: f"part {chunk + 1} was never sent" for chunk in range(len(folder.submission.chunks))}
     covered, seen = set(received.values()), {*received, *(job.id for job, _ in jobs)}
-    for job_id, chunk in folder.order.sent.items():
+    for job_id, chunk in folder.submission.sent.items():
         if job_id not in seen and chunk not in covered:
-            standing.unreachable.append(f"Job {job_id} was sent, but IBM does not show it.")
+            status.unreachable.append(f"Job {job_id} was sent, but IBM does not show it.")
             covered.add(chunk)
     for job, chunk in jobs:
         try:
@@ -51,14 +53,14 @@ def collect(folder: JobFolder, account: Account) -> Standing:
                 reasons[chunk] = f"job {job.id}: {account.failure(job)}"
                 continue
             if job.status != "DONE":
-                standing.waiting.append(f"job {job.id} is {job.status.lower()}")
+                status.waiting.append(f"job {job.id} is {job.status.lower()}")
             elif job.id not in received:
                 if not (pubs := account.outcomes(job)):
                     reasons[chunk] = f"job {job.id}: its result is empty"
                     continue
                 folder.keep(job.id, chunk, pubs)
         except BackendError as error:
-            standing.unreachable.append(str(error))
+            status.unreachable.append(str(error))
         covered.add(chunk)
-    standing.failed = {chunk: reason for chunk, reason in reasons.items() if chunk not in covered}
-    return standing
+    status.failed = {chunk: reason for chunk, reason in reasons.items() if chunk not in covered}
+    return status

@@ -14,10 +14,10 @@ from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.layout.placement import place, validate
 from opspread.experiment.hardware.costs import confirm, cost_of, executions_per_layer, seconds_per_execution
-from opspread.experiment.hardware.job_folder import JobFolder, Order, in_chunks
+from opspread.experiment.hardware.job_folder import JobFolder, Submission, in_chunks
 from opspread.experiment.hardware.job_status import live_jobs
 from opspread.experiment.protocol import Design, Protocol, backend_name
-from opspread.experiment.run_folder import vacant
+from opspread.experiment.run_folder import output_folder
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, pose
 from opspread.model.times import Times
@@ -25,8 +25,8 @@ from opspread.model.times import Times
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_EXECUTIONS = 10**7  # IBM's limits: in one job,
-_JOBS_PER_MINUTE = 5  # and on submissions
+MAX_EXECUTIONS = 10**7  # IBM's limit for one job
+_JOBS_PER_MINUTE = 5  # IBM's limit on submissions
 _LONGEST_JOB = 3600.0  # seconds of QPU time
 
 
@@ -68,7 +68,7 @@ def submit(
         raise InputError(f"{shown(backend)} is not an IBM device, so there is nothing to submit. Use `run`.")
     if not dry_run and out is None:
         raise InputError("A hardware run needs a folder, where it can be found again. Give --out (out= in Python).")
-    path = None if dry_run or out is None else vacant(out, overwrite=False)
+    path = None if dry_run or out is None else output_folder(out, overwrite=False)
     account, device = _connect(backend) if is_ibm(backend) else (None, _fake(backend))
     circuits = placed_circuits(design, device)
     per_layer, calibrate = -(-protocol.shots // protocol.layers), protocol.mitigate is not False
@@ -79,12 +79,12 @@ def submit(
         raise InputError(f"{per_layer:,} shots for each layer do not fit in one job on {device.name}. Raise layers.")
     chunks = in_chunks(len(circuits), protocol.layers, room // executions, getattr(limits, "max_experiments", 300))
     instance = account.instance() if account else ""
-    request = Order(device.name, instance, chunks, per_layer, calibrate, bool(twirl), bool(decouple))
+    request = Submission(device.name, instance, chunks, per_layer, calibrate, bool(twirl), bool(decouple))
     cost = cost_of(design, request, chunks, circuits, device)
     if path and account:
         confirm(cost, yes=yes)
         with locked(path):
-            folder = JobFolder(vacant(path, overwrite=False), design, request)
+            folder = JobFolder(output_folder(path, overwrite=False), design, request)
             folder.write()
             send(folder, list(range(len(chunks))), circuits, account, device)
     return cost
@@ -113,20 +113,22 @@ def placed_circuits(design: Design, device: Any) -> list[QuantumCircuit]:
 
 
 def send(folder: JobFolder, chunks: list[int], circuits: list[QuantumCircuit], account: Account, device: Any) -> None:
-    order = folder.order
+    submission = folder.submission
     sent_at: list[float] = []
     try:
         with account.batch(device) as batch:
             for chunk in chunks:
-                pubs = [(circuits[index], folder.bindings(index, layers)) for index, layers in order.chunks[chunk]]
+                pubs = [(circuits[index], folder.bindings(index, layers)) for index, layers in submission.chunks[chunk]]
                 if len(sent_at) >= _JOBS_PER_MINUTE:
                     time.sleep(max(0.0, sent_at[-_JOBS_PER_MINUTE] + 61 - time.monotonic()))
-                options = {"twirl": order.twirl, "decouple": order.decouple}
-                order.sent[account.send(batch, pubs, order.shots_per_layer, order.tags(chunk), **options)] = chunk
+                options = {"twirl": submission.twirl, "decouple": submission.decouple}
+                submission.sent[
+                    account.send(batch, pubs, submission.shots_per_layer, submission.tags(chunk), **options)
+                ] = chunk
                 sent_at.append(time.monotonic())
                 folder.write()
     except BackendError as error:
         raise BackendError(f"{error} Nothing is lost: `opspread fetch {folder.path}` says what was sent.") from None
     finally:
-        with suppress(BackendError):  # `fetch` looks for twins again
+        with suppress(BackendError):  # `fetch` looks for duplicate jobs again
             live_jobs(folder, account)
