@@ -37,3 +37,13 @@ def cli(capsys, tmp_path, monkeypatch):
         return stopped.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8", newline="\n"):
+        path = tmp_path / "file.txt"
+        path.write_bytes(text.replace("\n", newline).encode(encoding))
+        return path
+
+    return save

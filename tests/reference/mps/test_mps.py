@@ -3,10 +3,8 @@
 import gc
 import tracemalloc
 
-import dense
 import numpy as np
 import pytest
-from dense import CHAIN, pauli_sum
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -17,6 +15,9 @@ import opspread
 from opspread import ED, MPS, XXZ, AccuracyWarning, InputError, solve
 from opspread.model.problem import pose
 from opspread.reference.selection import evolution_for
+
+from helpers import dense
+from helpers.dense import CHAIN, pauli_sum
 
 ENGINES = ["u1", "real", "quimb"]
 careless = pytest.mark.filterwarnings("ignore::opspread.AccuracyWarning")

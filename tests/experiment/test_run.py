@@ -1,17 +1,17 @@
 """Whole experiments on the noiseless backends."""
 
-import dense
 import numpy as np
 import pytest
 import xarray as xr
-from dense import CASES, CHAIN, COMPLEX, pauli_sum
 from numpy.testing import assert_allclose
-from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
-from test_circuits import stepped
 
 import opspread
 from opspread import MPS, XXZ, AccuracyWarning, InputError, PauliNoise, run
+
+from helpers import dense
+from helpers.circuits import clifford_period, stepped
+from helpers.dense import CASES, CHAIN, COMPLEX, pauli_sum
 
 
 @pytest.mark.parametrize("backend", ["aer", "aer_mps", AerSimulator()], ids=str)
@@ -91,16 +91,6 @@ def test_a_truncated_or_costly_reference_gives_estimates_and_no_verdict(monkeypa
         assert "agrees" not in result
         assert result.attrs["verdict"].startswith("Not judged")
         assert result.length[1] > 1.2
-
-
-def clifford_period(sites):
-    circuit = QuantumCircuit(sites)
-    for site in range(sites):
-        (circuit.h if site % 3 else circuit.sx)(site)
-        circuit.s(site)
-    for left in [*range(0, sites - 1, 2), *range(1, sites - 1, 2)]:
-        circuit.cx(left + 1, left) if left % 4 == 1 else circuit.cy(left, left + 1)
-    return circuit
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,13 @@ import sys
 
 import numpy as np
 import pytest
-import stand_in
 import xarray as xr
 from numpy.testing import assert_array_equal
 
 import opspread
 from opspread import XXZ, BackendError, InputError
+
+from helpers import stand_in
 
 CHAIN = XXZ([0.9, -0.4])
 SMALL = {"backend": "ibm_berlin", "shots": 8000, "layers": 4, "dt": 0.5, "seed": 1, "twirl": False, "decouple": False}

@@ -1,14 +1,12 @@
 """The circuits against dense matrices, down to each Pauli string's probability."""
 
-import dense
 import numpy as np
 import pytest
-from dense import CASES, CHAIN, COMPLEX, pauli_sum
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Operator, Statevector, random_unitary
+from qiskit.quantum_info import Operator, random_unitary
 from scipy.linalg import expm
 
 import opspread
@@ -20,27 +18,9 @@ from opspread.model.gates import Gate
 from opspread.model.problem import pose
 from opspread.model.schedule import schedule_for
 
-
-def string_probabilities(circuit, meaning=None):
-    """The exact probability of each Pauli string, with an axis for each measured site."""
-    measured = {circuit.find_bit(op.clbits[0]).index: op.qubits[0] for op in circuit.data if op.name == "measure"}
-    used = list(dict.fromkeys(qubit for op in circuit.data for qubit in op.qubits))
-    small = QuantumCircuit(len(used))
-    for op in circuit.data:
-        if op.name != "measure":
-            small.append(op.operation, [used.index(qubit) for qubit in op.qubits])
-    bits = [used.index(measured[bit]) for bit in sorted(measured)]
-    sites = len(bits) // 2
-    order = [bits[site + half] for site in reversed(range(sites)) for half in (sites, 0)]
-    outcomes = Statevector(small).probabilities(order).reshape((4,) * sites)
-    meaning = [[0, 1, 3, 2]] * sites if meaning is None else meaning  # 00, 01, 10, 11 read I, X, Z, Y
-    return outcomes[np.ix_(*np.argsort(meaning))]
-
-
-def stepped(model, time, operator, dt, order):
-    problem = pose(model, [time], operator)
-    v = dense.product_of(schedule_for(problem.model, dt, order).gates(time), problem.sites)
-    return dense.expand(v @ operator.to_matrix() @ v.conj().T)
+from helpers import dense
+from helpers.circuits import stepped, string_probabilities
+from helpers.dense import CASES, CHAIN, COMPLEX, pauli_sum
 
 
 @pytest.mark.parametrize("name", CASES)

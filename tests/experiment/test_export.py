@@ -5,12 +5,13 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from dense import CASES, CHAIN
 from qiskit import qasm3, transpile
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 from opspread import XXZ, InputError, analyze, export
+
+from helpers.dense import CASES, CHAIN
 
 
 def measure(files, noise=None, shots=3000):

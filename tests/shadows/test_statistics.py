@@ -1,29 +1,16 @@
 """By seeded simulation: error bars cover, true data passes at the stated rate, and wrong data does not."""
 
-import dense
 import numpy as np
 import pytest
-from dense import CHAIN, pauli_sum
-from scipy.stats import binom
 
 from opspread import XXZ
 from opspread.shadows import comparison
 from opspread.shadows.estimates import estimate
 from opspread.shadows.snapshots import Snapshots
 
-AMPLITUDES = dense.amplitudes(CHAIN, 2.5, pauli_sum(5, (1, "Z", 1)))
-EXACT = dense.observables(AMPLITUDES)
-
-
-def draw(amplitudes, shots, rng):
-    strings = rng.choice(amplitudes.size, shots, p=amplitudes.ravel() ** 2)
-    paulis = np.array(np.unravel_index(strings, amplitudes.shape), np.uint8).T
-    return Snapshots(paulis, np.arange(shots) % 32, list(range(5)), 5)
-
-
-def assert_rate(events, rate):
-    low, high = binom.interval(0.999, len(events), rate)
-    assert low <= np.sum(events) <= high
+from helpers import dense
+from helpers.dense import CHAIN, pauli_sum
+from helpers.sampling import AMPLITUDES, EXACT, assert_rate, draw
 
 
 @pytest.mark.parametrize("noisy", [False, True])

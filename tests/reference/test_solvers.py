@@ -1,14 +1,15 @@
 """Every solver against dense matrices and closed forms."""
 
-import dense
 import numpy as np
 import pytest
-from dense import CASES, CHAIN, pauli_sum
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
 
 import opspread
 from opspread import ED, MPS, XXZ, AccuracyWarning, InputError, LBit, solve
+
+from helpers import dense
+from helpers.dense import CASES, CHAIN, pauli_sum
 
 TIMES = [2, 0, 1, 2]
 ENGINE_CASES = [(name, engine) for name, case in CASES.items() for engine in case[2].split()]

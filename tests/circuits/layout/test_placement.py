@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from dense import CASES, CHAIN
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit, transpile
-from test_circuits import stepped, string_probabilities
 
 from opspread import XXZ, InputError
 from opspread.circuits.backends.rehearsal import fake_device
@@ -15,6 +13,9 @@ from opspread.circuits.layout import placement
 from opspread.circuits.layout.placement import instructions, place, two_qubit_gates, validate
 from opspread.model.problem import pose
 from opspread.model.schedule import schedule_for
+
+from helpers.circuits import stepped, string_probabilities
+from helpers.dense import CASES, CHAIN
 
 
 def choi_of(model, time, operator=None, dt=0.5):

@@ -1,0 +1,59 @@
+"""Noise goes in, and the ideal histograms come back."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+from opspread import XXZ, AccuracyWarning, PauliNoise, run
+from opspread.circuits.backends import rehearsal
+
+from helpers.circuits import clifford_period
+
+DEVICE_LIKE = PauliNoise(one_qubit=2e-4, two_qubit=2e-3, readout=0.015)
+
+
+def test_a_rehearsal_on_berlin():
+    result = run(XXZ.random(4, 2, seed=1), [4], backend="fake_berlin", dt=0.5, seed=1)
+    assert result.raw_tv_length[0] > 0.15
+    assert max(result.tv_length[0], result.tv_mass[0]) < 0.04
+    assert 0.03 < result.parity_violation[0] < 0.5
+    assert_allclose([result.p_length.sum(), result.raw_p_length.sum()], 1)
+
+
+def test_trajectories_match_the_density_matrix(monkeypatch):
+    options = {"backend": "fake_manila", "shots": 6000, "layers": 2, "dt": 1, "seed": 1, "mitigate": False}
+    dense_run = run(XXZ([0.9, -0.4]), [2], **options)
+    monkeypatch.setattr(rehearsal, "_DENSE_QUBITS", 0)
+    sampled = run(XXZ([0.9, -0.4]), [2], **options)
+    assert (abs(sampled.p_mass - dense_run.p_mass) < 4 * 2**0.5 * dense_run.p_mass_error).all()
+    assert "raw_p_mass" not in sampled
+    assert not sampled.agrees
+
+
+def test_a_users_noisy_simulator_is_mitigated():
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "cx")
+    result = run(XXZ([0.9, -0.4, 0.2]), [1.5], backend=AerSimulator(noise_model=noise), layers=6, dt=0.5, seed=1)
+    assert result.tv_length[0] < result.raw_tv_length[0] / 4
+
+
+def test_thirty_sites_on_stim():
+    options = {"backend": "stim", "noise": DEVICE_LIKE, "shots": 50_000, "seed": 1}
+    results = [run(clifford_period(30), [16], operator, **options) for operator in ("Z1", "Y4", "X12")]
+    assert all((result.raw_density > 0).all() for result in results)  # the whole chain takes part
+    for name in ("length", "mass"):
+        raw, left = ([r[each][0] - r[f"reference_{name}"][0] for r in results] for each in (f"raw_{name}", name))
+        assert np.linalg.norm(left) < np.linalg.norm(raw) / 5
+    for name in ("tv_length", "tv_mass"):
+        raw, left = (np.array([result[each][0] for result in results]) for each in (f"raw_{name}", name))
+        assert (left < raw).all()
+        assert left.mean() < raw.mean() / 3
+
+
+def test_noise_too_strong_to_undo_is_reported_and_not_judged():
+    with pytest.warns(AccuracyWarning, match="too strong"):
+        result = run(clifford_period(6), [12], backend="stim", noise=PauliNoise(two_qubit=0.08), seed=1)
+    assert result.too_noisy[0]
+    assert "agrees" not in result
