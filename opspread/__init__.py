@@ -4,6 +4,7 @@ Only the names listed here are public. Each is imported on first use, so that `o
 """
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -55,14 +56,21 @@ _MODULES = {
 }
 __all__ = sorted(name for names in _MODULES.values() for name in names)
 
+# The links from this folder to circuits/, shadows/ and reference/ are plain files in a clone without symlinks,
+# as on Windows. The packages are then found at the top of the clone.
+if (Path(__file__).parent / "reference").is_file():
+    __path__.append(str(Path(__file__).parents[1]))
+
 if not TYPE_CHECKING:  # so that a type checker still reports a mistyped name
 
     def __getattr__(name: str) -> object:
+        from opspread.base.signatures import without_annotations
+
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("opspread")
-        for home, names in _MODULES.items():
+        for module, names in _MODULES.items():
             if name in names:
-                return getattr(importlib.import_module(f"opspread.{home}"), name)
+                return without_annotations(getattr(importlib.import_module(f"opspread.{module}"), name))
         raise AttributeError(f"module 'opspread' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

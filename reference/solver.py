@@ -37,8 +37,13 @@ def solve(
 ) -> "xr.Dataset":
     """The exact distributions of length and mass of O(t) = exp(iHt) O exp(-iHt).
 
-    `method` is `MPS(...)` or `ED()`; by default the cheapest right one, which `attrs["method"]` names.
-    `observables` adds "all" or some of p_width, density, autocorrelation, entropy, renyi2 and magic.
+    model: an `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.
+    times: numbers, or text such as "1,2,4", "0:10:21" (start:stop:count) or "log:0.1:1e4:50".
+    operator: text such as "0.7 Z2 + 0.5 X2 X3", or a `SparsePauliOp`. By default Z1, and X1 for ℓ-bits.
+    method: `MPS(...)` or `ED()`. By default the cheapest right one is taken, and `attrs["method"]` names it.
+    observables: "all", or some of p_width, density, autocorrelation, entropy, renyi2 and magic.
+
+    The result is an `xarray.Dataset`, and each of its variables has a `description`.
 
     >>> from opspread import XXZ
     >>> round(float(solve(XXZ([0.3, -1.2, 0.8]), [2.0]).length[0]), 4)

@@ -35,6 +35,17 @@ def test_the_wheel_holds_every_source_file_even_from_a_checkout_without_symlinks
     assert {"opspread/py.typed", "opspread/sweeps/paper/figure1.toml", "opspread/shadows/estimates.py"} < expected
 
 
+def test_python_started_inside_a_clone_without_symlinks_imports_every_package(tmp_path):
+    for folder in ("opspread", "circuits", "shadows", "reference"):
+        linked = shutil.ignore_patterns("__pycache__", "circuits", "shadows", "reference")
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=linked)
+        if folder != "opspread":
+            (tmp_path / "opspread" / folder).write_text(f"../{folder}")  # what git writes in place of a link
+    script = "import opspread; opspread.run; import opspread.reference.mps.tebd as module; print(module.__file__)"
+    found = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert Path(found.strip()) == tmp_path / "reference" / "mps" / "tebd.py"
+
+
 def test_a_stored_run_opens_whole():
     result, shots = load(STORED / "run"), load(STORED / "run" / "shots.nc")
     assert (result.attrs["fields"], result.attrs["seed"], bool(result.agrees)) == ([0.9, -0.4, 0.2], 1, True)

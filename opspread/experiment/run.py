@@ -47,6 +47,7 @@ def run(
 ) -> "xr.Dataset":
     """Measure O(t) with circuits, and compare the shots with the exact answer under the same gates.
 
+    model, times, operator: as for `solve`.
     backend: "aer", "aer_mps", "stim", a fake device such as "fake_berlin", "ibm_...", or a Qiskit backend.
     shots, layers: for each time, the shots in all, and the random layers that share them.
     dt, order: the largest Trotter step, and the order of the splitting.
