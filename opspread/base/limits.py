@@ -3,6 +3,7 @@
 import contextlib
 import math
 import numbers
+from decimal import Decimal
 from pathlib import Path
 
 import psutil
@@ -26,8 +27,36 @@ MAX_MAGNITUDE = 1e100
 MAX_SEED = 2**63 - 1
 
 
+def scalar(value: object) -> object:
+    """The plain Python value inside a NumPy scalar, a 0-d array or a Decimal. Anything else comes back as it is.
+
+    >>> import numpy as np
+    >>> scalar(np.array(1.5)), scalar(np.True_), scalar([2])
+    (1.5, True, [2])
+    """
+    if isinstance(value, Decimal) and value.is_finite():
+        return float(value)
+    # This goes by shape and not by class, so that it takes xarray's values too and need not import NumPy.
+    dtype = getattr(value, "dtype", None)
+    if getattr(value, "shape", None) != () or getattr(dtype, "kind", "") in ("m", "M") or not hasattr(value, "item"):
+        return value
+    if getattr(value, "mask", False):
+        return value  # a missing entry of a masked array, whose item would be 0
+    item = value.item()
+    return scalar(item) if getattr(dtype, "kind", "") == "O" else item
+
+
+def flag(name: str, value: object) -> bool:
+    """`value` as a bool, if it is True, False, 1 or 0. The text "False" would count as true, and so is refused."""
+    value = scalar(value)
+    if not isinstance(value, int) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {shown(value)}.")
+    return bool(value)
+
+
 def real(name: str, value: object, low: float = -MAX_MAGNITUDE, high: float = MAX_MAGNITUDE) -> float:
     """`value` as a float, if it is a real number from `low` to `high`."""
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a real number, not {shown(value)}.")
     if not isinstance(value, numbers.Integral) and not math.isfinite(value):
@@ -48,6 +77,7 @@ def positive(name: str, value: object) -> float:
 
 def whole(name: str, value: object, low: int, high: int) -> int:
     """`value` as an int, if it is a whole number from `low` to `high`; 1e5 counts as one."""
+    value = scalar(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
