@@ -95,7 +95,8 @@ def build_model(
 
 def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str, Any]) -> "Model":
     from opspread.base.text import parse_numbers
-    from opspread.readers.model_files import read_circuit, read_fields, read_hamiltonian
+    from opspread.readers.model_files import read_fields, read_hamiltonian
+    from opspread.readers.openqasm import read_circuit
 
     if source == "hamiltonian":
         return read_hamiltonian(value, sites)

@@ -1,7 +1,6 @@
-"""Models from files: on-site fields, Pauli terms, or one period as OpenQASM."""
+"""Models from files: on-site fields, or Pauli terms."""
 
 import re
-from typing import TYPE_CHECKING
 
 from opspread.base.errors import InputError, shown
 from opspread.base.limits import MAX_SITES, real, whole
@@ -10,9 +9,6 @@ from opspread.model.chains import Hamiltonian
 from opspread.model.operators import parse_terms
 from opspread.model.paulis import PauliString, collect, support
 from opspread.readers.columns import counts_up, named_columns
-
-if TYPE_CHECKING:
-    from qiskit import QuantumCircuit
 
 _MAX_BYTES = 16 * 2**20
 _ASSIGNED = re.compile(
@@ -114,22 +110,3 @@ def _factor_and_text(line: str) -> tuple[str, str]:
         if found := re.fullmatch(pattern, line, re.IGNORECASE):
             return found["factor"], found["text"]
     return "1", line
-
-
-def read_circuit(path: PathLike) -> "QuantumCircuit":
-    from qiskit import qasm2, qasm3
-
-    text = read_text(path, _MAX_BYTES)
-    for size in re.findall(r"\b(?:qreg\s+\w+|creg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", text):
-        whole(
-            f"The size of a register in {path}",
-            int(size) if re.fullmatch(r"\s*\d{1,18}\s*", size) else size,
-            1,
-            MAX_SITES,
-        )
-    try:
-        if re.search(r"^\s*OPENQASM\s+2", text, re.MULTILINE):
-            return qasm2.loads(text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-        return qasm3.loads(text)
-    except Exception as error:  # the importers raise many kinds, with no common base
-        raise InputError(f"{path} is not OpenQASM that Qiskit can read: {str(error) or 'a syntax error'}") from error
