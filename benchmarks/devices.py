@@ -15,7 +15,6 @@ from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.choi import Choi
 from opspread.circuits.layout.placement import error_free_share, place, two_qubit_gates
 from opspread.model.problem import pose
-from opspread.model.schedule import Trotter
 
 quietly = partial(run, progress=False, seed=1)
 
@@ -33,7 +32,7 @@ def layout() -> None:
         target = fake_device(name).target
         for sites, steps in ((6, 2), (6, 8), (12, 3), (12, 12), (20, 5), (20, 20)):
             chain = XXZ.random(sites, 2, seed=1)
-            [choi] = Choi.for_times(pose(chain, [steps / 2], f"Z{sites // 2}"), Trotter(chain, 0.5, 2))
+            [choi] = Choi.for_times([pose(chain, [steps / 2], f"Z{sites // 2}")], 0.5, 2)
             plain = choi.circuit(layered=True)
             ours, stock = (
                 place(choi, target),

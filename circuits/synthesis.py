@@ -1,12 +1,14 @@
-"""A gate's matrix as one-qubit gates and the fewest CX, exact to rounding."""
+"""A gate's matrix as one-qubit gates and the fewest CX, exact to rounding.
+
+Matrices come in stacks, with one for each chain. All the matrices of a stack get the same CX gates.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
 
-from opspread.base.arrays import Complexes
-from opspread.model.gates import Gate
+from opspread.base.arrays import Complexes, Floats
 from opspread.model.paulis import MATRICES, X, Y, Z
 
 _EULER = OneQubitEulerDecomposer("U")
@@ -21,8 +23,9 @@ class Step(NamedTuple):
     matrix: Complexes | None = None
 
 
-def rotation(pauli: int, angle: float) -> Complexes:
-    return np.cos(angle / 2) * _ONE - 1j * np.sin(angle / 2) * MATRICES[pauli]
+def rotation(pauli: int, angle: float | Floats) -> Complexes:
+    half = np.asarray(angle)[..., None, None] / 2
+    return np.cos(half) * _ONE - 1j * np.sin(half) * MATRICES[pauli]
 
 
 def euler_angles(matrix: Complexes) -> tuple[float, float, float]:
@@ -30,33 +33,38 @@ def euler_angles(matrix: Complexes) -> tuple[float, float, float]:
     return _EULER.angles(matrix)
 
 
-def is_trivial(matrix: Complexes) -> bool:
-    return bool(np.abs(matrix - matrix[0, 0] * _ONE).max() < _NEGLIGIBLE)
+def is_trivial(matrices: Complexes) -> bool:
+    return bool(np.abs(matrices - matrices[:, :1, :1] * _ONE).max() < _NEGLIGIBLE)
 
 
-def synthesise(gate: Gate) -> list[Step]:
+def synthesise(sites: tuple[int, ...], matrices: Complexes) -> list[Step]:
     """Qiskit's own synthesis drops angles up to 1e-5 or so, which add up over many small Trotter steps."""
-    if len(gate.sites) == 1:
-        return [Step(gate.sites, gate.matrix)]
-    first, second = gate.sites
-    weyl = TwoQubitWeylDecomposition(gate.matrix, fidelity=None)  # K1 exp(i(a XX + b YY + c ZZ)) K2
-    core = _core(first, second, weyl.a, weyl.b, weyl.c)
-    return [*_both(first, second, weyl.K2l, weyl.K2r), *core, *_both(first, second, weyl.K1l, weyl.K1r)]
+    if len(sites) == 1:
+        return [Step(sites, matrices.astype(complex))]
+    first, second = sites
+    weyls = [TwoQubitWeylDecomposition(matrix, fidelity=None) for matrix in matrices.astype(complex)]
+    a, b, c, *local = (  # each matrix is K1 exp(i(a XX + b YY + c ZZ)) K2
+        np.array([getattr(weyl, name) for weyl in weyls]) for name in ("a", "b", "c", "K2l", "K2r", "K1l", "K1r")
+    )
+    steps = [*_both(first, second, *local[:2]), *_core(first, second, a, b, c), *_both(first, second, *local[2:])]
+    return [
+        Step(where, None if each is None else np.broadcast_to(each, (len(matrices), 2, 2))) for where, each in steps
+    ]
 
 
 def _both(first: int, second: int, one: Complexes, other: Complexes) -> list[Step]:
     return [Step((first,), one), Step((second,), other)]
 
 
-def _core(first: int, second: int, a: float, b: float, c: float) -> list[Step]:
+def _core(first: int, second: int, a: Floats, b: Floats, c: Floats) -> list[Step]:
     """exp(i(a XX + b YY + c ZZ)) for π/4 >= a >= b >= |c|."""
     forward, backward, quarter = Step((first, second)), Step((second, first)), np.pi / 2
-    if a < _NEGLIGIBLE:
+    if a.max() < _NEGLIGIBLE:
         return []
-    if b < _NEGLIGIBLE and abs(a - np.pi / 4) < _NEGLIGIBLE:
+    if b.max() < _NEGLIGIBLE and np.abs(a - np.pi / 4).max() < _NEGLIGIBLE:
         after = _both(first, second, rotation(Y, quarter) @ rotation(Z, -quarter), rotation(X, -quarter))
         return [Step((first,), rotation(Y, -quarter)), forward, *after]
-    if abs(c) < _NEGLIGIBLE:  # CX turns X on its control into XX, and Z on its target into ZZ
+    if np.abs(c).max() < _NEGLIGIBLE:  # CX turns X on its control into XX, and Z on its target into ZZ
         turn, back = rotation(X, quarter), rotation(X, -quarter)
         middle = _both(first, second, rotation(X, -2 * a), rotation(Z, -2 * b))
         return [*_both(first, second, turn, turn), forward, *middle, forward, *_both(first, second, back, back)]

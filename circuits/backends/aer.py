@@ -12,11 +12,13 @@ from qiskit_aer import AerSimulator
 from opspread.base.arrays import Codes
 from opspread.base.errors import BackendError, InputError
 from opspread.base.limits import require_memory
-from opspread.circuits.backends.simulator import Simulator, fresh_seed
-from opspread.circuits.bits import Readings, from_counts, in_layers, through_layers
-from opspread.circuits.choi import Choi, Op
+from opspread.circuits.backends.simulator import IdealSimulator, Simulator, fresh_seed
+from opspread.circuits.bits import Readings, from_counts, in_layers
+from opspread.circuits.choi import Choi, Kind, Op
+from opspread.circuits.folding import HALVES, folded
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout.placement import place
+from opspread.model.results import Settings
 
 # Aer seeds circuit k of a run with seed + 2113 k and its shot j with that + j, so longer runs repeat noise.
 _INDEPENDENT_SHOTS = 2000
@@ -43,7 +45,7 @@ def sample_each(backend: Any, circuits: list[QuantumCircuit], shots: list[int], 
     return in_layers([rng.permutation(outcomes)[:count] for outcomes, count in zip(pooled, shots, strict=True)])
 
 
-class Statevector(Simulator):
+class Statevector(IdealSimulator):
     name = "aer"
 
     def memory(self, choi: Choi) -> float:
@@ -52,11 +54,8 @@ class Statevector(Simulator):
         require_memory(needed, what, 'Use the backend "aer_mps", or fewer steps.')
         return needed
 
-    def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, *, calibration: bool
-    ) -> Readings:
-        outcomes = self._outcomes(choi, calibration, shots=sum(shots), seed_simulator=fresh_seed(rng))
-        return through_layers(rng.permutation(outcomes), layers, shots)
+    def outcomes(self, choi: Choi, shots: int, rng: np.random.Generator, *, calibration: bool) -> Codes:
+        return rng.permutation(self._outcomes(choi, calibration, shots=shots, seed_simulator=fresh_seed(rng)))
 
     def _outcomes(self, choi: Choi, calibration: bool, **options: int) -> Codes:
         circuit = choi.circuit(layered=False, calibration=calibration)
@@ -80,19 +79,25 @@ class MatrixProduct(Statevector):
             mps_log_data=True,
         )
 
-    def settings(self) -> dict[str, float]:
+    def settings(self) -> Settings:
         return {"max_bond": self._max_bond} if self._max_bond else {}
 
     def memory(self, choi: Choi) -> float:
         return 0.0
 
+    def sample(
+        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
+    ) -> list[Readings]:
+        self.discarded = 0.0
+        return super().sample(choi, layers, shots, rng, kinds)
+
     def _outcomes(self, choi: Choi, calibration: bool, **options: int) -> Codes:
-        size, doubled = choi.size, {}
-        for gate in set(choi.gates):
+        size, [gates], doubled = choi.size, choi.chains, {}
+        for gate in set(gates):
             doubled[gate] = UnitaryGate(np.kron(gate.matrix.conj(), gate.matrix), check_input=False)
         evolution = [
             Op(doubled[gate], tuple(choi.position[site] + half for half in (0, size) for site in gate.sites[::-1]))
-            for gate in choi.gates
+            for gate in gates
         ]
         places = [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]
         ops = choi.around(choi.labelling(layered=False, calibration=calibration), evolution)
@@ -102,7 +107,8 @@ class MatrixProduct(Statevector):
         empty.measure_all()
         earlier = _discarded(execute(self._backend, empty, shots=1))  # Aer's log keeps the entries of earlier runs.
         result = execute(self._backend, choi.finished(QuantumCircuit(2 * size), placed, places), **options)
-        self.discarded = sum(_discarded(result)[len(earlier) :])
+        if not calibration:
+            self.discarded = max(self.discarded or 0.0, sum(_discarded(result)[len(earlier) :]))
         return from_counts(result.get_counts())
 
 
@@ -130,11 +136,18 @@ class QiskitBackend(Simulator):
         return 0.0
 
     def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, *, calibration: bool
-    ) -> Readings:
+        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
+    ) -> list[Readings]:
         if self._backend.target.build_coupling_map() is None:
             circuit = transpile(choi.circuit(layered=True), self._backend, optimization_level=1)
         else:
             circuit = place(choi, self._backend.target)
-        bound = [circuit.assign_parameters(values) for values in choi.bindings(layers, calibration=calibration)]
-        return sample_each(self._backend, bound, shots, rng)
+        return [sample_each(self._backend, bound(circuit, choi, layers, kind), shots, rng) for kind in kinds]
+
+
+def bound(circuit: QuantumCircuit, choi: Choi, layers: Layers, kind: Kind) -> list[QuantumCircuit]:
+    """A layered circuit of `choi` as one circuit of this kind for each layer."""
+    versions = [folded(circuit, choi, half) if kind.folded else circuit for half in HALVES]
+    values = choi.bindings(layers, calibration=kind.calibration)
+    halves = choi.half_of(np.arange(len(layers)))
+    return [versions[half].assign_parameters(row) for half, row in zip(halves, values, strict=True)]

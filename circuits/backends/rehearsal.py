@@ -15,12 +15,12 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from opspread.base.arrays import Codes, Floats
-from opspread.base.errors import choose, import_extra
+from opspread.base.errors import InputError, choose, import_extra
 from opspread.base.limits import require_memory
 from opspread.circuits.backends.aer import execute, sample_each
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.bits import Readings, from_bits, in_layers
-from opspread.circuits.choi import Choi
+from opspread.circuits.choi import Choi, Kind
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout.placement import instructions, place, qubits_in_use
 
@@ -57,6 +57,13 @@ class Rehearsal(Simulator):
         return self._placed[choi]
 
     def sample(
+        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
+    ) -> list[Readings]:
+        if len(choi.chains) > 1 or any(kind.folded for kind in kinds):
+            raise InputError("A rehearsal takes one chain, and no folded gates.")
+        return [self._sample(choi, layers, shots, rng, calibration=kind.calibration) for kind in kinds]
+
+    def _sample(
         self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, *, calibration: bool
     ) -> Readings:
         placed = self._circuit(choi)

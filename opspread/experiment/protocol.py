@@ -15,7 +15,7 @@ from opspread.circuits.layers import Layers
 from opspread.model.chains import as_seed
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Problem, from_json
-from opspread.model.schedule import check_order, schedule_for
+from opspread.model.schedule import check_order
 from opspread.shadows.snapshots import Snapshots
 
 _SIMULATORS = ("aer", "aer_mps", "stim")
@@ -115,4 +115,4 @@ class Design:
 
 
 def _chois(problem: Problem, protocol: Protocol) -> list[Choi]:
-    return Choi.for_times(problem, schedule_for(problem.model, protocol.dt, protocol.order))
+    return Choi.for_times([problem], protocol.dt, protocol.order)

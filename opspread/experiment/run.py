@@ -11,6 +11,7 @@ from opspread.base.progress import progress_bar
 from opspread.base.text import PathLike
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.backends.stim import PauliNoise, Stim
+from opspread.circuits.choi import Kind
 from opspread.experiment.evaluation import Evaluation, Shots, check_reference, evaluate
 from opspread.experiment.hardware.fetch import fetch
 from opspread.experiment.hardware.submit import is_ibm, submit
@@ -116,13 +117,13 @@ class Simulation:
         measured = {}
         with progress_bar("Shots", len(design.chois), show=progress) as report:
             for index, (choi, layers) in enumerate(zip(design.chois, design.layers, strict=True)):
-                rng, sets = protocol.rng("shots", index), []
-                for calibration in (False, True)[: 1 + calibrate]:
-                    readings = simulator.sample(choi, layers, protocol.shots_by_layer(), rng, calibration=calibration)
-                    sets.append(design.snapshots(index, readings))
-                    if simulator.discarded is not None and not calibration:
-                        self._discarded.append(simulator.discarded)
-                measured[index] = Shots(*sets)
+                kinds = [Kind(calibration) for calibration in (False, True)[: 1 + calibrate]]
+                readings = simulator.sample(
+                    choi, layers, protocol.shots_by_layer(), protocol.rng("shots", index), kinds
+                )
+                measured[index] = Shots(*(design.snapshots(index, each) for each in readings))
+                if simulator.discarded is not None:
+                    self._discarded.append(simulator.discarded)
                 report(index + 1)
         return measured
 

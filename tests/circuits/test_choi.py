@@ -14,9 +14,7 @@ from opspread import MPS, XXZ, choi_circuit
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import CLIFFORDS, Layers
 from opspread.circuits.synthesis import synthesise
-from opspread.model.gates import Gate
 from opspread.model.problem import pose
-from opspread.model.schedule import schedule_for
 
 from helpers import dense
 from helpers.circuits import stepped, string_probabilities
@@ -63,7 +61,7 @@ def test_any_sum_of_strings_is_prepared_with_its_signs(terms):
 def test_random_layers_are_undone_and_the_calibration_reads_identities():
     model, operator, _ = CASES["complex, sum"]
     problem = pose(model, [1.0], operator)
-    [choi] = Choi.for_times(problem, schedule_for(problem.model, 0.5, 2))
+    [choi] = Choi.for_times([problem], 0.5, 2)
     circuit, layers = choi.circuit(layered=True), Layers.draw(24, 4, np.random.default_rng(1))
     assert sum(abs(np.vdot(a, b)) > 1.99 for a in CLIFFORDS for b in CLIFFORDS) == 24  # all different
     assert len(np.unique(layers.rotations[:, 0])) == 24
@@ -79,8 +77,8 @@ def test_synthesis_is_exact_even_for_tiny_and_special_angles(angles, seed):
     core = expm(1j * sum(angle * np.kron(pauli, pauli) for angle, pauli in zip(angles, dense.PAULIS[1:], strict=True)))
     matrix = np.kron(random_unitary(2, seed).data, random_unitary(2, seed + 1).data) @ core
     circuit = QuantumCircuit(2)
-    for sites, step in synthesise(Gate((0, 1), matrix, "test")):
-        circuit.cx(*sites) if step is None else circuit.unitary(step, sites)
+    for sites, step in synthesise((0, 1), matrix[None]):
+        circuit.cx(*sites) if step is None else circuit.unitary(step[0], sites)
     built = Operator(circuit.reverse_bits()).data
     assert_allclose(built * np.vdot(built, matrix) / 4, matrix, atol=1e-11)
 

@@ -12,7 +12,6 @@ from opspread.circuits.layers import Layers
 from opspread.circuits.layout import placement
 from opspread.circuits.layout.placement import instructions, place, two_qubit_gates, validate
 from opspread.model.problem import pose
-from opspread.model.schedule import schedule_for
 
 from helpers.circuits import stepped, string_probabilities
 from helpers.dense import CASES, CHAIN
@@ -20,7 +19,7 @@ from helpers.dense import CASES, CHAIN
 
 def choi_of(model, time, operator=None, dt=0.5):
     problem = pose(model, [time], operator)
-    return Choi.for_times(problem, schedule_for(problem.model, dt, 2))[0]
+    return Choi.for_times([problem], dt, 2)[0]
 
 
 def routing(choi, target):
