@@ -47,3 +47,9 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(scope="session")
+def scratch(tmp_path_factory):
+    """One file to write over and over, as Hypothesis cannot have a fresh fixture for each example."""
+    return tmp_path_factory.mktemp("scratch") / "file"

@@ -10,12 +10,23 @@ from opspread.base.limits import MAX_FILE_BYTES
 
 PathLike = str | os.PathLike[str]
 
-_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009“”\u2018’", "--   \"\"''", "\ufeff\u200b")
+_LOOKALIKES = {"−–": "-", "\u00a0\u202f\u2009": " ", "“”": '"', "\u2018’": "'", "\ufeff\u200b": ""}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY_FORMS = {
+    rb"PK\x03\x04": "a zip archive, an .npz file or a spreadsheet. Unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    rb"\x1f\x8b": "a gzip archive. Unpack it",
+    rb"\x89HDF|CDF[\x01\x02]": "HDF5 or NetCDF. Save the one data set that you need, such as HamLib's, as text",
+    rb"\x80[\x02-\x05]": "a pickle, which could run code. Load it yourself, and save its values as JSON",
+    rb"\x93NUMPY": "a NumPy array, which only fields and counts can be",
+    rb"QISKIT[\x00-\x1f]": "a circuit in Qiskit's QPY. A circuit is read from OpenQASM, which qasm3.dump writes",
+    rb"PAR1\x15": "a Parquet table. Save it as CSV",
+    rb"MATLAB \d.\d MAT": "a MATLAB file. Save its values as CSV",
 }
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
@@ -27,7 +38,11 @@ def plain(text: str) -> str:
     >>> plain("−0.5")
     '-0.5'
     """
-    return text.translate(_LOOKALIKES)
+    if not text.isascii():
+        for letters, replacement in _LOOKALIKES.items():
+            for letter in letters:  # On a large file, this is many times faster than str.translate.
+                text = text.replace(letter, replacement)
+    return text
 
 
 def as_path(path: PathLike) -> Path:
@@ -38,6 +53,10 @@ def as_path(path: PathLike) -> Path:
 
 def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
     """A text file in any common encoding and line ending, as `plain` text."""
+    return as_text(read_bytes(path, max_bytes), str(path))
+
+
+def read_bytes(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         if as_path(path).stat().st_size > max_bytes:
             data = None
@@ -48,9 +67,16 @@ def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if data is None or len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes >> 20} MiB for such a file.")
+    return data
+
+
+def as_text(data: bytes, where: str) -> str:
+    for start, form in _BINARY_FORMS.items():
+        if re.match(start, data):
+            raise InputError(f"{where} is not a text file, but {form}.")
     text = _decode(data)
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. From a spreadsheet, save it as CSV.")
+        raise InputError(f"{where} is not a text file. From a spreadsheet, save it as CSV.")
     return plain(text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

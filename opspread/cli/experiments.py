@@ -9,7 +9,7 @@ import opspread
 from opspread.base.errors import InputError
 from opspread.cli import options as shared
 from opspread.cli.options import given, numeric, option, reference_from, takes_model
-from opspread.cli.printing import report, say
+from opspread.cli.printing import report, say, saying_what_is_read
 
 _IBM = "IBM hardware"
 
@@ -118,6 +118,9 @@ def analyze(
     manifest: Annotated[Path | None, option("From `export`: to compare and to mitigate.", metavar="FILE")] = None,
     sites: Annotated[int | None, numeric("Needed for hex keys, or if leading zeros were dropped.")] = None,
     reverse_bits: Annotated[bool, option("The first system bit is leftmost.", name="--reverse-bits")] = False,
+    bit_order: Annotated[
+        str | None, option("system_first, or system_last as in Qiskit. Tuples and matrices need it.", metavar="ORDER")
+    ] = None,
     mitigate: shared.Mitigate = None,
     reference: shared.Reference = True,
     reference_bond: shared.ReferenceBond = None,
@@ -126,6 +129,8 @@ def analyze(
     json: shared.Json = False,
 ) -> None:
     """Turn counts measured anywhere into histograms."""
-    options = given(manifest=manifest, sites=sites, reverse_bits=reverse_bits, mitigate=mitigate)
+    options = given(manifest=manifest, sites=sites, reverse_bits=reverse_bits, bit_order=bit_order, mitigate=mitigate)
     against = reference_from(reference, reference_bond)
-    report(opspread.analyze(counts, reference=against, out=out, overwrite=overwrite, **options), json, out)
+    with saying_what_is_read():
+        result = opspread.analyze(counts, reference=against, out=out, overwrite=overwrite, **options)
+    report(result, json, out)

@@ -1,6 +1,9 @@
 """Results go to stdout, and everything else to stderr."""
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,3 +25,17 @@ def report(result: "xr.Dataset", as_json: bool, out: Path | None = None) -> None
 def say(message: str) -> None:
     sys.stdout.flush()
     print(message, file=sys.stderr)
+
+
+@contextmanager
+def saying_what_is_read() -> Iterator[None]:
+    """Print the line that describes each file which the library reads meanwhile."""
+    from opspread.readers.layouts import LOG
+
+    LOG.addHandler(handler := logging.StreamHandler(sys.stderr))
+    LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(logging.NOTSET)

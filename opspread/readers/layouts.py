@@ -1,9 +1,21 @@
-"""What a reader gives back: a value, with an account of how the file was understood."""
+"""The rule that all readers follow: a file fits exactly one named layout, and the reader says which.
 
+A layout is a function. It gives None for a source that is not of its form, and raises an InputError
+for one that is of its form but has a fault.
+"""
+
+import logging
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from opspread.base.errors import InputError
+
 Value = TypeVar("Value", covariant=True)
+Source = TypeVar("Source")
+
+LOG = logging.getLogger(__name__)
+"""Takes the description of files that are read deep inside a call. The command line prints it."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,20 @@ class Reading(Generic[Value]):
         more = [f"{len(self.skipped) - 4:,} more"] if len(self.skipped) > 4 else []
         skipped = f" Skipped {', '.join([*self.skipped[:4], *more])}." if self.skipped else ""
         return f"Read {source} as {self.layout}: {self.size}.{skipped}"
+
+
+def only_fit(
+    layouts: Mapping[str, Callable[[Source], Value | None]], source: Source, where: str, way_out: str
+) -> tuple[str, Value] | None:
+    """The name of the layout that fits, and what it read. None if none fits, and an error if several do.
+
+    >>> only_fit({"a word": lambda text: text if text.isalpha() else None}, "abc", "The file", "")
+    ('a word', 'abc')
+    """
+    fits = [(name, value) for name, layout in layouts.items() if (value := layout(source)) is not None]
+    if len(fits) > 1:
+        raise InputError(f"{where} could be {', or '.join(name for name, _ in fits)}. {way_out}")
+    return fits[0] if fits else None
 
 
 def counted(number: int, noun: str) -> str:

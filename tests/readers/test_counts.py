@@ -1,23 +1,18 @@
 """Input as people really save it: the same result however it was saved, or a message with the cause."""
 
-import contextlib
 import json
 import pprint
 from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from qiskit.primitives import BitArray, StatevectorSampler
 
 import opspread
 from opspread import XXZ, InputError, analyze
-from opspread.readers.counts import tidy
-from opspread.readers.counts_text import parse_counts
 
-from helpers.files import ENCODINGS, pieces
+from helpers.files import ENCODINGS
 
 # Three sites: Z1, X1 Y2, Y3 and the identity.
 COUNTS = {"000 001": 5, "011 010": 3, "100 100": 2, "000 000": 1}
@@ -114,11 +109,3 @@ def test_counts_from_python_and_in_reverse():
 def test_counts_that_cannot_be_read_say_why(text, message, saved):
     with pytest.raises(InputError, match=message):
         analyze(saved(text))
-
-
-@given(pieces(*"01 ,;:\t\n{}[]'\".e-", "0x", "0101", "count", "np.int64(", ")", "9" * 5000), st.sampled_from([None, 2]))
-def test_any_counts_text_is_read_or_refused(text, sites):
-    with contextlib.suppress(InputError):
-        counts = tidy(parse_counts(text, "counts"), "counts", sites, reverse_bits=False)
-        assert len({len(key) for key in counts}) == 1
-        assert set("".join(counts)) <= {"0", "1"}

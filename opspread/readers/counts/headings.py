@@ -1,0 +1,28 @@
+"""What the heading of a column of counts can mean."""
+
+import re
+
+from opspread.readers.counts.registers import register_role
+from opspread.readers.tables import NOTE_HEADING, ROW_HEADING
+
+_ROLES = {  # The first that matches is the one.
+    "row": ROW_HEADING.pattern,
+    "shot": r"shot",  # a shot's number, or a count
+    "note": NOTE_HEADING.pattern + r"|paulis?(.string)?|length|mass|rank|.*(err|error|std|stderr|sigma)",
+    "probability": r".*(prob|percent|%|fraction|share|relative).*|p",
+    "total": r".*total.?shots|shots.?total|total",
+    "bits": r"(bit|outcome|state|key).*|memory|measurements?|results?|samples?|string",
+    "count": r"(.*[\W_]|n|num)?(count|occur|hits|anzahl).*",
+    "number": r"(.*[\W_]|n|num)?(shots|freq).*|n|num|number|values?",  # a count, if no column says so more plainly
+    "setting": r"(time|step|period|circuit|layer|depth|basis|seed|run|job|reali[sz]ation|disorder|operator).*|t",
+}
+
+
+def role_of(name: str) -> str | None:
+    """
+    >>> [role_of(name) for name in ("bitstring", "system_bits", "shot_id", "n_shots", "counts", "colour")]
+    ['bits', 'system', 'row', 'number', 'count', None]
+    """
+    if len(name) > 100:
+        return None
+    return register_role(name) or next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), None)

@@ -1,0 +1,91 @@
+"""Matching sets of counts to the names of circuits: by name, in order, or as the files of a folder."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePath
+from typing import Any
+
+from opspread.base.errors import InputError, choose
+from opspread.base.storage import MANIFEST_FILE
+from opspread.base.text import as_path
+from opspread.readers.counts.sources import Found, find_counts
+from opspread.readers.counts.tally import BitOrder, Counts, Tally, checked
+from opspread.readers.layouts import Reading, counted
+
+_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy")
+
+
+def read_circuits(source: Any, names: Sequence[str], sites: int, order: BitOrder | None) -> Reading[dict[str, Counts]]:
+    """The checked counts of those circuits that have any. `names` are in lower case, in the order of running.
+
+    The keys of each have 2 × `sites` bits, unless its `of_qubits` is set.
+    """
+    path = as_path(source) if isinstance(source, str | os.PathLike) else None
+    found = _in_folder(path, names) if path and path.is_dir() else find_counts(source)
+    circuits: dict[str, Counts] = {}
+    for name, tally in zip(_names_for(found, names, path), found.tallies, strict=True):
+        counts = checked(tally, name, sites, order)
+        if name in circuits:
+            if circuits[name].sites != counts.sites:
+                raise InputError(f"{found.where} has two sets of counts for {name}, of different widths. Keep one.")
+            counts = counts._replace(by_key=Counter(circuits[name].by_key) + Counter(counts.by_key))
+        circuits[name] = counts
+    shots = sum(counts.shots for counts in circuits.values())
+    size = f"{counted(shots, 'shot')} of {counted(len(circuits), 'circuit')}"
+    return Reading(circuits, found.layout, size, found.all_skipped())
+
+
+def _names_for(found: Found, names: Sequence[str], path: Path | None) -> list[str]:
+    tallies, known = found.tallies, set(names)
+    if tallies and all(tally.name is not None for tally in tallies):
+        return [_circuit(str(tally.name), names, known) for tally in tallies]
+    if any(_stem(tally.title or "") in known for tally in tallies):
+        return [_circuit(tally.title or "", names, known) for tally in tallies]
+    if len(tallies) == 1 and path and _stem(path.name) in known:
+        return [_stem(path.name)]
+    signals = [name for name in names if "calibration" not in name]
+    if len(tallies) == len(names):
+        return list(names)
+    if len(tallies) == len(signals) == 1:
+        return signals
+    raise InputError(
+        f"The manifest lists {len(names)} circuits, and there are {len(tallies)} sets of counts. "
+        "Name each after its circuit, as files in a folder or as keys in JSON."
+    )
+
+
+def _stem(name: str) -> str:
+    """A circuit's name from that of its file, such as counts/Signal_t001_layer001.qasm.json."""
+    return re.sub(r"(\.[a-z]\w*)+$", "", PurePath(name).name.lower()[:300])
+
+
+def _circuit(name: str, names: Sequence[str], known: set[str]) -> str:
+    return _stem(name) if _stem(name) in known else choose("circuit", _stem(name), names)
+
+
+def _in_folder(folder: Path, names: Sequence[str]) -> Found:
+    tallies: dict[str, Tally] = {}
+    layouts, skipped, known = [], [], set(names)
+    for path in sorted(folder.glob("[!.]*")):
+        if path.suffix.lower() not in _SUFFIXES or (name := _stem(path.name)) not in known:
+            if path.name != MANIFEST_FILE and path.suffix.lower() not in (".qasm", ".nc", ".png", ".pdf"):
+                skipped.append(f"the file {path.name}")
+            continue
+        if name in tallies:
+            raise InputError(f"{folder} has two counts files for {name}. Keep one.")
+        found = find_counts(path)
+        if len(found.tallies) != 1:
+            raise InputError(f"{path} holds {len(found.tallies)} circuits. Give that file itself, with --manifest.")
+        tallies[name] = replace(found.tallies[0], name=name, skipped=())
+        layouts.append(found.layout)
+        skipped += [f"{each} in {path.name}" for each in found.all_skipped()]
+    if not tallies:
+        raise InputError(
+            f"{folder} has no counts file named after a circuit, such as {names[0]}.json. "
+            "If one file holds all the counts, give that file, and the folder as --manifest."
+        )
+    layout = f"a folder of files, each {' or '.join(dict.fromkeys(layouts))}"
+    return Found(str(folder), layout, list(tallies.values()), tuple(skipped))
