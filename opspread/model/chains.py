@@ -154,7 +154,10 @@ class LBit:
 
 
 def terms_of(model: XXZ | LBit | Hamiltonian) -> PauliSum:
-    return model.terms if isinstance(model, Hamiltonian) else model._terms
+    """The terms that move an operator. An energy offset does not, so it is left out and nothing can depend on it."""
+    if isinstance(model, Hamiltonian):
+        return {string: value for string, value in model.terms.items() if string}
+    return model._terms
 
 
 def drawn_with(chain: XXZ | LBit) -> dict[str, float]:

@@ -116,8 +116,10 @@ def from_qiskit(operator: "SparsePauliOp", what: str) -> PauliSum:
         raise InputError(f"The {what} has the coefficient {bad}; every one must be a finite number.")
     codes = np.array([I, X, Z, Y])[operator.paulis.x + 2 * operator.paulis.z]
     strings = [from_codes(row) for row in codes]
+    sizes = np.abs(coefficients)
+    without_offset = sizes[codes.any(axis=1)].max(initial=0)  # A large offset must not hide an imaginary part.
     for string, value in collect(zip(strings, coefficients.imag, strict=True)).items():
-        if abs(value) > 1e-12 * np.abs(coefficients).max():
+        if abs(value) > 1e-12 * (without_offset if string else sizes.max()):
             raise InputError(
                 f"The {what} is not Hermitian: the coefficient of {label(string)} has the imaginary part "
                 f"{value:g}. Add its adjoint, or make the coefficients real."

@@ -114,7 +114,7 @@ def _evolve(block: Numbers, phases: tuple[Numbers, Numbers], vectors: tuple[Numb
 def _eigensystems(problem: Problem, sectors: list[Ints]) -> list[tuple[Floats, Numbers]]:
     model = problem.model
     if not isinstance(model, Floquet):
-        hamiltonian = _sparse_sum({s: value for s, value in terms_of(model).items() if s}, model.sites)
+        hamiltonian = _sparse_sum(terms_of(model), model.sites)
         return [eigh(hamiltonian[states][:, states].toarray()) for states in sectors]
     gates = [_sparse_gate(gate, model.sites) for gate in fuse(model.gates)]
     systems = []
