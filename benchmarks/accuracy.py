@@ -1,12 +1,20 @@
-"""The MPS against exact diagonalisation: python benchmarks/accuracy.py [short | long | warning]"""
+"""The MPS against exact diagonalisation: python benchmarks/accuracy.py [short | long | warning | scales | steps]"""
 
 from common import main, say, timed  # isort: skip
 import itertools
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from opspread import ED, MPS, XXZ, solve
+from opspread.model.problem import pose
+from opspread.reference.mps.defaults import plan
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from helpers import dense
+from helpers.multiscale import random_problem
 
 TIMES = np.linspace(50, 500, 10)
 
@@ -57,5 +65,43 @@ def warning() -> None:
         )
 
 
+def scales() -> None:
+    """MPS() on random Hamiltonians of 3 to 7 sites whose couplings spread over up to six decades."""
+    rows = []
+    for seed in range(1000, 1030):
+        model, operator, times = random_problem(seed, most_sites=7, most_seconds=2)
+        result = solve(model, times, operator, method=MPS(), progress=False)
+        errors = abs(result.length - solve(model, times, operator, method=ED(), progress=False).length).values
+        flags, count = result.doubtful.values, times[-1] / result.attrs["dt"]
+        rows.append((errors[~flags].max(initial=0), flags.any(), count))
+        say(f"seed {seed}", f"L {model.num_qubits}", f"{count:.0f} steps", f"error {errors.max():.2g}", flags.any())
+    unflagged, flagged, counts = np.transpose(rows)
+    say(
+        f"unflagged error: largest {unflagged.max():.2g}, median {np.median(unflagged):.2g}",
+        f"flagged {flagged.sum():.0f} of {len(rows)}",
+        f"steps: most {counts.max():.0f}, median {np.median(counts):.0f}",
+    )
+
+
+def steps() -> None:
+    """The default step alone on such Hamiltonians, up to the limit of steps, by powers of one step's matrix."""
+    errors = []
+    for seed, cap in enumerate(np.geomspace(100, 1e7, 120), 2000):
+        model, operator, times = random_problem(seed, most_sites=7, most_steps=cap)
+        schedule = plan(pose(model, times, operator), MPS()).schedule
+        step = dense.product_of(schedule.gates(schedule.dt), model.num_qubits)
+        counts = np.array([schedule.steps(time) for time in times])
+        powers = (np.linalg.matrix_power(step, count) for count in counts)
+        images = (dense.expand(v @ operator.to_matrix() @ v.conj().T) for v in powers)
+        exact = solve(model, counts * schedule.dt, operator, method=ED(), progress=False)
+        errors.append(np.abs([dense.observables(image)["length"] for image in images] - exact.length.values).max())
+    say(
+        f"{len(errors)} Hamiltonians",
+        f"over 0.02: {(np.array(errors) > 0.02).sum()}",
+        f"median {np.median(errors):.2g}",
+        f"largest {max(errors):.2g}",
+    )
+
+
 if __name__ == "__main__":
-    main(short, long, warning)
+    main(short, long, warning, scales, steps)

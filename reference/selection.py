@@ -34,6 +34,7 @@ _EXACTNESS = 2  # An exact method is preferred unless it takes this many times a
 _WIDE_BOND, _NARROW_BOND = 256, 64
 _SHORT_CHAIN = 12  # Up to this many sites only a few bonds can grow wide, so the default bond stays wide.
 _REFERENCE_CUTOFF = 1e-13
+_REFERENCE_AMPLITUDE = 1e-4  # Too small for any number of shots to show, even if all steps lose it coherently.
 _MOST_CLIFFORD_GATES = 1e7
 _NO_EXTRAS: frozenset[str] = frozenset()
 
@@ -128,15 +129,18 @@ def reference_under_gates(
     problem: Problem, dt: float, order: int, method: MPS | None, *, progress: bool
 ) -> Solution | None:
     """The solution under a circuit's own gates, or None if it would cost too much. A given `method` has no limit."""
-    if observables := closed_forms.clifford(problem, schedule_for(problem.model, dt, order)):
+    schedule = schedule_for(problem.model, dt, order)
+    if observables := closed_forms.clifford(problem, schedule):
         return Solution(observables=observables)
     chosen = method or MPS()
-    cutoff = _REFERENCE_CUTOFF if chosen.cutoff is None else chosen.cutoff
-    settings = replace(chosen, dt=dt, order=order, cutoff=cutoff, max_bond=chosen.max_bond or _WIDE_BOND)
+    settings = replace(chosen, dt=dt, order=order, max_bond=chosen.max_bond or _WIDE_BOND)
+    if chosen.cutoff is None:
+        steps = max(schedule.steps(problem.times.max()), 1)
+        settings = replace(settings, cutoff=min(_REFERENCE_CUTOFF, (_REFERENCE_AMPLITUDE / steps) ** 2))
+    evolution = evolution_for(problem, settings)
+    evolution.plan = evolution.plan._replace(longest_step=math.inf)  # These very gates are what is asked for.
     with suppress(TooCostlyError):
-        return evolution_for(problem, settings).solve(
-            progress=progress, budget=math.inf if method else _REFERENCE_BUDGET
-        )
+        return evolution.solve(progress=progress, budget=math.inf if method else _REFERENCE_BUDGET)
     return None
 
 

@@ -17,6 +17,7 @@ from opspread.model.times import Times
 from opspread.reference.convergence import with_measured_errors
 from opspread.reference.methods import ED, MPS, as_method
 from opspread.reference.mps import contractions
+from opspread.reference.mps.defaults import plan
 from opspread.reference.mps.tensors import Tensors
 from opspread.reference.selection import evolution_for, solved
 from opspread.reference.solution import Solution
@@ -53,9 +54,8 @@ def solve(
     solution, settings = solution_of(problem, as_method(method), as_observables(observables), progress=progress)
     if solution.doubtful.any():
         warn(
-            f"Truncation discarded a weight of {solution.discarded_weight.max():.2g}, so the results from "
-            f"t = {problem.times[solution.doubtful].min():g} on are doubtful. "
-            "Raise max_bond, or measure the error with check=True."
+            f"The results from t = {problem.times[solution.doubtful].min():g} on are doubtful. "
+            f"{_cause_of_doubt(problem, method, solution.discarded_weight.max())} check=True measures the error."
         )
     return dataset(problem.times, solution, problem.settings() | settings)
 
@@ -100,5 +100,13 @@ def _final_tensors(problem: Problem, method: MPS | None) -> Tensors:
         raise InputError(f"method must be MPS(...) here, not {shown(method)}.")
     [(tensors, truncation)] = evolution_for(problem, method or MPS()).snapshots(progress=True)
     if truncation.doubtful:
-        warn(f"Truncation discarded a weight of {truncation.discarded_weight:.2g}. Raise max_bond.")
+        warn(_cause_of_doubt(problem, method, float(truncation.discarded_weight)))
     return tensors
+
+
+def _cause_of_doubt(problem: Problem, method: MPS | ED | str | None, discarded: float) -> str:
+    settings = method if isinstance(method, MPS) else MPS()
+    if plan(problem, settings).doubts_step(problem.times.max()):
+        return f"A step of {settings.dt:g} skips whole turns of the fastest terms. Lower dt, or leave it out."
+    remedy = "Raise max_bond" if settings.cutoff is None else "Raise max_bond or lower cutoff"
+    return f"Truncation discarded a weight of {discarded:.2g}. {remedy}."

@@ -47,7 +47,7 @@ class Schedule:
     def steps(self, time: float) -> int:
         """The number of whole steps within `time`."""
         steps = time / self.dt * (1 + 1e-12)
-        if steps > MAX_STEPS:
+        if steps >= MAX_STEPS + 1:
             raise InputError(
                 f"Time {time:g} in steps of {self.dt:g} is {steps:.3g} steps, over the limit of {MAX_STEPS:,}. "
                 "Take larger steps or earlier times; exact diagonalisation reaches any time on a short chain."

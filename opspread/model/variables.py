@@ -94,7 +94,7 @@ VARIABLES: dict[str, Variable] = {
     # The errors of a solver
     "discarded_weight": _by_time("Sum of the weights that truncation has dropped"),
     "bond_dimension": _by_time("Largest bond dimension so far"),
-    "doubtful": _by_time("Whether truncation may have moved the mean length by 0.02 or more"),
+    "doubtful": _by_time("Whether truncation or a far too long step may have moved the mean length by 0.02 or more"),
     "truncation_error": _by_time("Shift of the mean length or mass that truncation causes"),
     "trotter_error": _by_time("Shift of the mean length or mass that the finite time step causes"),
     "agrees": Variable((), "Whether the shots of all times agree with the reference"),

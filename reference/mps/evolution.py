@@ -16,6 +16,7 @@ from opspread.model.schedule import Trotter
 from opspread.reference.mps import contractions
 from opspread.reference.mps.real_engine import RealEngine
 from opspread.reference.mps.tensors import Tensors, from_terms, overlap, right_canonical
+from opspread.reference.mps.truncation import GRAM_FLOOR, Limits
 from opspread.reference.mps.workload import Workload
 from opspread.reference.solution import Solution, Truncation
 
@@ -41,12 +42,16 @@ class Evolution:
 
     def __init__(self, workload: Workload, engine: str, max_bond: int, extras: frozenset[str]) -> None:
         self.workload, self.engine, self.max_bond, self.extras = workload, engine, max_bond, extras
-        self.problem, self.method, self.schedule = workload.problem, workload.method, workload.plan.schedule
-        self.cutoff = workload.plan.cutoff if self.method.cutoff is None else self.method.cutoff
+        self.problem, self.method, self.plan = workload.problem, workload.method, workload.plan
+        self.schedule = self.plan.schedule
+        self.cutoff = self.plan.cutoff if self.method.cutoff is None else self.method.cutoff
         self.seconds, self.memory = workload.seconds(engine, max_bond), workload.memory(max_bond)
 
     def _start(self, tensors: Tensors) -> Engine:
-        settings = tensors, self.max_bond, self.cutoff
+        narrow_cutoff = self.plan.coherent_cutoff
+        if narrow_cutoff > GRAM_FLOOR / 10:  # Just short of what Gram matrices resolve, the slower SVDs do not pay.
+            narrow_cutoff = max(narrow_cutoff, 10 * GRAM_FLOOR)
+        settings = tensors, Limits(self.max_bond, self.cutoff, min(self.cutoff, narrow_cutoff))
         if self.engine == "u1":
             from opspread.reference.mps.u1_engine import U1Engine
 
@@ -81,7 +86,9 @@ class Evolution:
                 truncation = Truncation(
                     discarded_weight=np.array(branch.discarded),
                     bond_dimension=np.array(max(widest, *branch.bonds)),
-                    doubtful=np.array(branch.discarded > self.workload.plan.doubtful_weight),
+                    doubtful=np.array(
+                        self.plan.doubts_step(time) or self.plan.doubts_truncation(branch.discarded, time)
+                    ),
                 )
                 yield right_canonical(branch.real_tensors()), truncation
 

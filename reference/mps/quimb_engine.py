@@ -4,13 +4,14 @@ import copy
 from collections.abc import Iterable
 from typing import Self
 
+import numpy as np
 import quimb.tensor as qtn
 
 from opspread.base.arrays import Floats
 from opspread.model.gates import SWAP, Gate, in_light_cone
 from opspread.model.paulis import transfer_matrix
 from opspread.reference.mps.tensors import Tensors, is_identity
-from opspread.reference.mps.truncation import ROUNDING
+from opspread.reference.mps.truncation import Limits, keep
 
 _SWAP = transfer_matrix(SWAP)
 
@@ -23,8 +24,8 @@ def to_quimb(tensors: Tensors) -> qtn.MatrixProductState:
 
 
 class QuimbEngine:
-    def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
-        self.max_bond, self.cutoff, self.discarded = max_bond, cutoff, 0.0
+    def __init__(self, tensors: Tensors, limits: Limits) -> None:
+        self.limits, self.discarded = limits, 0.0
         self._state = to_quimb(tensors)
         self._reached = {site for site, tensor in enumerate(tensors) if not is_identity(tensor)}
         start = min(self._reached, default=0)  # The identities to its left are both left- and right-canonical.
@@ -54,13 +55,15 @@ class QuimbEngine:
 
     def _on_neighbours(self, transfer: Floats, site: int) -> None:
         self._state.canonicalize_((site, site + 1), info=self._centre)
-        cut = {"max_bond": self.max_bond, "cutoff": max(self.cutoff, ROUNDING), "cutoff_mode": "rsum2"}
-        self._state.gate_split_(transfer, (site, site + 1), absorb="right", renorm=0, **cut)
+        self._state.gate_split_(transfer, (site, site + 1), method="svd", absorb="right", cutoff=0.0)
         self._centre["cur_orthog"] = (site + 1, site + 1)
-        centre = self._state[site + 1]
-        norm = float(centre.norm())
-        centre.modify(data=centre.data / norm)
-        self.discarded += max(1 - norm**2, 0.0)
+        centre, bond = self._state[site + 1], self._state.bond(site, site + 1)
+        rows = np.moveaxis(centre.data, centre.inds.index(bond), 0)  # The norm of each is a Schmidt value.
+        [count], kept, lost = keep([(rows.reshape(len(rows), -1) ** 2).sum(axis=1)], self.limits)
+        for tensor in (self._state[site], centre):
+            tensor.isel_({bond: slice(count)})
+        centre.modify(data=centre.data / np.sqrt(kept))
+        self.discarded += lost / (kept + lost)
 
     def real_tensors(self) -> Tensors:
         state = self._state.copy()

@@ -6,11 +6,12 @@ from opspread.base.arrays import Floats, Numbers
 from opspread.model.gates import Gate
 from opspread.reference.mps.tebd import Cut, Tebd
 from opspread.reference.mps.tensors import Tensors, in_bases, left_grams, schmidt_basis
+from opspread.reference.mps.truncation import Limits
 
 
 class RealEngine(Tebd):
-    def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
-        super().__init__(tensors, max_bond, cutoff)
+    def __init__(self, tensors: Tensors, limits: Limits) -> None:
+        super().__init__(tensors, limits)
         bases, spectra = zip(*(schmidt_basis(gram) for gram in left_grams(tensors)), strict=True)
         self.tensors = [in_bases(tensor, *bases[site : site + 2]) for site, tensor in enumerate(tensors)]
         self.grams = [np.diag(spectrum) for spectrum in spectra]

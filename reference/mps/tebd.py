@@ -10,7 +10,15 @@ import numpy as np
 from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.model.gates import Gate
 from opspread.reference.mps.tensors import Tensors, is_identity
-from opspread.reference.mps.truncation import GRAM_FLOOR, ROUNDING, keep, spectrum_by_gram, spectrum_by_svd
+from opspread.reference.mps.truncation import (
+    GRAM_FLOOR,
+    NARROW,
+    ROUNDING,
+    Limits,
+    keep,
+    spectrum_by_gram,
+    spectrum_by_svd,
+)
 
 _SPARE_SHARE = 0.2  # An exact cut keeps this share of extra vectors, so that many variational cuts can follow it.
 _SMALL_BOND = 16  # Below this bond an exact cut is cheap too, so a variational one must keep within the cutoff.
@@ -34,13 +42,13 @@ class Tebd(ABC):
     grams: list[Numbers]
     sizes: list[Ints]
 
-    def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
-        self.max_bond, self.cutoff, self.discarded = max_bond, cutoff, 0.0
+    def __init__(self, tensors: Tensors, limits: Limits) -> None:
+        self.limits, self.discarded = limits, 0.0
         self.bonds = [len(tensor) for tensor in tensors] + [1]
         reached = [site for site, tensor in enumerate(tensors) if not is_identity(tensor)]
         self._first, self._last = (reached[0], reached[-1]) if reached else (len(tensors), -1)
         self._ages = [0] * len(tensors)  # gates on each bond since its last exact cut
-        self._by_svd = cutoff < 10 * GRAM_FLOOR
+        self._by_svd = limits.narrow_cutoff < 10 * GRAM_FLOOR
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -68,8 +76,10 @@ class Tebd(ABC):
         if self._by_svd or self._ages[site] > _CUTS_BEFORE_REFRESH:
             return None
         cut, bond, lost, least = self._variational_cut(site, gate)
-        full = bond >= max(self.max_bond - 1, _SMALL_BOND)
-        if bond > self.max_bond or not (lost <= self.cutoff or (full and lost <= _TOLERATED_LOSS * least)):
+        max_bond, cutoff, narrow_cutoff = self.limits
+        full = bond >= max(max_bond - 1, _SMALL_BOND)
+        allowed = narrow_cutoff if bond < NARROW else cutoff
+        if bond > max_bond or not (lost <= allowed or (full and lost <= _TOLERATED_LOSS * least)):
             return None
         self.bonds[site + 1] = bond
         return cut, max(lost, 0.0)
@@ -83,7 +93,7 @@ class Tebd(ABC):
             blocks = self._blocks(site, gate, gram)
             spectra = [spectrum_by_gram(theta.conj().T @ weighted) for theta, weighted in blocks]
         ranked = [weights[: len(theta)] for (theta, _), (weights, _) in zip(blocks, spectra, strict=True)]
-        counts, kept, lost = keep(ranked, self.max_bond, self.cutoff, _SPARE_SHARE)
+        counts, kept, lost = keep(ranked, self.limits, _SPARE_SHARE)
         sectors = []
         for (theta, _), (weights, vectors), count in zip(blocks, spectra, counts, strict=True):
             right = np.ascontiguousarray(vectors[:count])

@@ -5,6 +5,8 @@ of its rows is the Gram matrix of the left bond, and `weighted` is that matrix t
 orthonormal rows `right` and sets `left = theta right†`, so nothing is ever divided by a Schmidt value.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -14,6 +16,20 @@ GRAM_FLOOR = 1e-15
 """Weights below this drown in the rounding of a Gram matrix, and need an SVD."""
 ROUNDING = 1e-30
 """The weight of an amplitude that is rounding error."""
+NARROW = 8
+"""The number of vectors that a bond keeps even if they are below the cutoff."""
+
+
+class Limits(NamedTuple):
+    """How far a cut may go.
+
+    A slow process starts as a vector far below `cutoff`, and can grow only if it is kept. So a bond drops no more than
+    `narrow_cutoff` until it holds `NARROW` vectors. This needs no knowledge of the model, and costs little.
+    """
+
+    max_bond: int
+    cutoff: float
+    narrow_cutoff: float
 
 
 def eigh(matrix: Numbers) -> tuple[Floats, Numbers]:
@@ -38,15 +54,16 @@ def spectrum_by_svd(matrix: Numbers) -> tuple[Floats, Numbers]:
     return values**2, vectors
 
 
-def keep(spectra: list[Floats], max_bond: int, cutoff: float, spare: float = 0) -> tuple[list[int], float, float]:
+def keep(spectra: list[Floats], limits: Limits, spare: float = 0) -> tuple[list[int], float, float]:
     """How many vectors each charge sector keeps, the weight kept and the weight dropped.
 
     Every sector but the first stands for two, of opposite charge, which stay or go together. The share
     `spare` more vectors are kept than `cutoff` needs, as far as `max_bond` allows.
 
-    >>> keep([np.array([0.5, 0.125]), np.array([0.1875])], max_bond=3, cutoff=0)
+    >>> keep([np.array([0.5, 0.125]), np.array([0.1875])], Limits(max_bond=3, cutoff=0, narrow_cutoff=0))
     ([1, 1], 0.875, 0.125)
     """
+    max_bond, cutoff, narrow_cutoff = limits
     weights = np.concatenate(spectra)
     order = np.argsort(-weights, kind="stable")
     sectors = np.repeat(np.arange(len(spectra)), [len(spectrum) for spectrum in spectra])[order]
@@ -57,7 +74,9 @@ def keep(spectra: list[Floats], max_bond: int, cutoff: float, spare: float = 0) 
     needed = np.count_nonzero(wanted)
     wanted[needed : int(needed * (1 + spare))] = True
     wanted[needed:] &= weights[needed:] > GRAM_FLOOR / 1000 * tails[0]
-    kept = wanted & (np.cumsum(copies) <= max_bond)
+    bonds = np.cumsum(copies)
+    wanted |= (bonds - copies < NARROW) & (tails > max(narrow_cutoff, ROUNDING) * tails[0])
+    kept = wanted & (bonds <= max_bond)
     if copies[kept].sum() < max_bond:  # a pair did not fit in the last place, but a single vector may
         kept[np.flatnonzero(wanted & ~kept & (sectors == 0))[:1]] = True
     counts = np.bincount(sectors[kept], minlength=len(spectra))

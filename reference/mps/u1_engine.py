@@ -12,6 +12,7 @@ from opspread.model.gates import Gate
 from opspread.reference.mps import u1_kernel as kernel
 from opspread.reference.mps.tebd import Cut, Tebd
 from opspread.reference.mps.tensors import Tensors, in_bases, left_grams, schmidt_basis
+from opspread.reference.mps.truncation import Limits
 from opspread.reference.mps.u1_kernel import CHARGES
 
 # Columns: I, Z, σ⁺ and σ⁻ in the basis I, X, Y, Z.
@@ -20,8 +21,8 @@ _BASES = {1: _STATES, 2: np.kron(_STATES, _STATES)}
 
 
 class U1Engine(Tebd):
-    def __init__(self, tensors: Tensors, max_bond: int, cutoff: float) -> None:
-        super().__init__(tensors, max_bond, cutoff)
+    def __init__(self, tensors: Tensors, limits: Limits) -> None:
+        super().__init__(tensors, limits)
         self._transfers: WeakKeyDictionary[Gate, Complexes] = WeakKeyDictionary()
         bonds = [_sectors(*bond) for bond in zip(_charge_operators(tensors), left_grams(tensors), strict=True)]
         self.sizes = [np.array([len(weights) for _, weights in bond]) for bond in bonds]
