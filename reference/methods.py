@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from opspread.base.errors import InputError, choose, shown
-from opspread.base.limits import MAX_BOND, MAX_SEED, MAX_SHOTS, positive, real, whole
+from opspread.base.limits import MAX_BOND, MAX_SEED, MAX_SHOTS, flag, positive, real, whole
 from opspread.model.schedule import check_order
 
 
@@ -32,9 +32,8 @@ class MPS:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.check, bool):
-            raise InputError(f"check must be True or False, not {shown(self.check)}.")
         vars(self).update(
+            check=flag("check", self.check),
             dt=None if self.dt is None else positive("dt", self.dt),
             order=check_order(self.order),
             max_bond=None if self.max_bond is None else whole("max_bond", self.max_bond, 1, MAX_BOND),

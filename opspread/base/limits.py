@@ -5,10 +5,14 @@ import math
 import numbers
 from decimal import Decimal
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
 
 from opspread.base.errors import InputError, shown, warn
+
+if TYPE_CHECKING:
+    from opspread.base.arrays import Floats
 
 MAX_SITES = 10_000
 MAX_TIMES = 100_000
@@ -17,6 +21,8 @@ MAX_SHOTS = 10**8
 MAX_LAYERS = 10_000
 MAX_BOND = 10**6
 MAX_CIRCUIT_GATES = 10**6
+MAX_PERIOD_GATES = 200_000
+MAX_NESTING = 200
 MAX_OPERATOR_TERMS = 4096
 MAX_RESULT_VALUES = 10**8
 MAX_TASKS = 10**6
@@ -37,13 +43,16 @@ def scalar(value: object) -> object:
     if isinstance(value, Decimal) and value.is_finite():
         return float(value)
     # This goes by shape and not by class, so that it takes xarray's values too and need not import NumPy.
-    dtype = getattr(value, "dtype", None)
-    if getattr(value, "shape", None) != () or getattr(dtype, "kind", "") in ("m", "M") or not hasattr(value, "item"):
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if getattr(value, "shape", None) != () or not hasattr(value, "item"):
         return value
     if getattr(value, "mask", False):
         return value  # a missing entry of a masked array, whose item would be 0
-    item = value.item()
-    return scalar(item) if getattr(dtype, "kind", "") == "O" else item
+    if kind in ("m", "M"):
+        return str(value)  # NumPy counts a duration as an integer, whatever its unit.
+    if kind == "O":
+        return scalar(value.item())
+    return float(value.item()) if kind == "f" else value.item()
 
 
 def flag(name: str, value: object) -> bool:
@@ -83,6 +92,43 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {shown(value)}.")
     return int(value)
+
+
+def real_array(name: str, values: object, low: float = -MAX_MAGNITUDE) -> "Floats":
+    """`values` as a new array of floats of any shape, if each is a real number from `low` up."""
+    import numpy as np  # The command line imports this module before it needs NumPy.
+
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them in.")
+    try:
+        array = np.asarray(values)
+    except ValueError:  # ragged
+        raise InputError(f"{name} must hold real numbers in rows of one length, not {shown(values)}.") from None
+    if array.dtype.kind == "O" and array.ndim:
+        return np.reshape([real(f"Each of {name}", each, low) for each in array.flat], array.shape)
+    if array.dtype.kind == "O":
+        array = np.asarray(scalar(values))
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers, not {shown(values)}.")
+    floats = array.astype(float)
+    for outlier in floats[~((floats >= low) & (floats <= MAX_MAGNITUDE))]:
+        real(f"Each of {name}", outlier, low)
+    return floats
+
+
+def check_gates(count: int) -> int:
+    """The count, if one period of a circuit may hold so many gates."""
+    if count > MAX_PERIOD_GATES:
+        raise InputError(
+            f"With its definitions and loops written out, the circuit is over the limit of {MAX_PERIOD_GATES:,} "
+            "gates. If it repeats itself, give one period, and let the times count the periods."
+        )
+    return count
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"The circuit nests its gates or blocks over the limit of {MAX_NESTING} deep. Flatten it.")
 
 
 def check_phases(frequency: float, time: float) -> None:

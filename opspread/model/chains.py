@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from opspread.base.arrays import Floats
 from opspread.base.errors import InputError, shown
-from opspread.base.limits import MAX_COUPLINGS, MAX_MAGNITUDE, MAX_SEED, MAX_SITES, real, whole
+from opspread.base.limits import MAX_COUPLINGS, MAX_SEED, MAX_SITES, real, real_array, whole
 from opspread.model.paulis import PauliString, PauliSum, X, Y, Z, collect
 
 
@@ -89,7 +89,7 @@ class LBit:
     _drawn_with: dict[str, float] = field(repr=False)
 
     def __init__(self, fields: ArrayLike, couplings: ArrayLike) -> None:
-        strengths, matrix = _fields(fields), _real_array("couplings", couplings)
+        strengths, matrix = _fields(fields), real_array("couplings", couplings)
         sites = len(strengths)
         if matrix.shape != (sites, sites):
             raise InputError(f"couplings must have the shape ({sites}, {sites}), not {matrix.shape}.")
@@ -178,21 +178,8 @@ def _uniform(count: int, seed: int, realization: int, stream: int) -> Floats:
 def _fields(fields: ArrayLike) -> Floats:
     if isinstance(fields, Sized) and getattr(fields, "ndim", None) != 0:
         whole("The number of fields (one a site)", len(fields), 1, MAX_SITES)
-    values = _real_array("fields", fields)
+    values = real_array("fields", fields)
     if values.ndim != 1:
         raise InputError(f"fields must be a list with one number for each site, not {shown(fields)}.")
     values.flags.writeable = False
     return values
-
-
-def _real_array(name: str, values: ArrayLike) -> Floats:
-    try:
-        array = np.asarray(values)
-    except ValueError:  # ragged
-        array = np.array(None)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} must hold real numbers, not {shown(values)}.")
-    array = array.astype(float)
-    for outlier in array[~(np.abs(array) <= MAX_MAGNITUDE)]:
-        real(f"Each of {name}", outlier)
-    return array

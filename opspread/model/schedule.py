@@ -8,9 +8,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, groupby, repeat
+from numbers import Real
 
 from opspread.base.errors import InputError, shown
-from opspread.base.limits import MAX_STEPS, positive
+from opspread.base.limits import MAX_STEPS, positive, scalar
 from opspread.model.chains import XXZ, Hamiltonian, LBit, terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate
@@ -29,9 +30,10 @@ _Move = tuple[int, float, float]  # a stage (or the frame), and its clock before
 
 
 def check_order(order: int) -> int:
-    if isinstance(order, bool) or order not in (1, 2, 4):
+    value = scalar(order)
+    if isinstance(value, bool) or not isinstance(value, Real) or value not in (1, 2, 4):
         raise InputError(f"order must be 1, 2 or 4, not {shown(order)}.")
-    return int(order)
+    return round(float(value))
 
 
 class Schedule:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from opspread.base.arrays import Floats
 from opspread.base.errors import InputError, shown
-from opspread.base.limits import MAX_MAGNITUDE, MAX_TIMES, real, whole
+from opspread.base.limits import MAX_TIMES, real, real_array, whole
 from opspread.base.text import parse_number, parse_numbers
 
 Times = str | ArrayLike
@@ -23,15 +23,9 @@ def as_times(times: Times) -> Floats:
         times = _spaced(times) if ":" in times else parse_numbers(times, "times")
     if isinstance(times, Sized) and getattr(times, "ndim", None) != 0 and len(times) > MAX_TIMES:
         raise InputError(f"{len(times):,} times are over the limit of {MAX_TIMES:,}. Ask for fewer.")
-    try:
-        values = np.atleast_1d(times)
-    except ValueError:  # ragged
-        values = np.empty(0)
-    if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "iuf":
+    values = np.atleast_1d(real_array("times", times, low=0))
+    if values.ndim != 1 or values.size == 0:
         raise InputError(f"times must be one or more real numbers, such as [1, 2, 4], not {shown(times)}.")
-    values = values.astype(float)
-    for outlier in values[~((values >= 0) & (values <= MAX_MAGNITUDE))]:
-        real("Each of times", outlier, low=0)
     return values + 0.0  # -0.0 becomes 0.0
 
 
