@@ -1,0 +1,146 @@
+"""A `PauliEvolutionGate` as exp(-iHt), which is its matrix in Qiskit. Its definition there is only a Trotter step."""
+
+import math
+from collections import defaultdict
+from itertools import islice
+
+import numpy as np
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.synthesis import LieTrotter, MatrixExponential
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import expm_multiply
+
+from opspread.base.errors import InputError
+from opspread.base.limits import MAX_PERIOD_GATES, real
+from opspread.model.chains import Hamiltonian
+from opspread.model.floquet.factors import (
+    EXACT,
+    MAX_DENSE_QUBITS,
+    Factor,
+    Product,
+    error_of,
+    global_phase,
+    placed,
+    probe,
+)
+from opspread.model.floquet.shannon import shannon
+from opspread.model.paulis import LETTERS, PauliSum, X, Z, collect, support
+from opspread.model.schedule import Trotter
+
+_MAX_CHECKED_QUBITS = 12
+_STEP = 0.5  # An unchecked step turns the terms that meet at one qubit by at most this angle in all.
+_REMEDY = "Pass its SparsePauliOp itself as the model, or call decompose() on the circuit for Qiskit's Trotter steps."
+
+
+def evolution(gate: PauliEvolutionGate) -> tuple[Product, list[str]]:
+    """The gate's factors, and a sentence on whatever is approximate about them."""
+    terms = _exponent(gate)
+    product, notes = global_phase(terms.pop((), 0.0)), []
+    for cluster in _clusters(terms):
+        qubits = support(cluster)
+        local = {qubit: k for k, qubit in enumerate(qubits)}
+        own = {tuple((local[qubit], pauli) for qubit, pauli in string): value for string, value in cluster.items()}
+        model = Hamiltonian(len(qubits), own)
+        if model.sites > 2 and _commute(model):
+            part = _trotter(model, 1, order=1)
+        elif model.sites <= _MAX_CHECKED_QUBITS:
+            part = _checked(model)
+        else:
+            steps = _safe_steps(model)
+            part = _trotter(model, steps, order=4)
+            notes.append(
+                f"A PauliEvolutionGate on {model.sites} qubits is approximated by {steps:,} Trotter steps of order 4, "
+                f"and is too wide to check against its matrix. {_REMEDY}"
+            )
+        product += placed(part, qubits)
+        _check_count(len(product))
+    is_default = isinstance(gate.synthesis, LieTrotter) and gate.synthesis.reps == 1
+    is_exact = isinstance(gate.synthesis, MatrixExponential)
+    if not (is_default or is_exact or _commute(Hamiltonian(gate.num_qubits, terms))):
+        notes.append(
+            "A PauliEvolutionGate stands for exp(-iHt), so its `synthesis` is not used. "
+            "Call decompose() on the circuit to get those Trotter steps instead."
+        )
+    return product, notes
+
+
+def _exponent(gate: PauliEvolutionGate) -> PauliSum:
+    """The terms of A = -Ht, so that the gate is exp(iA)."""
+    time = real("The time of a PauliEvolutionGate", float(gate.time))
+    terms = []
+    for operator in gate.operator if isinstance(gate.operator, list) else [gate.operator]:
+        if isinstance(operator, SparseObservable):  # Each projector, as of a control, doubles the Pauli strings.
+            _check_count(sum(2 ** len(term.bit_labels().translate(dict.fromkeys(b"XYZ"))) for term in operator))
+            operator = operator.as_paulis()
+        for letters, qubits, coefficient in operator.to_sparse_list():
+            string = tuple(sorted(zip(qubits, map(LETTERS.index, letters), strict=True)))
+            terms.append((string, -time * real("A coefficient of a PauliEvolutionGate", complex(coefficient).real)))
+    _check_count(len(terms))
+    return collect(terms)
+
+
+def _incidence(terms: PauliSum, width: int, *, leaving_out: int | None = None) -> csr_array:
+    """A (term, qubit) matrix with a 1 wherever a term has a Pauli other than `leaving_out`."""
+    entries = [(row, qubit) for row, string in enumerate(terms) for qubit, pauli in string if pauli != leaving_out]
+    rows, columns = np.array(entries, dtype=int).reshape(-1, 2).T
+    return csr_array((np.ones(len(rows), dtype=int), (rows, columns)), shape=(len(terms), width))
+
+
+def _clusters(terms: PauliSum) -> list[PauliSum]:
+    """The terms in groups that share no qubit, and so can be exponentiated one by one."""
+    if not terms:
+        return []
+    incidence = _incidence(terms, support(terms)[-1] + 1)
+    _, cluster_of = connected_components(incidence.T @ incidence)
+    clusters: dict[int, PauliSum] = defaultdict(dict)
+    for string, value in terms.items():
+        clusters[cluster_of[string[0][0]]][string] = value
+    return list(clusters.values())
+
+
+def _commute(model: Hamiltonian) -> bool:
+    x, z = (_incidence(model.terms, model.sites, leaving_out=pauli) for pauli in (Z, X))
+    blocks = (slice(start, start + 100) for start in range(0, len(model.terms), 100))  # to bound the memory
+    return not any(((x[rows] @ z.T + z[rows] @ x.T).data % 2).any() for rows in blocks)
+
+
+def _checked(model: Hamiltonian) -> Product:
+    """exp(iA) to rounding: by Trotter steps, which keep the gates local, unless its matrix needs fewer gates."""
+    listed = [
+        ("".join(LETTERS[pauli] for _, pauli in string), [qubit for qubit, _ in string], value)
+        for string, value in model.terms.items()
+    ]
+    exponent = SparsePauliOp.from_sparse_list(listed, model.sites).to_matrix(sparse=True)
+    has_matrix = model.sites <= MAX_DENSE_QUBITS
+    affordable = 4**model.sites // 2 if has_matrix else math.inf
+    steps, probed = _safe_steps(model), None
+    while model.sites > 4 and steps * len(model.terms) < affordable:
+        product = _trotter(model, steps, order=4)
+        probed = expm_multiply(1j * exponent, probe(model.sites)) if probed is None else probed
+        if (error := error_of(product, probed)) < EXACT:
+            return product
+        growth = 1.2 * (error / EXACT) ** 0.25
+        if len(product) * growth > affordable:
+            break
+        steps = math.ceil(steps * growth)
+    energies, vectors = np.linalg.eigh(exponent.toarray())
+    return shannon(vectors * np.exp(1j * energies) @ vectors.conj().T)
+
+
+def _safe_steps(model: Hamiltonian) -> int:
+    angles = np.abs(list(model.terms.values())) @ _incidence(model.terms, model.sites)
+    return math.ceil(angles.max() / _STEP)
+
+
+def _trotter(model: Hamiltonian, steps: int, *, order: int) -> Product:
+    _check_count(steps * model.sites)
+    gates = list(islice(Trotter(model, 1 / steps, order).gates(1.0), MAX_PERIOD_GATES + 1))
+    _check_count(len(gates))
+    return [Factor(gate.sites[::-1], gate.matrix) for gate in gates]
+
+
+def _check_count(gates: int) -> None:
+    if gates > MAX_PERIOD_GATES:
+        raise InputError(f"A PauliEvolutionGate needs more than the limit of {MAX_PERIOD_GATES:,} gates. {_REMEDY}")
