@@ -101,7 +101,7 @@ def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str
     if source == "hamiltonian":
         return read_hamiltonian(value, sites)
     if source == "circuit":
-        model = read_circuit(value)
+        model = read_circuit(value).value
     else:
         # Unlike pathlib, os.path takes a list that is too long for a file name.
         is_file = os.path.isfile(value) or re.search(r"[^\W\de]", value.lower().replace("nan", ""))  # noqa: PTH113

@@ -1,11 +1,15 @@
-"""One period from a file of OpenQASM 2 or 3."""
+"""One period from a file of OpenQASM 2 or 3.
 
-import re
+The files are read here and not by Qiskit's importers, which replace a file's own gates by library gates of the same
+name, bind arguments in alphabetical order, and take minutes or gigabytes over some small files. The tests compare the
+two wherever Qiskit's are right.
+"""
+
 from typing import TYPE_CHECKING
 
-from opspread.base.errors import InputError
-from opspread.base.limits import MAX_SITES, whole
+from opspread.base.errors import InputError, warn
 from opspread.base.text import PathLike, read_text
+from opspread.readers.layouts import Reading, counted
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -13,20 +17,29 @@ if TYPE_CHECKING:
 _MAX_BYTES = 16 * 2**20
 
 
-def read_circuit(path: PathLike) -> "QuantumCircuit":
-    from qiskit import qasm2, qasm3
+def read_circuit(path: PathLike) -> "Reading[QuantumCircuit]":
+    # These import Qiskit, which is slow, and which the other models do not need.
+    from opspread.readers.openqasm.program import Program
+    from opspread.readers.openqasm.syntax import LineError, Parser, simplified, version_of
 
-    text = read_text(path, _MAX_BYTES)
-    for size in re.findall(r"\b(?:qreg\s+\w+|creg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", text):
-        whole(
-            f"The size of a register in {path}",
-            int(size) if re.fullmatch(r"\s*\d{1,18}\s*", size) else size,
-            1,
-            MAX_SITES,
-        )
+    text = simplified(read_text(path, _MAX_BYTES))
+    version = version_of(text)
+
+    def line(position: int) -> str:
+        number = text.count("\n", 0, position) + 1
+        return f"{path}, line {number}"
+
     try:
-        if re.search(r"^\s*OPENQASM\s+2", text, re.MULTILINE):
-            return qasm2.loads(text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-        return qasm3.loads(text)
-    except Exception as error:  # the importers raise many kinds, with no common base
-        raise InputError(f"{path} is not OpenQASM that Qiskit can read: {str(error) or 'a syntax error'}") from error
+        program = Program(Parser(text, version).block(), version)
+    except InputError as error:
+        raise InputError(f"{line(error.position) if isinstance(error, LineError) else path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} nests its gates or blocks too deeply. Flatten it.") from None
+    for position, division in program.tally.rounded[:1]:
+        warn(
+            f"{line(position)}: OpenQASM 3 divides integers without remainder, so {division}. "
+            "For a fraction, write a decimal point, as in 1.0/2."
+        )
+    circuit = program.circuit
+    qubits = counted(circuit.num_qubits, "physical qubit" if program.tally.is_physical else "qubit")
+    return Reading(circuit, f"OpenQASM {version}", f"{qubits}, {counted(len(circuit.data), 'gate')}")
