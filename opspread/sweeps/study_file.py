@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from opspread.base.errors import InputError, choose, shown
-from opspread.base.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, whole
+from opspread.base.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, scalar, whole
 from opspread.base.text import PathLike, as_path, parse_number, parse_numbers, read_text
 from opspread.model.operators import as_operator
 from opspread.model.paulis import sum_label
@@ -137,6 +137,7 @@ def _table(given: Point, name: str) -> Point:
 
 def _number(name: str, value: Any) -> Any:
     """Numbers that were saved in quotes, as numbers."""
+    value = scalar(value)
     if isinstance(value, list | tuple | range | np.ndarray):
         return [_number(name, item) for item in value]
     if isinstance(value, str) and "," in value and any(name in listable for listable in PARAMETERS.values()):

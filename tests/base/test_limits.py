@@ -10,6 +10,7 @@ import xarray as xr
 import opspread
 from opspread import MPS, XXZ, InputError, LBit
 from opspread.base.limits import flag, real, real_array, whole
+from opspread.sweeps.study_file import as_study
 
 WRAPPERS = [np.array, np.float32, np.longdouble, xr.DataArray, Decimal, lambda value: np.array(value, dtype=object)]
 
@@ -46,6 +47,15 @@ def test_lists_of_numbers(values):
     assert XXZ(values).fields.tolist() == [0.5, 2]
     assert opspread.solve(XXZ([0, 1]), values).time.values.tolist() == [0.5, 2]
     assert LBit([0, 0], np.array([values, [0, 0]], dtype=object)).couplings[0, 1] == 2
+
+
+@pytest.mark.parametrize("wrap", WRAPPERS)
+def test_numbers_in_a_study(wrap):
+    def study(of):
+        numbers = {"sites": of(4), "disorder": [of(0.5), 2], "times": of(1.5), "seed": of(1), "realizations": of(2)}
+        return as_study(numbers | {"mps": {"dt": of(0.25), "check": np.True_}})
+
+    assert repr(study(wrap)) == repr(study(float))
 
 
 def test_flags():
