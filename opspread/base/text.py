@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from opspread.base.errors import InputError, shown
-from opspread.base.limits import MAX_FILE_BYTES
+from opspread.base.limits import MAX_FILE_BYTES, MAX_TIMES
 
 PathLike = str | os.PathLike[str]
 
@@ -128,19 +128,27 @@ def split_numbers(text: str, where: str) -> list[str]:
     (['1', '2.5'], ['0,5', '1,5'])
     """
     text = plain(text).strip().strip("[]()").strip().rstrip(",;")
+    if re.subn(r"[\s;]+|,\s*", "", text, count=2 * MAX_TIMES + 1)[1] > 2 * MAX_TIMES:
+        raise InputError(f"{where}: the list is over the limit of {MAX_TIMES:,} numbers.")
     if ";" in text:
         items = text.split(";")
     elif re.search(r"\d,\d", text) and re.search(r"\d\s+[+-]?\d", text):
         items = text.split()
         if not all("," in item for item in items):
             raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
-    elif re.search(r"\d,\d", text) and re.search(r",\s", text) and "." not in text:
+    elif re.search(r"\d,\d", text) and "." not in text and _may_have_decimal_commas(text):
         raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
     else:
         items = re.split(r"\s*,\s*|\s+", text)
         if any(re.fullmatch(r"0\d+", item) for item in items[1:]):
             raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
     return [item.strip() for item in items]
+
+
+def _may_have_decimal_commas(text: str) -> bool:
+    """Whether a list is also one of numbers if only the commas before a space separate, as "0,5, 1" is."""
+    items = re.split(r",\s+", text)
+    return len(items) > 1 and all(map(is_number, items))
 
 
 def parse_numbers(text: str, where: str) -> list[float]:

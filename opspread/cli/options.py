@@ -6,15 +6,19 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 import opspread
 from opspread.base.errors import InputError, choose
+from opspread.cli.printing import say
 
 if TYPE_CHECKING:
     from opspread.model.problem import Model
+    from opspread.readers.layouts import Reading
+
+_Value = TypeVar("_Value")
 
 
 def number(text: str) -> float | int:
@@ -95,21 +99,28 @@ def build_model(
 
 def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str, Any]) -> "Model":
     from opspread.base.text import parse_numbers
-    from opspread.readers.model_files import read_fields, read_hamiltonian
+    from opspread.readers.fields import read_fields
+    from opspread.readers.hamiltonian import read_hamiltonian
     from opspread.readers.openqasm import read_circuit
 
     if source == "hamiltonian":
-        return read_hamiltonian(value, sites)
+        return _described(read_hamiltonian(value, sites), value)
     if source == "circuit":
-        model = read_circuit(value).value
+        model = _described(read_circuit(value), value)
     else:
         # Unlike pathlib, os.path takes a list that is too long for a file name.
         is_file = os.path.isfile(value) or re.search(r"[^\W\de]", value.lower().replace("nan", ""))  # noqa: PTH113
-        model = opspread.XXZ(read_fields(value) if is_file else parse_numbers(value, "fields"), **couplings)
+        fields = _described(read_fields(value), value) if is_file else parse_numbers(value, "fields")
+        model = opspread.XXZ(fields, **couplings)
     size = model.num_qubits if source == "circuit" else model.sites
     if sites not in (None, size):
         raise InputError(f"--sites is {sites}, but --{source} gives {size}. Leave --sites out, or mend the other.")
     return model
+
+
+def _described(reading: "Reading[_Value]", path: object) -> _Value:
+    say(reading.describe(path))
+    return reading.value
 
 
 def _refuse(unused: dict[str, Any], reason: str) -> None:

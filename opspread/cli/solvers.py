@@ -59,8 +59,12 @@ def sweep(
     json: shared.Json = False,
 ) -> None:
     """Average over disorder on a grid of parameters."""
+    from opspread.sweeps.study_file import read_study
+
+    reading = read_study(study, realizations)
+    say(reading.describe(study))
     try:
-        result = opspread.sweep(study, out, workers=workers, scheduler=scheduler, realizations=realizations)
+        result = opspread.sweep(reading.value, out, workers=workers, scheduler=scheduler, realizations=realizations)
     except (KeyboardInterrupt, OSError):
         say(f"Stopped. What has finished is kept in {out}, and the same command carries on.")
         raise

@@ -14,19 +14,31 @@ if TYPE_CHECKING:
 
 Operator: TypeAlias = "str | SparsePauliOp"
 
-_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉·×⊗", "0123456789***")
+_MAX_CHARACTERS = 100 * MAX_OPERATOR_TERMS
 _FLAGS = re.ASCII | re.IGNORECASE
 _START = re.compile(r"\s*(\+\s*-|[+-])?\s*((?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?)?", _FLAGS)
 _FACTOR = re.compile(r"\s*(?:\*\s*)?(?:([IXYZ])_?(?:(\d{1,18})|\{(\d{1,18})\})|(?-i:I)\b)", _FLAGS)
 
 
-def parse_terms(text: str, sites: int, *, decimal_comma: bool = False) -> list[tuple[PauliString, float]]:
-    """The terms of a real sum of Pauli strings on a chain of `sites` sites.
+def without_subscripts(text: str) -> str:
+    """
+    >>> without_subscripts("X₁·X₂")
+    'X1*X2'
+    """
+    for typeset, typed in () if text.isascii() else zip("₀₁₂₃₄₅₆₇₈₉·×⊗", "0123456789***", strict=True):
+        text = text.replace(typeset, typed)
+    return text
+
+
+def parse_terms(
+    text: str, sites: int, *, decimal_comma: bool = False, constants: bool = False
+) -> list[tuple[PauliString, float]]:
+    """The terms of a real sum of Pauli strings on `sites` sites. With `constants`, "Z1 - 2" means "Z1 - 2 I".
 
     >>> parse_terms("z_2 - 0.5 X2*X3", sites=3)
     [(((1, 3),), 1.0), (((1, 1), (2, 1)), -0.5)]
     """
-    text = plain(text).translate(_SUBSCRIPTS).strip()
+    text = without_subscripts(plain(text)).strip()
     terms: list[tuple[PauliString, float]] = []
     position = 0
     while position < len(text) or not terms:
@@ -34,8 +46,11 @@ def parse_terms(text: str, sites: int, *, decimal_comma: bool = False) -> list[t
         assert start is not None  # every part of the pattern is optional
         sign, number = start.groups("")
         string, end = _parse_string(text, start.end(), sites)
-        if end == start.end() or (terms and not sign):
-            raise _unreadable(text, end if end == start.end() else position)
+        is_constant = constants and number and (terms or end < len(text))  # A number alone may be a stray factor.
+        if end == start.end() and not is_constant:
+            raise _unreadable(text, end)
+        if terms and not sign:
+            raise _unreadable(text, position)
         size = parse_number(number, "A coefficient", decimal_comma=decimal_comma) if number else 1.0
         terms.append((string, real("A coefficient", -size if "-" in sign else size)))
         position = end
@@ -75,6 +90,8 @@ def _unreadable(text: str, position: int) -> InputError:
 
 def as_operator(operator: Operator, sites: int) -> PauliSum:
     """The terms of a user's operator, checked against the chain."""
+    if isinstance(operator, str) and len(operator) > _MAX_CHARACTERS:
+        raise InputError(f"The operator is over {_MAX_CHARACTERS:,} characters long. Give it as a SparsePauliOp.")
     terms = collect(parse_terms(operator, sites)) if isinstance(operator, str) else _qiskit_terms(operator, sites)
     if not terms:
         raise InputError(f"The operator {shown(operator)} is zero. Give it a term that does not cancel.")

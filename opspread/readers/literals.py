@@ -19,8 +19,9 @@ NPY_START = b"\x93NUMPY"
 
 _MAX_BRACKETS, _MAX_JSON_ITEMS = 2 * 10**6, 3 * 10**7
 _MAX_PYTHON_PARTS = 10**6  # Python's parser takes up to a kilobyte for each.
-_CONTAINERS = ("Counter", "Counts", "OrderedDict", "dict", "array")
+_CONTAINERS = ("OrderedDict", "dict_items", "array")
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.(?:u?int|float|complex|str_)\d*\(([^()]*)\)")
+_ADJACENT_STRINGS = re.compile(r"""(?<=\w)(['"])(\s*+['"])(?=\w)""")
 _ENUM = re.compile(r"<\w+\.\w+: ([^<>]{1,20})>")
 _BARE_KEY = re.compile(r"(?<=[{,])\s*+([01]+(?: [01]+)?)(?=\s*:)")
 
@@ -47,6 +48,7 @@ def parse_literal(text: str, where: str) -> Any:
     with contextlib.suppress(ValueError, RecursionError):
         return json.loads(text, object_pairs_hook=_as_dict)
     text = _quoted_bits(_ENUM.sub(r"\1", _NUMPY_SCALAR.sub(r"\1", text)).replace("<class 'int'>", "int"))
+    text = _ADJACENT_STRINGS.sub(r"\1,\2", text)  # NumPy prints no commas, and Python would join the strings.
     if '"' not in text:  # JSON's parser is some twenty times faster than Python's, and most printed dicts suit it.
         with contextlib.suppress(ValueError, RecursionError):
             bare = text.strip().removeprefix("Counter(").removesuffix(")")
@@ -96,8 +98,12 @@ def value_of(node: ast.expr, where: str) -> Any:
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), args=[inner]) if name in _CONTAINERS:
             if all(keyword.arg in ("dtype", "shape") for keyword in node.keywords):
                 return value_of(inner, where)
-        case ast.Call(func=ast.Name(id="defaultdict"), args=[_, inner]):
+        case ast.Call(func=ast.Name(), args=[*_, ast.Dict() as inner], keywords=[]):  # a Counter, or another subclass
             return value_of(inner, where)
+        case ast.Call(func=ast.Attribute(attr="datetime")):
+            return "a date"
+        case ast.Name(id="nan" | "inf" as name):
+            return float(name)
         case ast.Name(id="true" | "false" | "null" as name):
             return json.loads(name)
         case ast.Dict(keys=keys, values=values) if all(keys):

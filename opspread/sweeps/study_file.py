@@ -2,21 +2,20 @@
 
 import dataclasses
 import re
-import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from opspread.base.errors import InputError, choose, shown
 from opspread.base.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, scalar, whole
-from opspread.base.text import PathLike, as_path, parse_number, parse_numbers, read_text
+from opspread.base.text import PathLike, as_path, parse_number
 from opspread.model.operators import as_operator
 from opspread.model.paulis import sum_label
 from opspread.model.results import as_observables
 from opspread.model.times import as_times
+from opspread.readers.layouts import Reading, counted
+from opspread.readers.toml import read_toml
 from opspread.reference.methods import METHOD_NAMES, MPS
 from opspread.sweeps.tasks import PARAMETERS, Physics, Point, Study
 
@@ -27,7 +26,6 @@ _TABLES = {
     "ed": ("until", "realizations"),
     "circuit": ("backend", "shots", "dt", "order", "layers", "mitigate"),
 }
-_MAX_STUDY_BYTES = 4 * 2**20
 
 
 def shipped() -> dict[str, Path]:
@@ -35,13 +33,17 @@ def shipped() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(str(files("opspread.sweeps"))).glob("paper/*.toml"))}
 
 
+def read_study(study: PathLike, realizations: int | None = None) -> Reading[dict[str, Any]]:
+    """The keys of a file or of a shipped study, once they are checked."""
+    keys = _keys_in(study)
+    checked = as_study(keys, realizations)
+    size = f"{counted(checked.size(), 'task')} at {counted(len(checked.physics.times), 'time')}"
+    return Reading(keys, f"a study of the {checked.physics.model} model in TOML", size)
+
+
 def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = None) -> Study:
     """From a file, the name of a shipped study, or the keys of a file; `realizations` replaces its own."""
-    if not isinstance(study, Mapping):
-        path = as_path(study)
-        if not path.is_file() and re.fullmatch(r"[\w-]+", str(study)):
-            path = shipped()[choose("study (it is no file either)", study, shipped())]
-        study = _read_toml(path)
+    study = _plain(study if isinstance(study, Mapping) else _keys_in(study))
     model = choose("model", {str(k).lower(): v for k, v in study.items()}.get("model", "xxz"), PARAMETERS)
     given = _known_keys(study, (*PARAMETERS[model], *_OTHER_KEYS, *_TABLES), f"key for the {model} model")
     tables = {name: _table(given, name) for name in _TABLES}
@@ -61,7 +63,7 @@ def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = Non
         capped = [method for method in counts if "realizations" in tables.get(method, {})]
         counts = {m: min(_count(realizations), counts[m] if m in capped else MAX_TASKS) for m in counts}
     physics = _physics(model, given, tables, own, min(grid["sites"]))
-    axes = [name for name, value in listed.items() if isinstance(value, list | tuple)]
+    axes = [name for name, value in listed.items() if isinstance(value, list)]
     result = Study(physics=physics, grid=grid, axes=axes, realizations=counts)
     if result.size() > MAX_TASKS:
         raise InputError(f"The study has {result.size():,} tasks, over the limit of {MAX_TASKS:,}. Thin the grid.")
@@ -70,6 +72,26 @@ def as_study(study: PathLike | Mapping[str, Any], realizations: int | None = Non
             f"Tasks × times × sites is {values:.2g}, over the limit of {MAX_SWEEP_VALUES:.0g}. Split the study."
         )
     return result
+
+
+def _keys_in(study: PathLike) -> dict[str, Any]:
+    path = as_path(study)
+    if not path.is_file() and re.fullmatch(r"[\w-]+", str(study)):
+        path = shipped()[choose("study (it is no file either)", study, shipped())]
+    return read_toml(path, whole_numbers={"sites"})
+
+
+def _plain(table: Mapping[str, Any]) -> dict[str, Any]:
+    """NumPy's scalars as Python's, and its arrays, like tuples and ranges, as lists."""
+    plain = {}
+    for key, given in table.items():
+        value: Any = scalar(given)
+        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+            if len(value[: MAX_TASKS + 1]) > MAX_TASKS:
+                raise InputError(f"{key} lists over {MAX_TASKS:,} values. Thin the grid.")
+            value = [scalar(item) for item in value]
+        plain[key] = value
+    return plain
 
 
 def _physics(model: str, given: Point, tables: dict[str, Point], own: dict[str, Point], sites: int) -> Physics:
@@ -99,26 +121,6 @@ def _circuit(table: Point) -> Point:
     return {name: getattr(protocol, name, backend) for name in _TABLES["circuit"]}
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    lines = []
-    for number, line in enumerate(read_text(path, _MAX_STUDY_BYTES).split("\n"), 1):
-        where = f"{path}, line {number}"
-        key, equals, value = line.partition("=")
-        value = value.partition("#")[0].strip()
-        if equals and not key.lstrip().startswith("#"):
-            if re.fullmatch(r"-?\d+,\d+(e[+-]?\d+)?", value, re.IGNORECASE):
-                line = f'{key}= "{value}"'  # times then read as a list, and the rest as `_number` decides
-            elif value.lower() in ("true", "false"):
-                line = f"{key}= {value.lower()}"
-            elif re.fullmatch(r"\[[-+\d\s.,;eE]+\]", value) and re.search(r";|\d,\d", value):
-                line = f"{key}= {parse_numbers(value, where)!r}"  # or a refusal, if the commas are ambiguous
-        lines.append(line)
-    try:
-        return tomllib.loads("\n".join(lines))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes, and lists brackets.") from error
-
-
 def _known_keys(table: Mapping[str, Any], known: tuple[str, ...], what: str) -> Point:
     names = [choose(what, key, known) for key in table]
     for name in names:
@@ -131,15 +133,14 @@ def _table(given: Point, name: str) -> Point:
     table = given.get(name, {})
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must be a table, headed [{name}], not {shown(table)}.")
-    keys = _known_keys(table, _TABLES[name], f"key in [{name}]")
+    keys = _known_keys(_plain(table), _TABLES[name], f"key in [{name}]")
     return {key: value if key in ("backend", "engine", "until") else _number(key, value) for key, value in keys.items()}
 
 
 def _number(name: str, value: Any) -> Any:
     """Numbers that were saved in quotes, as numbers."""
-    value = scalar(value)
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [_number(name, item) for item in value]
+    if isinstance(value, list):
+        return [_number(name, item) if isinstance(item, str) else item for item in value]
     if isinstance(value, str) and "," in value and any(name in listable for listable in PARAMETERS.values()):
         raise InputError(
             f"{name} = {value} is ambiguous. Write {value.replace(',', '.')} or [{value.replace(',', ', ')}]."
@@ -148,7 +149,7 @@ def _number(name: str, value: Any) -> Any:
 
 
 def _values(name: str, value: Any) -> list[Any]:
-    items = list(value) if isinstance(value, list | tuple) else [value]
+    items = value if isinstance(value, list) else [value]
     values: list[Any]
     if name == "method":
         values = [choose("method", item, METHOD_NAMES) for item in items]

@@ -77,6 +77,7 @@ def test_keys_without_quotes_are_decimal_unless_padded_with_zeros(saved):
         ("Out[3]: {'0001': 6, '0110': 3, '1100': 1}", "a dict of counts", TEN),
         ("defaultdict(<class 'int'>, {'0001': 6, '0110': 3, '1100': 1})", "a dict of counts", TEN),
         ("[('0001', 6), ('0110', 3), ('1100', 1)]", "a list of bitstrings with counts", TEN),
+        (str(np.array(["0001", "0001", "0110", "1100"])), "a list of bitstrings", FOUR),
         ("[0001, 0001, 0110, 1100]", "a list of bitstrings", FOUR),
         (json.dumps({"result": {"counts": TEN}, "meta": {"a": [1]}}), "a record that holds counts", TEN),
     ],
@@ -130,6 +131,7 @@ def test_refusals_name_the_line_the_column_or_the_form(text, message, saved):
     ("text", "sites", "message", "expected"),
     [
         ("0\n1\n110", 2, "pandas' heading", {"0000": 1, "0001": 1, "0110": 1}),
+        ("{1: 2, 101: 1}", 4, "decimal numbers", {"00000001": 2, "01100101": 1}),
         ("bits,Häufigkeit\n0001,6\n0110,3\n1100,1", None, "read as the counts", TEN),
         ("bits,count,energy\n0001,6,0.5\n0110,3,2\n1100,1,1", None, "is ignored", TEN),
     ],

@@ -3,7 +3,8 @@
 import pytest
 
 from opspread import InputError
-from opspread.readers.model_files import read_fields, read_hamiltonian
+from opspread.readers.fields import read_fields
+from opspread.readers.hamiltonian import read_hamiltonian
 
 from helpers.files import ENCODINGS
 
@@ -29,7 +30,7 @@ from helpers.files import ENCODINGS
 )
 def test_fields(text, saved):
     for encoding in ENCODINGS[: 5 if "−" in text else 6]:
-        assert read_fields(saved(text, encoding, "\r\n")) == [-0.5, 1.25, 1e5]
+        assert read_fields(saved(text, encoding, "\r\n")).value == [-0.5, 1.25, 1e5]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_ambiguous_fields_are_refused(text, saved):
     ],
 )
 def test_hamiltonians(text, saved):
-    model = read_hamiltonian(saved(text, "utf-16", "\r\n"), None)
+    model = read_hamiltonian(saved(text, "utf-16", "\r\n"), None).value
     assert (model.sites, model.terms) == (3, {((0, 1), (1, 2)): 0.25, ((2, 3),): -1.5})
 
 

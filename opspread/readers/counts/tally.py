@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from opspread.base.errors import InputError, choose, shown
+from opspread.base.errors import InputError, choose, shown, warn
 from opspread.base.limits import MAX_SHOTS, MAX_SITES, require_memory
 from opspread.base.text import parse_number
 
@@ -69,6 +69,7 @@ def checked(tally: Tally, where: str, sites: int | None, order: BitOrder | None)
     counts: Counter[str] = Counter()
     for key, count in totals.items():
         counts[_padded(key, sites, where)] += count
+    _warn_of_lost_quotes(tally, where)
     if not (order := order or tally.order):
         raise InputError(
             f"{where} does not say in which order its bits come. If each row starts with site 1 of the system, as "
@@ -93,6 +94,14 @@ def _totals(tally: Tally, where: str) -> Counter[str]:
     if totals.total() == 1 and not has_digits_alone:
         raise InputError(f"{where} holds the probability 1, and error bars need counts.")
     return totals
+
+
+def _warn_of_lost_quotes(tally: Tally, where: str) -> None:
+    keys = (key for key, _ in tally.pairs)
+    if all(isinstance(key, int) and key < 10**100 and not str(key).strip("01") for key in keys):
+        largest = max(key for key, _ in tally.pairs)
+        if largest >= 100:
+            warn(f"{where}: keys such as {largest} are read as decimal numbers. If they are bitstrings, quote them.")
 
 
 def _is_digits(count: Any) -> bool:
