@@ -1,5 +1,7 @@
 """A period is the unitary that Qiskit says the circuit is."""
 
+import re
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2, transpile
@@ -125,6 +127,9 @@ def test_wide_evolutions_are_exact_or_say_so():
     assert error_on_a_state(alone(gates.PauliEvolutionGate(chain(10), 0.3)), chain(10), 0.3) < 1e-10
     commuting = SparsePauliOp.from_sparse_list([("XZX", [j, j + 1, j + 2], 0.1 * j) for j in range(11)], 13)
     assert error_on_a_state(alone(gates.PauliEvolutionGate(commuting, 2)), commuting, 2) < 1e-12
+    with pytest.warns(AccuracyWarning, match="miss its matrix by") as caught:
+        error = error_on_a_state(alone(gates.PauliEvolutionGate(chain(10), 8)), chain(10), 8)
+    assert float(re.search(r"by (\S+)", str(caught[0].message))[1]) == pytest.approx(error, rel=0.5)
     with pytest.warns(AccuracyWarning, match="13 qubits is approximated"):
         assert error_on_a_state(alone(gates.PauliEvolutionGate(chain(13), 1)), chain(13), 1) < 1e-5
 

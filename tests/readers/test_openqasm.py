@@ -141,6 +141,7 @@ def test_what_qiskits_importer_cannot_read(text, meaning, read):
         ("qubit[2] r; cx q, r;", "different sizes"),
         ("rx(0,5) q;", "1 angle, not 2"),
         ("rx(2^2) q;", "'^' is out of place"),
+        ("pow(1e300) @ h q;", "power of a gate"),
         ("rx(1/0) q;", "not a finite"),
         ("rx(9**9**9) q;", "not a finite"),
         ("h q[0]\nh q[1];", "semicolon missing"),

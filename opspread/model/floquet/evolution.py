@@ -46,7 +46,9 @@ def evolution(gate: PauliEvolutionGate) -> tuple[Product, list[str]]:
         if model.sites > 2 and _commute(model):
             part = _trotter(model, 1, order=1)
         elif model.sites <= _MAX_CHECKED_QUBITS:
-            part = _checked(model)
+            part, error = _checked(model)
+            if error > EXACT:
+                notes.append(f"The gates of a PauliEvolutionGate miss its matrix by {error:.0e} a period. {_REMEDY}")
         else:
             steps = _safe_steps(model)
             part = _trotter(model, steps, order=4)
@@ -106,27 +108,31 @@ def _commute(model: Hamiltonian) -> bool:
     return not any(((x[rows] @ z.T + z[rows] @ x.T).data % 2).any() for rows in blocks)
 
 
-def _checked(model: Hamiltonian) -> Product:
-    """exp(iA) to rounding: by Trotter steps, which keep the gates local, unless its matrix needs fewer gates."""
+def _checked(model: Hamiltonian) -> tuple[Product, float]:
+    """exp(iA) and its error. Trotter steps keep the gates local, and are used unless its matrix needs fewer."""
     listed = [
         ("".join(LETTERS[pauli] for _, pauli in string), [qubit for qubit, _ in string], value)
         for string, value in model.terms.items()
     ]
     exponent = SparsePauliOp.from_sparse_list(listed, model.sites).to_matrix(sparse=True)
+    steps = _safe_steps(model)
+    step_gates = 12 * sum(1 if len(string) <= 2 else 4 * len(string) for string in model.terms)  # at most
     has_matrix = model.sites <= MAX_DENSE_QUBITS
-    affordable = 4**model.sites // 2 if has_matrix else math.inf
-    steps, probed = _safe_steps(model), None
-    while model.sites > 4 and steps * len(model.terms) < affordable:
+    affordable = 4**model.sites // 2 if has_matrix else MAX_PERIOD_GATES // 4
+    if not has_matrix or steps * step_gates < affordable:
         product = _trotter(model, steps, order=4)
-        probed = expm_multiply(1j * exponent, probe(model.sites)) if probed is None else probed
-        if (error := error_of(product, probed)) < EXACT:
-            return product
-        growth = 1.2 * (error / EXACT) ** 0.25
-        if len(product) * growth > affordable:
-            break
-        steps = math.ceil(steps * growth)
+        probed = expm_multiply(1j * exponent, probe(model.sites))
+        while (error := error_of(product, probed)) > EXACT:
+            finer = math.ceil(1.2 * steps * (error / EXACT) ** 0.25)
+            if len(product) * finer / steps > affordable:
+                break
+            steps, product = finer, _trotter(model, finer, order=4)
+        if error <= EXACT or not has_matrix:
+            return product, error
     energies, vectors = np.linalg.eigh(exponent.toarray())
-    return shannon(vectors * np.exp(1j * energies) @ vectors.conj().T)
+    matrix = vectors * np.exp(1j * energies) @ vectors.conj().T
+    product = shannon(matrix)
+    return product, error_of(product, matrix @ probe(model.sites))
 
 
 def _safe_steps(model: Hamiltonian) -> int:

@@ -27,7 +27,7 @@ from qiskit.quantum_info import Clifford, Operator
 
 from opspread.base.arrays import Complexes
 from opspread.base.errors import InputError
-from opspread.base.limits import check_gates, check_nesting, real
+from opspread.base.limits import MAX_POWER, check_gates, check_nesting, real
 from opspread.model.floquet.evolution import evolution
 from opspread.model.floquet.factors import (
     EXACT,
@@ -198,7 +198,8 @@ class Expansion:
                 product = self._controlled(product, width, modifier.num_ctrl_qubits, modifier.ctrl_state)
                 width += modifier.num_ctrl_qubits
             else:
-                product = self._power(product, width, real("The power of a gate", modifier.power), base.name)
+                power = real("The power of a gate", modifier.power, -MAX_POWER, MAX_POWER)
+                product = self._power(product, width, power, base.name)
         return product
 
     def _power(self, product: Product, width: int, power: float, name: str) -> Product:

@@ -14,7 +14,7 @@ from qiskit.circuit import (
 )
 
 from opspread.base.errors import InputError, shown
-from opspread.base.limits import MAX_SITES, check_gates, check_nesting, whole
+from opspread.base.limits import MAX_POWER, MAX_SITES, check_gates, check_nesting, real, whole
 from opspread.readers.layouts import counted
 from opspread.readers.openqasm.expressions import Number
 from opspread.readers.openqasm.scope import ITEMS_A_GATE, OneQubit, Qubits, Scope, Tally
@@ -138,8 +138,8 @@ def _modified(gate: Operation, modifier: str, argument: str, scope: Scope, is_ow
     if modifier == "inv":
         return gate.inverse() if is_simple else AnnotatedOperation(gate, InverseModifier())
     if modifier == "pow":
-        power = scope.number(argument)
-        return gate.power(float(power)) if is_simple else AnnotatedOperation(gate, PowerModifier(power))
+        power = real("The power of a gate", scope.number(argument), -MAX_POWER, MAX_POWER)
+        return gate.power(power) if is_simple else AnnotatedOperation(gate, PowerModifier(power))
     controls = whole("The number of controls", scope.integer(argument), 1, MAX_SITES)
     state = 2**controls - 1 if modifier == "ctrl" else 0
     if is_simple and gate.name in ("x", "cx") and controls**2 < MAX_SITES:  # Qiskit has shorter circuits for these.
