@@ -50,7 +50,6 @@ def test_a_swap_that_the_transpiler_took_out():
     circuit = QuantumCircuit(3)
     circuit.rxx(0.4, 0, 1)
     circuit.swap(0, 2)
-    circuit = circuit.reverse_ops()
     routed = transpile(circuit, basis_gates=["u", "cx"])
     assert routed.layout.routing_permutation() == [2, 1, 0]
     assert opspread.solve(routed, [1]).length.item() == pytest.approx(3)
