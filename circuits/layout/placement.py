@@ -14,10 +14,15 @@ from opspread.circuits.layout.ladder import Ladder, Lattice, ladders
 from opspread.circuits.layout.routing import route
 
 _REACH = 8
+_CLEARLY_FEWER = 0.8
 
 
 def place(choi: Choi, target: Any) -> QuantumCircuit:
-    """The circuit, without swaps if possible, and otherwise with no more gates than Qiskit's transpiler uses."""
+    """The circuit on two separate paths, without swaps if possible.
+
+    Qiskit's transpiler is used where there are no such paths, or where it gives clearly fewer errors. It may lead the
+    halves through each other, which makes their noise interact and a rehearsal slower.
+    """
     lattice = Lattice.of(target)
     if 2 * choi.size > len(lattice.readout):
         raise InputError(
@@ -33,12 +38,14 @@ def place(choi: Choi, target: Any) -> QuantumCircuit:
                 return unrouted
             candidates.append(unrouted)
         candidates += [_on_ladder(choi, target, lattice, loads, _REACH, routing_weight) for routing_weight in (1, 30)]
-    transpiled = _by_transpiler(choi, target, lattice)
-    most = two_qubit_gates(transpiled) if transpiled else math.inf
-    able = [circuit for circuit in (*candidates, transpiled) if circuit and two_qubit_gates(circuit) <= most]
-    if not able:
+    ours = max(filter(None, candidates), key=lambda circuit: error_free_share(circuit, target), default=None)
+    stock = _by_transpiler(choi, target, lattice)
+    if not (ours or stock):
         raise InputError(f"The device has no {2 * choi.size} working qubits in one piece. Take fewer sites or steps.")
-    return max(able, key=lambda circuit: error_free_share(circuit, target))
+    if not (ours and stock):
+        return ours or stock
+    errors = [-math.log(max(error_free_share(circuit, target), 1e-300)) for circuit in (ours, stock)]
+    return stock if errors[1] < _CLEARLY_FEWER * errors[0] else ours
 
 
 def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reach: int, routing_weight: float) -> Any:
@@ -64,7 +71,7 @@ def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reac
     middle = [Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in choi.evolution + choi.layer()]
     circuit = choi.finished(QuantumCircuit(target.num_qubits), before + middle + after, ends)
     as_is = list(range(target.num_qubits))
-    return transpile(circuit, target=target, initial_layout=as_is, routing_method="none", optimization_level=1)
+    return compiled(circuit, target=target, initial_layout=as_is, routing_method="none", optimization_level=1)
 
 
 def _by_transpiler(choi: Choi, target: Any, lattice: Lattice) -> Any:
@@ -75,9 +82,16 @@ def _by_transpiler(choi: Choi, target: Any, lattice: Lattice) -> Any:
             alive = {q: p for q, p in target[name].items() if len(q) == 1 or q[1] in lattice.couplers.get(q[0], ())}
             working.add_instruction(target.operation_from_name(name), alive, name=name)
     try:
-        return transpile(choi.circuit(layered=True), target=working, optimization_level=3, seed_transpiler=0)
+        return compiled(choi.circuit(layered=True), target=working, optimization_level=3, seed_transpiler=0)
     except TranspilerError:
         return None
+
+
+def compiled(circuit: QuantumCircuit, **options: Any) -> QuantumCircuit:
+    """Qiskit's `transpile`, without the global phase. That is a sum over every parameter, and makes binding slow."""
+    result = transpile(circuit, **options)
+    result.global_phase = 0
+    return result
 
 
 def instructions(circuit: QuantumCircuit) -> list[tuple[str, tuple[int, ...]]]:

@@ -2,34 +2,14 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from opspread import XXZ, AccuracyWarning, PauliNoise, run
-from opspread.circuits.backends import rehearsal
 
 from helpers.circuits import clifford_period
 
 DEVICE_LIKE = PauliNoise(one_qubit=2e-4, two_qubit=2e-3, readout=0.015)
-
-
-def test_a_rehearsal_on_berlin():
-    result = run(XXZ.random(4, 2, seed=1), [4], backend="fake_berlin", dt=0.5, seed=1)
-    assert result.raw_tv_length[0] > 0.15
-    assert max(result.tv_length[0], result.tv_mass[0]) < 0.04
-    assert 0.03 < result.parity_violation[0] < 0.5
-    assert_allclose([result.p_length.sum(), result.raw_p_length.sum()], 1)
-
-
-def test_trajectories_match_the_density_matrix(monkeypatch):
-    options = {"backend": "fake_manila", "shots": 6000, "layers": 2, "dt": 1, "seed": 1, "mitigate": False}
-    dense_run = run(XXZ([0.9, -0.4]), [2], **options)
-    monkeypatch.setattr(rehearsal, "_DENSE_QUBITS", 0)
-    sampled = run(XXZ([0.9, -0.4]), [2], **options)
-    assert (abs(sampled.p_mass - dense_run.p_mass) < 4 * 2**0.5 * dense_run.p_mass_error).all()
-    assert "raw_p_mass" not in sampled
-    assert not sampled.agrees
 
 
 def test_a_users_noisy_simulator_is_mitigated():

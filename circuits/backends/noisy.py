@@ -1,0 +1,33 @@
+"""The unplaced circuit under a user's Aer `NoiseModel`."""
+
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from opspread.base.errors import warn
+from opspread.circuits.choi import Choi
+from opspread.circuits.noise.aer_model import ModelNoise
+from opspread.circuits.noise.sampling import CircuitNoiseSimulator
+from opspread.circuits.noise.steps import NoisyCircuit
+from opspread.model.results import Settings
+
+
+class NoisySimulator(CircuitNoiseSimulator):
+    name = "aer"
+
+    def __init__(self, noise_model: Any) -> None:
+        super().__init__()
+        self._noise = ModelNoise(noise_model)
+        self.noisy = bool(self._noise)
+
+    def settings(self) -> Settings:
+        return {"noise": f"NoiseModel on {', '.join(self._noise.names()) or 'nothing'}"}
+
+    def compile(self, choi: Choi) -> QuantumCircuit:
+        circuit = self._noise.compile(choi.circuit(layered=True))
+        if self.noisy and (complaint := self._noise.complaint(circuit)):
+            warn(complaint)
+        return circuit
+
+    def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
+        return self._noise.on(circuit)

@@ -1,0 +1,1 @@
+"""Noise on a Choi circuit, and its simulation."""

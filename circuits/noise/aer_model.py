@@ -1,0 +1,116 @@
+"""A user's Aer `NoiseModel`: the gates to compile to, and the channels that it puts on them."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import PTM
+
+from opspread.base.arrays import Floats
+from opspread.circuits.layout.placement import compiled
+from opspread.circuits.noise.blocks import kron
+from opspread.circuits.noise.steps import Channel, NoisyCircuit, Step, gates_of, measured_qubits
+
+_ENTANGLERS = ("cx", "cz", "ecr", "rzz", "rxx", "ryy", "rzx", "cy")
+_SYMMETRIC = ("cz", "rzz", "rxx", "ryy")
+_FAMILIES = (("u",), ("u1", "u2", "u3"), ("rz", "sx", "x"), ("p", "sx", "x"), ("rz", "rx"), ("rz", "ry"), ("r",))
+_KEPT = ("h", "rx", "ry", "rz")  # The circuit has these of its own.
+_SIGNS = {"I": [1, 1, 1, 1], "X": [1, 1, -1, -1], "Y": [1, -1, 1, -1], "Z": [1, -1, -1, 1]}
+
+Place = tuple[str, tuple[int, ...] | None]
+"""A gate's name and its qubits, or None for all qubits."""
+
+
+class ModelNoise:
+    """Aer offers no public view of a model's errors but a serialised one, so this reads its attributes."""
+
+    def __init__(self, model: Any) -> None:
+        self._errors: dict[Place, Any] = {(name, None): e for name, e in model._default_quantum_errors.items()}
+        for name, errors in model._local_quantum_errors.items():
+            self._errors |= {(name, qubits): error for qubits, error in errors.items()}
+        self._errors |= {("readout", qubits): error for qubits, error in model._local_readout_errors.items()}
+        if model._default_readout_error is not None:
+            self._errors["readout", None] = model._default_readout_error
+        self._has_passes = bool(model._custom_noise_passes)
+        self._matrix = cache(lambda place: _transfer_matrix(self._errors[place]))
+
+    def __bool__(self) -> bool:
+        return bool(self._errors)
+
+    def names(self) -> list[str]:
+        return sorted({name for name, _ in self._errors})
+
+    def compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit in gates that have errors, as far as the model has any that can express it."""
+        noisy = set(self.names())
+        entangler = next((name for name in _ENTANGLERS if name in noisy), "cx")
+        family = max(_FAMILIES, key=lambda names: len(noisy.intersection(names)))
+        basis = sorted({entangler, *family, *noisy.intersection(_KEPT)})
+        return compiled(circuit, basis_gates=basis, optimization_level=0 if "h" in noisy else 1)
+
+    def on(self, circuit: QuantumCircuit) -> NoisyCircuit:
+        gates = gates_of(circuit)
+        steps: list[Step] = []
+        for gate in gates:
+            if gate.name not in ("measure", "barrier"):
+                steps.append(gate)
+            if place := self._place(gate.name, gate.qubits):
+                steps.append(Channel(place[1] or gate.qubits, self._matrix(place)))
+        measured, misreading = measured_qubits(gates), []
+        for qubit in measured:
+            place = self._place("readout", (qubit,))
+            misreading.append(self._errors[place].probabilities[[0, 1], [1, 0]] if place else np.zeros(2))
+        return NoisyCircuit(steps, measured, np.array(misreading))
+
+    def complaint(self, circuit: QuantumCircuit) -> str | None:
+        """Which errors never fire in a compiled circuit, and which of its gates lack one by their direction alone."""
+        used = {(gate.name, gate.qubits) for gate in gates_of(circuit)}
+        used |= {("readout", qubits) for name, qubits in used if name == "measure"}
+        fired = {place for each in used if (place := self._place(*each))}
+        either_way = fired | {(name, qubits[::-1]) for name, qubits in fired if qubits}
+        idle = [_described(place) for place in self._errors if place not in either_way] + ["delay"] * self._has_passes
+        missed = sorted(_described(each) for each in used if each in either_way and not self._place(*each))
+        sentences = []
+        if not fired:
+            sentences.append("No error of the noise model ever fires, so the shots are noiseless.")
+        if idle:
+            half = circuit.num_qubits // 2
+            sentences.append(
+                f"The noise model's errors on {_listed(idle)} never fire. The circuit has the gates "
+                f"{', '.join(sorted(circuit.count_ops()))}, with the system on the qubits 0 to {half - 1} and the "
+                f"ancillas on {half} to {2 * half - 1}."
+            )
+        if missed:
+            sentences.append(f"The gates {_listed(missed)} are noiseless: the model has only their other direction.")
+        return " ".join(sentences) or None
+
+    def _place(self, name: str, qubits: tuple[int, ...]) -> Place | None:
+        """As in Aer, a local error replaces that for all qubits. A symmetric gate is turned to meet its error."""
+        choices = [qubits, qubits[::-1], None] if name in _SYMMETRIC else [qubits, None]
+        return next(((name, each) for each in choices if (name, each) in self._errors and name != "barrier"), None)
+
+
+def _described(place: Place) -> str:
+    return place[0] if place[1] is None else f"{place[0]} {list(place[1])}"
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:6]) + (f" and {len(items) - 6} more" if len(items) > 6 else "")
+
+
+def _transfer_matrix(error: Any) -> Floats:
+    """Qiskit takes long over a mixture of Paulis, so those are read directly."""
+    error = error if hasattr(error, "circuits") else error.to_quantum_error()
+    total = np.zeros((4**error.num_qubits,) * 2)
+    for circuit, chance in zip(error.circuits, error.probabilities, strict=True):
+        if any(item.name not in ("id", "x", "y", "z", "pauli") for item in circuit.data):
+            total += chance * PTM(circuit.reverse_bits()).data.real
+            continue
+        signs = np.ones((error.num_qubits, 4))
+        for item in circuit.data:
+            letters = item.params[0][::-1] if item.name == "pauli" else item.name[0].upper()
+            for qubit, letter in zip(item.qubits, letters, strict=True):
+                signs[circuit.find_bit(qubit).index] *= _SIGNS[letter]
+        total += chance * (np.diag(signs[0]) if len(signs) == 1 else kron(*map(np.diag, signs)))
+    return total

@@ -1,0 +1,117 @@
+"""The noise on a placed circuit as it is sent, from the device's calibration.
+
+A gate relaxes its qubits for its duration, and depolarises them by as much as its reported error then leaves open.
+This is the model of Aer's `NoiseModel.from_backend`, with relaxation in every gap besides.
+"""
+
+import math
+from collections import Counter
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from opspread.base.arrays import Floats
+from opspread.circuits.noise.blocks import kron
+from opspread.circuits.noise.sending import DRESSING, Gap, boxed, scheduled
+from opspread.circuits.noise.steps import Channel, NoisyCircuit, Step, at_layer, gates_of, measured_qubits
+
+_FLIP = np.diag([1.0, 1, -1, -1])  # the transfer matrix of X
+_TICK = 1e-12  # in seconds, for a device that gives none
+
+
+class AsSent(NamedTuple):
+    error_free_share: float  # the chance that no gate, gap or readout brings an error
+    share_before_layer: float  # the part of the expected errors that comes before the random layer
+    seconds: float  # from the first gate to the end of the readout
+
+
+def as_sent(circuit: QuantumCircuit, target: Any, *, twirl: bool, decouple: bool) -> AsSent:
+    """The errors and the duration of a placed circuit, plain or folded, with what twirling and decoupling add."""
+    noisy, seconds = DeviceNoise(target, twirl=twirl, decouple=decouple).on(circuit)
+    early, late = (_expected_errors(steps) for steps in at_layer(noisy, len(noisy.measured) // 2))
+    total = early + late - float(np.log(np.maximum(1 - noisy.misreading.mean(axis=1), 1e-300)).sum())
+    return AsSent(math.exp(-total), early / total if total else 0.0, seconds)
+
+
+def _expected_errors(steps: list[Step]) -> float:
+    """-ln of the chance of no error. For one channel that chance is the mean of its matrix's diagonal."""
+    matrices = {id(step.matrix): step.matrix for step in steps if isinstance(step, Channel)}
+    uses = Counter(id(step.matrix) for step in steps if isinstance(step, Channel))
+    return -sum(count * math.log(max(matrices[key].diagonal().mean(), 1e-300)) for key, count in uses.items())
+
+
+class DeviceNoise:
+    """With `twirl`, each channel is replaced by its Pauli twirl, which is the diagonal of its transfer matrix."""
+
+    def __init__(self, target: Any, *, twirl: bool, decouple: bool, properties: Any = None) -> None:
+        self._target, self._twirl, self._decouple, self._properties = target, twirl, decouple, properties
+        self._tick = target.dt or _TICK
+        self._ticks = cache(self._find_ticks)
+        self._after_gate, self._in_gap = cache(self._gate_noise), cache(self._gap_noise)
+
+    def on(self, circuit: QuantumCircuit) -> tuple[NoisyCircuit, float]:
+        """The noisy circuit, and its duration in seconds."""
+        gates = gates_of(circuit)
+        timeline, ticks = scheduled(boxed(gates) if self._twirl else gates, lambda gate: self._ticks(*gate[:2]))
+        steps: list[Step] = []
+        for item in timeline:
+            if isinstance(item, Gap):
+                steps += self._in_gap(*item)
+            elif (
+                item.name == DRESSING
+            ):  # The noise of the first SX acts at its start, and that of the second at its end.
+                noise = self._after_gate(item.qubits, "sx")
+                steps += [*noise, *item.params, *noise]
+            elif item.name != "measure":
+                steps += [item, *self._after_gate(item.qubits, item.name)]
+        measured = measured_qubits(gates)
+        return NoisyCircuit(steps, measured, np.array([self._misreading(q) for q in measured])), ticks * self._tick
+
+    def _reported(self, qubits: tuple[int, ...], name: str, what: str) -> float:
+        places = self._target[name] if name in self._target.operation_names else {}
+        return getattr(places.get(qubits), what, None) or 0.0
+
+    def _find_ticks(self, qubits: tuple[int, ...], name: str) -> int:
+        if name == DRESSING:
+            return 2 * self._ticks(qubits, "sx")
+        return round(self._reported(qubits, name, "duration") / self._tick)
+
+    def _relaxation(self, qubit: int, ticks: float) -> Floats:
+        known = self._target.qubit_properties[qubit] if self._target.qubit_properties else None
+        t1, t2 = (getattr(known, name, None) or math.inf for name in ("t1", "t2"))
+        along, across = (math.exp(-ticks * self._tick / time) for time in (t1, min(t2, 2 * t1)))
+        matrix = np.diag([1, across, across, along])
+        matrix[3, 0] = 1 - along
+        return matrix
+
+    def _gate_matrix(self, qubits: tuple[int, ...], name: str) -> Floats:
+        matrix = reduce(kron, [self._relaxation(qubit, self._ticks(qubits, name)) for qubit in qubits])
+        size, trace = 2 ** len(qubits), matrix.trace()
+        error = min(self._reported(qubits, name, "error"), size / (size + 1))
+        wanted = size**2 - error * size * (size + 1)  # the trace of a channel with this average gate error
+        if wanted < trace:
+            matrix[:, 1:] *= (wanted - 1) / (trace - 1)
+        return matrix
+
+    def _gate_noise(self, qubits: tuple[int, ...], name: str) -> list[Channel]:
+        return self._channel(qubits, self._gate_matrix(qubits, name))
+
+    def _gap_noise(self, qubit: int, ticks: int) -> list[Channel]:
+        pulse = self._ticks((qubit,), "x")
+        if not (self._decouple and 0 < 2 * pulse < ticks):
+            return self._channel((qubit,), self._relaxation(qubit, ticks))
+        flip, wait = self._gate_matrix((qubit,), "x") @ _FLIP, self._relaxation(qubit, (ticks - 2 * pulse) / 4)
+        return self._channel((qubit,), wait @ flip @ wait @ wait @ flip @ wait)
+
+    def _channel(self, qubits: tuple[int, ...], matrix: Floats) -> list[Channel]:
+        if np.array_equal(matrix, np.eye(len(matrix))):
+            return []
+        return [Channel(qubits, np.diag(matrix.diagonal()) if self._twirl else matrix)]
+
+    def _misreading(self, qubit: int) -> list[float]:
+        """A target holds only the mean of the two chances. The device's `properties` hold each."""
+        known = self._properties.qubit_property(qubit) if self._properties else {}
+        mean = self._reported((qubit,), "measure", "error")
+        return [known.get(key, [mean])[0] for key in ("prob_meas1_prep0", "prob_meas0_prep1")]

@@ -1,0 +1,19 @@
+"""Whole runs on fake devices."""
+
+from numpy.testing import assert_allclose
+
+from opspread import XXZ, run
+
+
+def test_a_rehearsal_on_berlin():
+    result = run(XXZ.random(4, 2, seed=1), [4], backend="fake_berlin", dt=0.5, seed=1)
+    assert result.raw_tv_length[0] > 0.15
+    assert max(result.tv_length[0], result.tv_mass[0]) < 0.04
+    assert 0.03 < result.parity_violation[0] < 0.5
+    assert_allclose([result.p_length.sum(), result.raw_p_length.sum()], 1)
+
+
+def test_an_unmitigated_rehearsal_disagrees_with_the_exact_answer():
+    result = run(XXZ([0.9, -0.4]), [2], backend="fake_manila", shots=6000, layers=2, dt=1, seed=1, mitigate=False)
+    assert "raw_p_mass" not in result
+    assert not result.agrees
