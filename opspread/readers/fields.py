@@ -131,10 +131,8 @@ def _from_text(text: str, file: str) -> tuple[str, Cells]:
     body = split_body(text, file, _could_be_data, MAX_SITES, "fields")
     if not body.lines:
         raise InputError(f"{file} holds no numbers. List one field for each site.")
-    if (
-        re.subn(r"[\w.+-]+|\S", "", "\n".join(line.text for line in body.lines), count=50 * MAX_SITES)[1]
-        == 50 * MAX_SITES
-    ):
+    content = "\n".join(line.text for line in body.lines)
+    if len(content) > 100 * MAX_SITES or content.count(",") > 20 * MAX_SITES:
         raise InputError(f"{file} holds far more than the limit of {MAX_SITES:,} fields, one for each site.")
     if body.titles and body.titles[-1].text.strip('" ').lower() in ("site", "sites") and len(body.lines) > 1:
         raise InputError(f"{file} has a column of sites, and none of fields.")
@@ -151,7 +149,7 @@ def _could_be_data(text: str) -> bool:
     """A title may hold numbers, as "W = 6.5" and "Fields for 12 sites" do. "ca. 0.3" and "h1 = 0.3" are no titles."""
     if STARTS_AS_DATA.match(text) or _OPENING.match(text) or _unlabelled(text) not in ("", text.strip()):
         return True
-    if not (ending := _LAST_NUMBERS.search(text)):
+    if not (ending := _LAST_NUMBERS.search(text, max(len(text) - 100, 0))):
         return bool(re.search(r"[,;\t]\s*+[+-]?\d*\.?\d++\s*+[,;\t]", text))  # a row that starts with a note
     before, numbers = text[: ending.start()].strip(), ending[1]
     if re.search(r"(\bin|∈|~ ?\w*) ?[\[(]$", before):

@@ -105,8 +105,8 @@ def _could_be_data(text: str) -> bool:
 
 
 def _check_size(text: str, file: str) -> None:
-    letters = sum(map(text.count, "XYZxyz")) + re.subn(r"[Ii][_\d{]|I\b", "", text, count=MAX_LETTERS + 1)[1]
-    if letters > MAX_LETTERS or sum(map(text.count, "+-[,")) > 5 * MAX_TERMS:
+    letters = sum(map(text.count, "XYZxyz")) + (0 if "SparsePauliOp" in text[:100] else text.upper().count("I"))
+    if letters > MAX_LETTERS or text.count("[") > MAX_TERMS or sum(map(text.count, "+-,")) > 5 * MAX_TERMS:
         raise InputError(f"{file} is over the limit of {MAX_TERMS:,} terms, with {MAX_LETTERS:,} Pauli letters in all.")
 
 
@@ -145,7 +145,8 @@ def _row(line: Line, last: re.Match[str] | None, in_columns: bool) -> Row:
 
 
 def _parsed(rows: list[Row], sites: int) -> Terms:
-    numbers = re.findall(r"(?<!\d)\d++,\d+", " ".join(f"{factor} {text}" for _, factor, text in rows))
+    written = " ".join(f"{factor} {text}" for _, factor, text in rows)
+    numbers = re.findall(r"(?<!\d)\d++,\d+", written) if "," in written else []
     settled, terms = has_decimal_comma(numbers), []
     for line, factor, text in rows:
         try:

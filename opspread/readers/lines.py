@@ -16,7 +16,7 @@ STARTS_AS_DATA = re.compile(r"""\s*+[\[{]\s*+[\[({"']|[\s\[("'+-]*+([.,]?\d|#|na
 
 _COMMENT = re.compile(rf"#{NOT_AN_ERROR_CELL}.*|^(```|//).*", re.MULTILINE)
 _CONTENT = re.compile(r"""^[ \t;,"]*+\S.*""", re.MULTILINE)
-_MAX_COMMENTS = 10**6
+_MAX_COMMENTS, _MAX_CHARACTERS = 10**6, 4 * 10**6
 
 
 class Line(NamedTuple):
@@ -47,7 +47,10 @@ def split_body(text: str, file: str, could_be_data: Callable[[str], object], mos
     """Drop comments and empty lines. A line at the top is a title only if it cannot be data."""
     if text.count("#") + text.count("//") + text.count("```") > _MAX_COMMENTS:
         raise InputError(f"{file} has over {_MAX_COMMENTS:,} comments. Keep only its {what}.")
-    text, lines, number, position = _COMMENT.sub("", text), [], 1, 0
+    text = _COMMENT.sub("", text) if "#" in text or "//" in text or "```" in text else text
+    if len(text) > _MAX_CHARACTERS:
+        raise InputError(f"{file} is too long for the limit of {most:,} {what}: over {_MAX_CHARACTERS:,} characters.")
+    lines, number, position = [], 1, 0
     for found in islice(_CONTENT.finditer(text), most + MAX_TITLE_LINES + 1):
         number, position = number + text.count("\n", position, found.start()), found.start()
         kept = found[0].rstrip(" \t;,")

@@ -8,6 +8,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from opspread.base.errors import InputError, shown
 NPY_START = b"\x93NUMPY"
 
 _MAX_BRACKETS, _MAX_JSON_ITEMS = 2 * 10**6, 3 * 10**7
-_MAX_PYTHON_PARTS = 10**6  # Python's parser takes up to a kilobyte for each.
+_MAX_PYTHON_PARTS = 300_000  # Python's parser takes up to a kilobyte for each.
 _CONTAINERS = ("OrderedDict", "dict_items", "array")
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.(?:u?int|float|complex|str_)\d*\(([^()]*)\)")
 _ADJACENT_STRINGS = re.compile(r"""(?<=\w)(['"])(\s*+['"])(?=\w)""")
+_TUPLE_KEY = re.compile(r"\([01, ]++\)(?=:)")
 _ENUM = re.compile(r"<\w+\.\w+: ([^<>]{1,20})>")
 _BARE_KEY = re.compile(r"(?<=[{,])\s*+([01]+(?: [01]+)?)(?=\s*:)")
 
@@ -40,10 +42,12 @@ def entries(mapping: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
 def parse_literal(text: str, where: str) -> Any:
     """The value of JSON, or of what Python prints for numbers, strings, lists, dicts, Counters and arrays.
 
-    >>> parse_literal("Counter({(0, 1): np.int64(3)})", "The file")
-    {(0, 1): 3}
+    A tuple of bits that is a key may come back as its text.
+
+    >>> parse_literal("Counter({'01': np.int64(3)})", "The file")
+    {'01': 3}
     """
-    if text.count("[") + text.count("{") > _MAX_BRACKETS or text.count(",") > _MAX_JSON_ITEMS:
+    if text.count("[") + 4 * text.count("{") > _MAX_BRACKETS or text.count(",") > _MAX_JSON_ITEMS:
         raise InputError(f"{where} has too many items to read as one list or dict. Save it as a table, or as .npy.")
     with contextlib.suppress(ValueError, RecursionError):
         return json.loads(text, object_pairs_hook=_as_dict)
@@ -52,7 +56,7 @@ def parse_literal(text: str, where: str) -> Any:
     if '"' not in text:  # JSON's parser is some twenty times faster than Python's, and most printed dicts suit it.
         with contextlib.suppress(ValueError, RecursionError):
             bare = text.strip().removeprefix("Counter(").removesuffix(")")
-            return json.loads(bare.replace("'", '"'), object_pairs_hook=_as_dict)
+            return json.loads(_TUPLE_KEY.sub(r"'\g<0>'", bare).replace("'", '"'), object_pairs_hook=_as_dict)
     return value_of(parse_expression(text, where), where)
 
 
@@ -66,8 +70,8 @@ def _quoted_bits(text: str) -> str:
 
 
 def parse_expression(text: str, where: str) -> ast.expr:
-    if re.subn(r"""[\w.]+|\S""", "", text, count=_MAX_PYTHON_PARTS)[1] == _MAX_PYTHON_PARTS:
-        raise InputError(f"{where} is not valid JSON, and is too long to read as Python. Save it with json.dump.")
+    if next(islice(re.finditer(r"[\w.]+|\S", text), _MAX_PYTHON_PARTS, None), None):
+        raise InputError(f"{where} is too long to read as printed Python, and is not JSON. Save it as a table.")
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(f"({text}\n)", mode="eval").body

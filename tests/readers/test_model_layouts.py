@@ -115,6 +115,7 @@ def test_doubtful_fields_are_read_with_a_warning(text, message, first, saved):
         ("XXZ 3 sites\nJ = 1, Jz = 0.5\nH =\n0.5 X1 Y2 + 0.3 X1\n- 0.4 Z2 Z3", ""),
         ("2 + 0.5 X1 Y2 + 0.3 X1\n-0.4 Z2 Z3 - 0.5", "1.5 I + "),
         ("X1 Y2 +0.5\nX1 +0.3\nZ2 Z3 -0.4", ""),
+        ("X1 Y2 0,5\nX1 0,3\nZ2 Z3 -0,4", ""),
         (",coeff,op,note\n0,0.5,X1 Y2,a\n1,0.3,X1,b\n2,-0.4,Z2 Z3,c", ""),
         ("(1.5+0j) [] +\n(0.5+0j) [X0 Y1] +\n(0.3-0j) [X0] +\n(-0.4+0j) [Z1 Z2]", "1.5 I + "),
         ("0.5 [X0 Y1] + 0.3 [X0] - 0.4 [Z1 Z2] + 1j [Z0] + -1j [Z0]", ""),

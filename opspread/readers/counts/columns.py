@@ -235,11 +235,8 @@ def _keys(table: Table, columns: list[int]) -> list[str]:
 
 
 def _tally(table: Table, keys: list[str], count: int | None) -> Tally:
-    if count is None:
-        return Tally(list(zip(keys, table.repeats, strict=True)), place=table.place)
-    rows = [row for row, repeats in enumerate(table.repeats) for _ in range(repeats)]
-    cells = table.columns[count]
-    return Tally([(keys[row], cells[row]) for row in rows], place=lambda index: table.place(rows[index]))
+    counts = [1] * len(keys) if count is None else table.columns[count]
+    return Tally(list(zip(keys, counts, strict=True)), repeats=table.repeats, place=table.place)
 
 
 def _name(table: Table, column: int) -> str:

@@ -13,7 +13,7 @@ from opspread.readers.counts.headings import role_of
 from opspread.readers.counts.tally import KEY
 from opspread.readers.tables import MAX_TITLE_LINES, NOT_AN_ERROR_CELL, split_rows
 
-_NO_CONTENT = re.compile(rf"""[\s,;|"]*$|\s*(#{NOT_AN_ERROR_CELL}|```|//)|[\s|:]*---[-|:\s]*$""")
+_NO_CONTENT = re.compile(rf"""[\s,;|"]*+$|\s*+(#{NOT_AN_ERROR_CELL}|```|//)|[\s|:]*+---[-|:\s]*+$""")
 _MAX_LINE = 100 * MAX_SITES
 
 
@@ -50,7 +50,8 @@ def cut(text: str, where: str) -> Table:
         del repeats[line]
     if not repeats:
         raise InputError(f"{where} holds 0 shots: it has no line of data.")
-    if len(longest := max(repeats, key=len)) > _MAX_LINE:
+    longest = max(repeats, key=len)
+    if len(longest) > _MAX_LINE or sum(map(longest.count, " ,;\t")) > 12 * MAX_SITES:
         raise InputError(f"{where}, line {lines.index(longest) + 1} is too long for one shot. Give each its own line.")
     delimiter = _delimiter(list(islice(reversed(repeats), 20)), where)
     top = list(islice(((k, line) for k, line in enumerate(lines) if line in repeats), MAX_TITLE_LINES))

@@ -29,6 +29,7 @@ class Tally:
     headed_registers: bool = False  # Headings tell the system from the ancilla, whichever way the sites run.
     of_qubits: bool = False  # There is a bit for each qubit, and so none for a site that the circuit leaves out.
     skipped: tuple[str, ...] = ()
+    repeats: list[int] | None = None  # how often each pair was written, if not once
     place: Callable[[int], str] | None = None  # where each pair stands in its file
 
 
@@ -88,7 +89,8 @@ def _totals(tally: Tally, where: str) -> Counter[str]:
     totals: Counter[str] = Counter()
     for index, (key, count) in enumerate(tally.pairs):
         try:
-            totals[spelt(key)] += whole_count(count, key, grouped=has_digits_alone)
+            number = whole_count(count, key, grouped=has_digits_alone)
+            totals[spelt(key)] += number * tally.repeats[index] if tally.repeats else number
         except InputError as error:
             raise InputError(f"{tally.place(index) if tally.place else where}: {error}") from None
     if totals.total() == 1 and not has_digits_alone:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from opspread.readers.literals import entries
 Layout = Callable[[Any, str], list[Tally] | None]
 
 _SCALARS = (str, int, float, complex, np.generic, type(None))
-_MAX_SETS = 10**6
+_ONLY_DIGITS = str.maketrans("", "", "(), ")
+_MAX_CIRCUITS = 50_000
 
 
 def dict_of_counts(value: Any, where: str) -> list[Tally] | None:
@@ -34,11 +36,11 @@ def dict_of_tuples(value: Any, where: str) -> list[Tally] | None:
     """{(1, 0, 0, 0): 6}, as pytket counts."""
     if not _is_flat(value) or not _has_tuple_keys(value):
         return None
-    pairs = entries(value)
+    pairs = [(key if isinstance(key, str) else _printed(key), count) for key, count in entries(value)]
     for key, _ in pairs:
-        if not isinstance(key, tuple) or not set(key) <= {0, 1} or len(key) != len(pairs[0][0]):
+        if not re.fullmatch(r"\([01](, ?[01])*+,?\)", key) or key.count(",") != pairs[0][0].count(","):
             raise InputError(f"{where}: the key {shown(key)} is not a tuple of 0 and 1, as long as the first.")
-    return [Tally([("".join(["1" if bit else "0" for bit in key]), count) for key, count in pairs], order=None)]
+    return [Tally([(key.translate(_ONLY_DIGITS), count) for key, count in pairs], order=None)]
 
 
 def list_of_bitstrings(value: Any, where: str) -> list[Tally] | None:
@@ -72,14 +74,14 @@ def matrix_of_bits(value: Any, where: str) -> list[Tally] | None:
 
 def record_with_counts(value: Any, where: str) -> list[Tally] | None:
     """{"backend": "x", "counts": {...}}, with one such entry at any depth."""
-    if not isinstance(value, Mapping) or _is_flat(value) or len(found := list(_counts_within(value))) != 1:
+    if not isinstance(value, Mapping) or _is_flat(value) or len(found := list(islice(_counts_within(value), 2))) != 1:
         return None
     others = [key for key, each in entries(value) if not any(True for _ in _counts_within({key: each}))]
     if any(KEY.fullmatch(str(key)) or str(key).lower().startswith(("signal_", "calibration_")) for key in others):
         return None  # Skipping these would lose shots.
     [tally] = _one_circuit(found[0], where)
     has_own_order = any(re.search("endian|bit.?order|revers", str(key), re.IGNORECASE) for key in others)
-    [holder] = [str(key) for key in value if key not in set(others)]
+    holder = str(next(key for key, each in entries(value) if any(True for _ in _counts_within({key: each}))))
     skipped = tuple(f"the entry {shown(key)}" for key in others)
     return [replace(tally, order=None if has_own_order else tally.order, title=holder, skipped=skipped)]
 
@@ -88,6 +90,7 @@ def circuits_by_name(value: Any, where: str) -> list[Tally] | None:
     """{"signal_t001_layer001": {...}, ...}"""
     if not isinstance(value, Mapping) or not value or any(isinstance(each, _SCALARS) for each in value.values()):
         return None
+    _check_circuits(len(entries(value)), where)
     if record_with_counts(value, where):
         return None
     return [
@@ -103,6 +106,7 @@ def circuits_in_order(value: Any, where: str) -> list[Tally] | None:
         return None
     if list_of_pairs(value, where) or _has_rows_of_numbers(value):
         return None
+    _check_circuits(len(value), where)
     return [tally for k, each in enumerate(value, 1) for tally in _one_circuit(each, f"{where}, item {k}")]
 
 
@@ -135,8 +139,6 @@ def read_value(
         value = value.to_dict()
     if isinstance(value, np.ndarray) and value.dtype.kind in "US" and value.ndim == 1:
         value = np.strings.decode(value, "latin-1").tolist() if value.dtype.kind == "S" else value.tolist()
-    if isinstance(value, Mapping | list | tuple) and len(value) > _MAX_SETS and not _starts_flat(value):
-        raise InputError(f"{where} has over {_MAX_SETS:,} lists or dicts in it. Save the shots as a table, or as .npy.")
     for marks, form in tools.OTHER_FORMS.items() if isinstance(value, Mapping) else ():
         if all(mark in value for mark in marks.split()) and not isinstance(value.get("counts"), Mapping):
             raise InputError(f"{where} is {form}.")
@@ -188,12 +190,19 @@ def _is_flat(value: Any) -> bool:
     return isinstance(value, Mapping) and all(isinstance(each, _SCALARS) for each in value.values())
 
 
-def _starts_flat(value: Any) -> bool:
-    return not isinstance(next(iter(value.values() if isinstance(value, Mapping) else value)), Mapping)
+def _check_circuits(count: int, where: str) -> None:
+    if count > _MAX_CIRCUITS:
+        raise InputError(f"{where} holds over {_MAX_CIRCUITS:,} sets of counts. Save them as the files of a folder.")
 
 
 def _has_tuple_keys(value: Mapping[Any, Any]) -> bool:
-    return isinstance(next(iter(value), None), tuple)
+    first = next(iter(value), None)
+    return isinstance(first, tuple) or (isinstance(first, str) and first.startswith("("))
+
+
+def _printed(key: Any) -> str:
+    is_bits = isinstance(key, tuple) and set(key) <= {0, 1}
+    return f"({', '.join(['1' if bit else '0' for bit in key])})" if is_bits else shown(key)
 
 
 def _has_rows_of_numbers(value: Any) -> bool:
