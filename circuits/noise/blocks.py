@@ -4,16 +4,17 @@ A stack of matrices has the axes (signal or calibration, row of bindings, out, i
 length 1 where the matrix does not depend on it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from scipy.linalg import hadamard
 
 from opspread.base.arrays import Complexes, Floats, Numbers
-from opspread.circuits.noise.steps import Channel, Gate, Step
+from opspread.circuits.noise.steps import Channel, Gate, Run, Step, runs_of
 from opspread.circuits.synthesis import rotation
 from opspread.model.paulis import MATRICES, X, Y, Z
 
@@ -34,10 +35,17 @@ class Bindings:
     """The matrices of gates under (signal or calibration, row, parameter) values."""
 
     def __init__(self, values: Floats) -> None:
-        self._values = values
-        self._transfers: dict[tuple[Any, ...], Floats] = {}
+        self._values, self.rows = values, values.shape[1]
+        self._unitaries: dict[Hashable, Complexes] = {}
+        self._transfers: dict[Hashable, Floats] = {}
+        self._products: dict[Hashable, Floats] = {}
 
     def unitaries(self, gate: Gate) -> Complexes:
+        if (found := self._unitaries.get(key := gate[1:])) is None:
+            found = self._unitaries[key] = self._build(gate)
+        return found
+
+    def _build(self, gate: Gate) -> Complexes:
         angles = np.broadcast_arrays(*map(self._angle, gate.params))
         if gate.name in _AXES:
             return rotation(_AXES[gate.name], angles[0])
@@ -59,7 +67,16 @@ class Bindings:
         return found
 
     def blocks(self, steps: Iterable[Step]) -> list[Block]:
-        return fused((step.qubits, self.transfers(step)) for step in steps)
+        return [Block(run.qubits, self._product(run)) for run in runs_of(steps)]
+
+    def _product(self, run: Run) -> Floats:
+        """Trotter steps repeat, so most runs have been seen before."""
+        if (total := self._products.get(key := run.key())) is None:
+            total = np.eye(4 ** len(run.qubits))[None, None]
+            for step in run.steps:
+                total = embedded(self.transfers(step), step.qubits, run.qubits) @ total
+            self._products[key] = total
+        return total
 
     def _angle(self, angle: Any) -> Floats:
         if not isinstance(angle, ParameterExpression):
@@ -83,6 +100,11 @@ def pauli_basis(qubits: int) -> Complexes:
     return MATRICES if qubits == 1 else kron(MATRICES[:, None], MATRICES[None]).reshape(16, 4, 4)
 
 
+@cache
+def walsh(bits: int) -> Numbers:
+    return hadamard(2**bits, np.float32)
+
+
 def transfer_matrices(operators: Complexes) -> Floats:
     """The Pauli transfer matrix of O -> K O K† for each K of a stack."""
     size = operators.shape[-1]
@@ -102,35 +124,12 @@ def exchanged(matrices: Numbers) -> Numbers:
     return split.swapaxes(-1, -2).swapaxes(-3, -4).reshape(matrices.shape)
 
 
-def fused(factors: Iterable[tuple[tuple[int, ...], Numbers]]) -> list[Block]:
-    """From the qubits and the transfer matrices of each step in turn."""
-    blocks: list[Block] = []
-    last: dict[int, int] = {}  # the latest block on each qubit
-    waiting: dict[int, Numbers] = {}
-    one = np.eye(4)[None, None]
-    for qubits, matrices in factors:
-        if len(qubits) == 1:
-            [qubit] = qubits
-            waiting[qubit] = matrices @ waiting[qubit] if qubit in waiting else matrices
-            continue
-        low, high = sorted(qubits)
-        matrices = matrices if qubits[0] == low else exchanged(matrices)
-        if low in waiting or high in waiting:
-            matrices = matrices @ kron(waiting.pop(low, one), waiting.pop(high, one))
-        if low in last and last[low] == last.get(high):
-            blocks[last[low]] = Block((low, high), matrices @ blocks[last[low]].matrices)
-        else:
-            last[low] = last[high] = len(blocks)
-            blocks.append(Block((low, high), matrices))
-    for qubit, matrices in waiting.items():
-        if qubit in last:
-            pair, earlier = blocks[last[qubit]]
-            blocks[last[qubit]] = Block(
-                pair, (kron(matrices, one) if qubit == pair[0] else kron(one, matrices)) @ earlier
-            )
-        else:
-            blocks.append(Block((qubit,), matrices))
-    return blocks
+def embedded(matrices: Numbers, qubits: tuple[int, ...], pair: tuple[int, ...]) -> Numbers:
+    """The matrices of a step on `qubits`, as they act on a `pair` that holds those."""
+    if len(qubits) == len(pair):
+        return matrices if qubits == pair else exchanged(matrices)
+    one = np.eye(matrices.shape[-1])
+    return kron(matrices, one) if qubits[0] == pair[0] else kron(one, matrices)
 
 
 class Fused(NamedTuple):

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 from opspread.base.arrays import Floats
 from opspread.circuits.noise.blocks import kron
 from opspread.circuits.noise.sending import DRESSING, Gap, boxed, scheduled
-from opspread.circuits.noise.steps import Channel, NoisyCircuit, Step, at_layer, gates_of, measured_qubits
+from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Step, at_layer, gates_of, measured_qubits
 
 _FLIP = np.diag([1.0, 1, -1, -1])  # the transfer matrix of X
 _TICK = 1e-12  # in seconds, for a device that gives none
@@ -51,14 +51,21 @@ class DeviceNoise:
         self._ticks = cache(self._find_ticks)
         self._after_gate, self._in_gap = cache(self._gate_noise), cache(self._gap_noise)
 
+    def timeline(self, circuit: QuantumCircuit) -> tuple[list[Gate | Gap], int]:
+        gates = gates_of(circuit)
+        return scheduled(boxed(gates) if self._twirl else gates, lambda gate: self._ticks(*gate[:2]))
+
+    def is_decoupled(self, gap: Gap) -> bool:
+        """The client puts two X pulses into each gap that is longer than they are."""
+        return self._decouple and 0 < 2 * self._ticks((gap.qubit,), "x") < gap.ticks
+
     def on(self, circuit: QuantumCircuit) -> tuple[NoisyCircuit, float]:
         """The noisy circuit, and its duration in seconds."""
-        gates = gates_of(circuit)
-        timeline, ticks = scheduled(boxed(gates) if self._twirl else gates, lambda gate: self._ticks(*gate[:2]))
+        timeline, ticks = self.timeline(circuit)
         steps: list[Step] = []
         for item in timeline:
             if isinstance(item, Gap):
-                steps += self._in_gap(*item)
+                steps += self._in_gap(item)
             elif (
                 item.name == DRESSING
             ):  # The noise of the first SX acts at its start, and that of the second at its end.
@@ -66,7 +73,7 @@ class DeviceNoise:
                 steps += [*noise, *item.params, *noise]
             elif item.name != "measure":
                 steps += [item, *self._after_gate(item.qubits, item.name)]
-        measured = measured_qubits(gates)
+        measured = measured_qubits(item for item in timeline if isinstance(item, Gate))
         return NoisyCircuit(steps, measured, np.array([self._misreading(q) for q in measured])), ticks * self._tick
 
     def _reported(self, qubits: tuple[int, ...], name: str, what: str) -> float:
@@ -98,12 +105,14 @@ class DeviceNoise:
     def _gate_noise(self, qubits: tuple[int, ...], name: str) -> list[Channel]:
         return self._channel(qubits, self._gate_matrix(qubits, name))
 
-    def _gap_noise(self, qubit: int, ticks: int) -> list[Channel]:
-        pulse = self._ticks((qubit,), "x")
-        if not (self._decouple and 0 < 2 * pulse < ticks):
+    def _gap_noise(self, gap: Gap) -> list[Channel]:
+        (qubit, ticks), pulse = gap, self._ticks((gap.qubit,), "x")
+        if not self.is_decoupled(gap):
             return self._channel((qubit,), self._relaxation(qubit, ticks))
-        flip, wait = self._gate_matrix((qubit,), "x") @ _FLIP, self._relaxation(qubit, (ticks - 2 * pulse) / 4)
-        return self._channel((qubit,), wait @ flip @ wait @ wait @ flip @ wait)
+        flip, grid = self._gate_matrix((qubit,), "x") @ _FLIP, self._target.pulse_alignment
+        edge = (ticks - 2 * pulse) // (4 * grid) * grid
+        outer, inner = self._relaxation(qubit, edge), self._relaxation(qubit, ticks - 2 * pulse - 2 * edge)
+        return self._channel((qubit,), outer @ flip @ inner @ flip @ outer)
 
     def _channel(self, qubits: tuple[int, ...], matrix: Floats) -> list[Channel]:
         if np.array_equal(matrix, np.eye(len(matrix))):

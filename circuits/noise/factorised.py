@@ -10,46 +10,17 @@ Noise that is no Pauli channel makes the strings branch, which is followed exact
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from opspread.base.arrays import Floats, Ints
 from opspread.circuits.noise.blocks import Block, Fused, at, column_ranges, evolved, single
+from opspread.circuits.noise.strings import Strings, through
 from opspread.model.paulis import Z
 
-_ROUNDING = 1e-12
 _MOST_STRINGS = 2**23
 _MOST_BRANCHING = 8
-
-
-class Strings(NamedTuple):
-    """Pauli strings with two bits for each qubit. Qubit 0 is the most significant."""
-
-    codes: Ints
-    weights: Floats
-    origins: Ints  # which of several sums each string belongs to
-
-
-def through(strings: Strings, block: Block, qubits: int) -> Strings:
-    """Apply one matrix. Equal strings of one sum are added up."""
-    shifts = [2 * (qubits - 1 - qubit) for qubit in block.qubits]
-    local, spread = np.zeros_like(strings.codes), np.zeros(1, np.int64)
-    for shift in shifts:
-        local = 4 * local + (strings.codes >> shift & 3)
-        spread = (spread[:, None] | np.arange(4) << shift).ravel()
-    rest, present = strings.codes & ~spread[-1], np.abs(block.matrices) > _ROUNDING
-    if (present.sum(axis=0) == 1).all():
-        images = present.argmax(axis=0)[local]
-        return Strings(rest | spread[images], strings.weights * block.matrices[images, local], strings.origins)
-    sources, images = np.nonzero(present.T[local])
-    codes, origins = rest[sources] | spread[images], strings.origins[sources]
-    weights, order = strings.weights[sources] * block.matrices[images, local[sources]], np.lexsort((codes, origins))
-    codes, origins = codes[order], origins[order]
-    starts = np.flatnonzero((np.diff(codes, prepend=-1) != 0) | (np.diff(origins, prepend=-1) != 0))
-    weights = np.add.reduceat(weights[order], starts)
-    kept = np.abs(weights) > _ROUNDING
-    return Strings(codes[starts][kept], weights[kept], origins[starts][kept])
 
 
 def _after_head(circuit: Fused, calibration: int) -> Strings | None:
@@ -104,7 +75,7 @@ class Factorised:
     def of(cls, circuit: Fused, calibrations: list[int]) -> Self | None:
         """None if the circuit does not factorise, or if its strings branch too much."""
         by_chain = any(block.matrices.shape[1] > 1 for block in circuit.head)
-        if by_chain or any(len(block.matrices) > 1 for block in circuit.tail) or circuit.sites > 8:
+        if by_chain or any(len(block.matrices) > 1 for block in circuit.tail):
             return None
         if (tail := _before_tail(circuit, 0, _MOST_BRANCHING * 4**circuit.sites)) is None:
             return None

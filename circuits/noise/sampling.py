@@ -2,11 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit
-from scipy.linalg import hadamard
 
 from opspread.base.arrays import Codes, Floats, Ints
 from opspread.base.limits import free_memory, require_memory
@@ -16,14 +14,17 @@ from opspread.circuits.choi import Choi, Kind
 from opspread.circuits.folding import HALVES, folded
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout.placement import qubits_in_use
-from opspread.circuits.noise.blocks import Bindings, Fused
+from opspread.circuits.noise.blocks import Bindings, Fused, walsh
 from opspread.circuits.noise.dense import Dense
 from opspread.circuits.noise.factorised import Factorised
+from opspread.circuits.noise.patterns import Patterns
 from opspread.circuits.noise.steps import NoisyCircuit, Parts, parts_of
 from opspread.circuits.noise.trajectories import Trajectories
 
 _CHAINS_AT_ONCE = 64
 _MOST_QUBITS = 31  # A Pauli string must fit into one integer.
+
+Method = Factorised | Dense | Patterns | Trajectories
 
 
 class CircuitNoiseSimulator(Simulator):
@@ -53,7 +54,7 @@ class CircuitNoiseSimulator(Simulator):
 
         checked(2 * choi.size)  # A first check, as compiling can be slow.
         qubits = len(qubits_in_use(self.circuit(choi)))
-        return max(checked(qubits), min(24 * 4.0**qubits, 2e9))
+        return max(checked(qubits), min(24 * 16.0**choi.size, 2e9))
 
     def sample(
         self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
@@ -94,37 +95,35 @@ class Batch:
                 yield calibration, layer, from_bits((draws[:, None] >> places & 1).astype(np.uint8))
             return
         for calibration in self._calibrations:
-            for layer in np.argsort(self._chains, kind="stable").tolist():
-                yield (
-                    calibration,
-                    layer,
-                    method.outcomes(calibration, self._chains[layer], layer, int(shots[layer]), rng),
-                )
+            for layer, outcomes in enumerate(method.outcomes(calibration, self._chains, shots, rng)):
+                yield calibration, layer, outcomes
 
-    def cheapest(self, shots: int) -> Factorised | Dense | Trajectories:
-        chains, shots = self._chains.max() + 1, shots * len(self._calibrations)
+    def cheapest(self, shots: int) -> Method:
+        """Work is counted in the entries that pass through a block of 16 × 16, or the like."""
+        chains, kinds, room = self._chains.max() + 1, len(self._calibrations), free_memory() / 2
         trajectories = Trajectories(self.circuit)
-        work: dict[Factorised | Dense | Trajectories, float] = {trajectories: trajectories.work(shots)}
-        if (dense := Dense(self.circuit, self._calibrations)).memory() < free_memory() / 2:
+        work: dict[Method, float] = {trajectories: kinds * trajectories.work(shots)}
+        if (dense := Dense(self.circuit, self._calibrations)).memory() < room:
             work[dense] = chains * dense.work(len(self._chains) / chains)
-        if factorised := Factorised.of(self.circuit, self._calibrations):
+        if (patterns := self.patterns()) and patterns.memory() < room:
+            work[patterns] = kinds * chains * patterns.work(shots / chains)
+        least = chains * sum(map(len, self.circuit.halves)) * 16.0**self.circuit.sites
+        if least < min(work.values()) and (factorised := Factorised.of(self.circuit, self._calibrations)):
             work[factorised] = chains * factorised.work()
         return min(work, key=work.__getitem__)
 
+    def patterns(self) -> Patterns | None:
+        return Patterns.of(self._parts, self.circuit, self._early)
+
     def distributions(self, method: Factorised | Dense) -> Iterator[tuple[int, int, Floats]]:
         """The chances of the bits, whose first is the most significant, each with its kind and layer."""
-        signs = _signs(self.circuit.sites)
+        signs = walsh(self.circuit.sites)
         for chain in range(self._chains.max() + 1):
             layers = np.flatnonzero(self._chains == chain)
             for layer, by_kind in zip(layers.tolist(), method.expectations(chain, layers), strict=True):
                 for calibration, expectations in zip(self._calibrations, by_kind, strict=True):
                     chances = np.maximum(signs @ expectations.reshape(signs.shape) @ signs, 0).ravel()
                     yield calibration, layer, chances / chances.sum()
-
-
-@cache
-def _signs(bits: int) -> Floats:
-    return hadamard(2**bits, float)
 
 
 def _misread(outcomes: Codes, misreading: Floats, rng: np.random.Generator) -> Codes:

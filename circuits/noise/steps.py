@@ -1,6 +1,8 @@
 """A noisy circuit as a list of gates and channels, and its three parts."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,16 @@ class Channel(NamedTuple):
 
 
 Step = Gate | Channel
+
+
+class Run(NamedTuple):
+    """Steps in a row on one pair of qubits, or on a qubit that no pair holds."""
+
+    qubits: tuple[int, ...]  # in ascending order
+    steps: list[Step]
+
+    def key(self) -> Hashable:
+        return tuple(step if isinstance(step, Gate) else (step.qubits, step.matrix.tobytes()) for step in self.steps)
 
 
 class NoisyCircuit(NamedTuple):
@@ -62,9 +74,43 @@ def measured_qubits(gates: Iterable[Gate]) -> list[int]:
     return [qubit for _, qubit in sorted((gate.params, gate.qubits[0]) for gate in gates if gate.name == "measure")]
 
 
+def runs_of(steps: Iterable[Step]) -> list[Run]:
+    runs: list[Run] = []
+    last: dict[int, Run] = {}  # the latest run on each qubit
+    waiting: dict[int, list[Step]] = defaultdict(list)
+    for step in steps:
+        if len(step.qubits) == 1:
+            waiting[step.qubits[0]].append(step)
+            continue
+        low, high = sorted(step.qubits)
+        if low not in last or last[low] is not last.get(high):
+            runs.append(Run((low, high), []))
+            last[low] = last[high] = runs[-1]
+        last[low].steps.extend([*waiting.pop(low, ()), *waiting.pop(high, ()), step])
+    for qubit, rest in waiting.items():
+        if qubit in last:
+            last[qubit].steps.extend(rest)
+        else:
+            runs.append(Run((qubit,), rest))
+    return runs
+
+
+def merged(steps: Iterable[Step]) -> list[Step]:
+    """The same steps, with channels that follow each other on one qubit as one."""
+    result: list[Step] = []
+    waiting: dict[int, Floats] = {}
+    for step in steps:
+        if isinstance(step, Channel) and len(step.qubits) == 1:
+            [qubit] = step.qubits
+            waiting[qubit] = step.matrix @ waiting[qubit] if qubit in waiting else step.matrix
+        else:
+            result += [*(Channel((qubit,), waiting.pop(qubit)) for qubit in step.qubits if qubit in waiting), step]
+    return result + [Channel((qubit,), matrix) for qubit, matrix in waiting.items()]
+
+
 def parameters_of(step: Step) -> list[int]:
     """The places in `Choi.parameters` of those on which a step depends."""
-    if isinstance(step, Channel):
+    if isinstance(step, Channel) or not step.params:
         return []
     return [each.index for angle in step.params if isinstance(angle, ParameterExpression) for each in angle.parameters]
 
@@ -99,7 +145,7 @@ def _first_layer_parameter(steps: list[Step], sites: int) -> int:
 
 def parts_of(circuit: NoisyCircuit, choi: Choi) -> Parts:
     sites, labels = choi.size, sum(label.angle is not None for label in choi.labels)
-    early, tail = at_layer(circuit, sites)
+    early, tail = map(merged, at_layer(circuit, sites))
     first = len(choi.parameters) - 6 * sites
     places = {(index - first) // 3: step.qubits[0] for step in tail for index in parameters_of(step)}
     ladder = [places[2 * site + half] for half in (0, 1) for site in range(sites)]
@@ -110,8 +156,12 @@ def parts_of(circuit: NoisyCircuit, choi: Choi) -> Parts:
         sides = {number[qubit] // sites for qubit in step.qubits}
         return sides not in ({0}, {1}) or min(parameters_of(step), default=labels) < labels
 
+    @cache
+    def moved(qubits: tuple[int, ...], start: int) -> tuple[int, ...]:
+        return tuple(number[qubit] - start for qubit in qubits)
+
     def renumbered(steps: Iterable[Step], start: int = 0) -> list[Step]:
-        return [step._replace(qubits=tuple(number[qubit] - start for qubit in step.qubits)) for step in steps]
+        return [step._replace(qubits=moved(step.qubits, start)) for step in steps]
 
     head, body = (steps[::-1] for steps in cone(reversed(early), belongs_to_head))
     system, ancilla = ([step for step in body if number[step.qubits[0]] // sites == half] for half in (0, 1))

@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit_aer import AerSimulator
 
-from opspread.base.arrays import Codes, Complexes, Floats
+from opspread.base.arrays import Codes, Complexes, Floats, Ints
 from opspread.circuits.backends.aer import sample_each
 from opspread.circuits.noise.blocks import Block, Fused, at, pauli_basis
 
@@ -27,12 +27,15 @@ class Trajectories:
         return 40 * 2.0**self._circuit.qubits
 
     def work(self, shots: float) -> float:
-        """In the units of the exact methods."""
         circuit = self._circuit
         blocks = len(circuit.head) + sum(map(len, circuit.halves)) + len(circuit.tail)
         return shots * blocks * (10 * 2.0**circuit.qubits + 10_000)
 
-    def outcomes(self, calibration: int, chain: int, layer: int, shots: int, rng: np.random.Generator) -> Codes:
+    def outcomes(self, calibration: int, chains: Ints, shots: Ints, rng: np.random.Generator) -> list[Codes]:
+        """From the chain and the shots of each layer, the outcomes of each."""
+        return [self._of_layer(calibration, chains[k], k, int(count), rng) for k, count in enumerate(shots)]
+
+    def _of_layer(self, calibration: int, chain: int, layer: int, shots: int, rng: np.random.Generator) -> Codes:
         circuit = self._circuit
         system, ancilla = (at(blocks, 0, chain) for blocks in circuit.halves)
         ancilla = [Block(tuple(qubit + circuit.sites for qubit in qubits), matrix) for qubits, matrix in ancilla]

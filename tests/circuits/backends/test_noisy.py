@@ -92,7 +92,8 @@ def test_trajectories_follow_the_same_distribution():
     model, layers = model_of("any", choi), Layers.draw(2, 2, rng)
     simulator = NoisySimulator(model)
     circuit = simulator.circuit(choi)
-    outcomes = Trajectories(batch_of(simulator.with_noise(circuit), choi, layers).circuit).outcomes(0, 1, 1, 6000, rng)
+    method = Trajectories(batch_of(simulator.with_noise(circuit), choi, layers).circuit)
+    outcomes = method.outcomes(0, np.arange(2), np.array([1, 6000]), rng)[1]
     assert_drawn_from(outcomes, on_aer(circuit.assign_parameters(choi.bindings(layers, calibration=False)[1]), model))
 
 

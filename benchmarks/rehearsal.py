@@ -1,0 +1,88 @@
+"""Noisy simulation: python benchmarks/rehearsal.py [sizes | eight_sites | many_chains | noise_models | costs]"""
+
+from common import main, say, timed  # isort: skip
+from functools import partial
+
+import numpy as np
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
+
+from opspread import XXZ, run
+from opspread.circuits.backends.noisy import NoisySimulator
+from opspread.circuits.backends.rehearsal import Rehearsal, fake_device
+from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.choi import Choi, Kind
+from opspread.circuits.layers import Layers
+from opspread.circuits.layout.placement import place
+from opspread.circuits.noise.device import as_sent
+from opspread.model.problem import pose
+
+KINDS = [Kind(calibration, folded) for folded in (False, True) for calibration in (False, True)]
+
+
+def chois_of(sites: int, times: list[float], chains: int = 1, delta: float = 1, disorder: float = 4) -> list[Choi]:
+    models = [XXZ.random(sites, disorder, delta=delta, seed=1, realization=index) for index in range(chains)]
+    return Choi.for_times([pose(model, times, None) for model in models], 0.5, 2)
+
+
+def seconds_to_sample(simulator: Simulator, choi: Choi, layers: int, shots: int) -> float:
+    rng = np.random.default_rng(1)
+    drawn = Layers.draw(layers, choi.size, rng)
+    return timed(partial(simulator.sample, choi, drawn, [shots // layers] * layers, rng, KINDS))[0]
+
+
+def whole_runs(sites: int, seeds: tuple[int, ...]) -> None:
+    for name in ("fake_berlin", "fake_boston"):
+        fake_device(name).target  # noqa: B018  (loaded on first use)
+        rehearse = partial(run, times=[4], backend=name, dt=0.5, seed=1, progress=False)
+        seconds = [timed(partial(rehearse, XXZ.random(sites, 4, seed=seed)))[0] for seed in seeds]
+        say(name, f"L {sites}", f"median {np.median(seconds):.1f} s", f"worst {max(seconds):.1f} s")
+
+
+def sizes() -> None:
+    """A whole mitigated run: W = 4, t = 4, dt = 0.5, 20,000 shots, three chains."""
+    for sites in (5, 6):
+        whole_runs(sites, (1, 2, 3))
+
+
+def eight_sites() -> None:
+    """The same at L = 8, for one chain. The work depends on the gates, and not on their angles."""
+    whole_runs(8, (1,))
+
+
+def many_chains() -> None:
+    """fake_boston, L = 5, W = 4, 100 chains with two layers each, 60,000 shots for each time and each of four kinds."""
+    times = [2.0, 4, 8, 16]
+    for delta in (1, 0):
+        simulator = Rehearsal(fake_device("fake_boston"))
+        for time, choi in zip(times, chois_of(5, times, 100, delta), strict=True):
+            placing, sampling = (
+                timed(partial(simulator.circuit, choi))[0],
+                seconds_to_sample(simulator, choi, 200, 60_000),
+            )
+            say(f"delta {delta}", f"t {time:g}", f"placing {placing:.1f} s", f"sampling {sampling:.1f} s")
+
+
+def noise_models() -> None:
+    """0.2% on each cx, 32 steps, 32 layers, 20,000 shots for each of four kinds."""
+    damping = amplitude_damping_error(0.001)
+    for name, error in (("Pauli", depolarizing_error(0.002, 2)), ("damping", damping.tensor(damping))):
+        model = NoiseModel()
+        model.add_all_qubit_quantum_error(error, "cx")
+        for sites in (3, 4, 5):
+            seconds = seconds_to_sample(NoisySimulator(model), chois_of(sites, [16])[0], 32, 20_000)
+            say(name, f"L {sites}", f"{seconds:.1f} s")
+
+
+def costs() -> None:
+    """The error-free share on fake_berlin, as placed and as sent, and the time to find it."""
+    target = fake_device("fake_berlin").target
+    for sites, time in ((4, 12), (20, 12)):
+        circuit = place(chois_of(sites, [time])[0], target)
+        for added in (False, True):
+            seconds, found = timed(partial(as_sent, circuit, target, twirl=added, decouple=added))
+            share = f"error-free {found.error_free_share:.2g}"
+            say(f"L {sites}", f"{len(circuit):,} gates", "as sent" if added else "as placed", share, f"{seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    main(sizes, eight_sites, many_chains, noise_models, costs)
