@@ -2,15 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from opspread.base.arrays import Floats
-from opspread.model.floquet import Floquet
 from opspread.model.problem import Problem
 from opspread.model.results import Observables
 from opspread.model.schedule import Trotter
 from opspread.reference.methods import MPS
-from opspread.reference.selection import evolution_for, reference_in_continuous_time
+from opspread.reference.selection import evolution_for
 from opspread.reference.solution import Solution
 
 
@@ -31,16 +27,3 @@ def with_measured_errors(problem: Problem, method: MPS, solution: Solution, *, p
         truncation_error=solution.observables.shift_from(untruncated),
         trotter_error=untruncated.shift_from(finer) / removed,
     )
-
-
-def trotter_error(problem: Problem, stepped: Solution) -> Floats | None:
-    """How far the mean length or mass under the gates is from continuous time.
-
-    It is NaN where that is not known, and None for a circuit, which has no continuous time.
-    """
-    if isinstance(problem.model, Floquet):
-        return None
-    exact = reference_in_continuous_time(problem)
-    if exact is None:
-        return np.full(len(problem.times), np.nan)
-    return np.where(exact.doubtful | stepped.doubtful, np.nan, stepped.observables.shift_from(exact.observables))

@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from opspread.base.arrays import Codes
 from opspread.base.errors import InputError
 from opspread.base.limits import free_memory
 from opspread.model.floquet import Floquet
@@ -18,6 +21,7 @@ from opspread.model.schedule import Periods, schedule_for
 from opspread.reference import closed_forms
 from opspread.reference.exact.diagonalisation import Diagonalisation
 from opspread.reference.methods import ED, MPS
+from opspread.reference.mps import contractions
 from opspread.reference.mps.evolution import Evolution, TooCostlyError
 from opspread.reference.mps.workload import Workload
 from opspread.reference.solution import Solution, Solver
@@ -30,8 +34,10 @@ _WORTH_COMPILING = 1.0  # The real engine takes shorter jobs, as the U(1) engine
 _REFERENCE_BUDGET = 300.0  # For the reference of a run, unless the user chose its settings.
 _TROTTER_BUDGET = 20.0  # For the Trotter error of a run.
 
+_BUDGETS_FOR_A_LIST = 3  # The chains of a list share this many of those two budgets.
+_HURRIED = 0.1  # A reference that only serves advice gets this share of the budget.
 _EXACTNESS = 2  # An exact method is preferred unless it takes this many times as long as an approximate one.
-_WIDE_BOND, _NARROW_BOND = 256, 64
+_WIDE_BOND, _NARROW_BOND, _ROUGH_BOND = 256, 64, 16
 _SHORT_CHAIN = 12  # Up to this many sites only a few bonds can grow wide, so the default bond stays wide.
 _REFERENCE_CUTOFF = 1e-13
 _REFERENCE_AMPLITUDE = 1e-4  # Too small for any number of shots to show, even if all steps lose it coherently.
@@ -125,8 +131,13 @@ def evolution_for(problem: Problem, method: MPS, extras: frozenset[str] = _NO_EX
     return Evolution(workload, engine, bond, extras)
 
 
+def patience_for(chains: int, *, hurried: bool = False) -> float:
+    """The share of a reference's budget that each of so many chains may use."""
+    return min(1.0, _BUDGETS_FOR_A_LIST / chains) * (_HURRIED if hurried else 1)
+
+
 def reference_under_gates(
-    problem: Problem, dt: float, order: int, method: MPS | None, *, progress: bool
+    problem: Problem, dt: float, order: int, method: MPS | None, patience: float = 1.0, *, progress: bool
 ) -> Solution | None:
     """The solution under a circuit's own gates, or None if it would cost too much. A given `method` has no limit."""
     schedule = schedule_for(problem.model, dt, order)
@@ -140,17 +151,31 @@ def reference_under_gates(
     evolution = evolution_for(problem, settings)
     evolution.plan = evolution.plan._replace(longest_step=math.inf)  # These very gates are what is asked for.
     with suppress(TooCostlyError):
-        return evolution.solve(progress=progress, budget=math.inf if method else _REFERENCE_BUDGET)
+        return evolution.solve(progress=progress, budget=math.inf if method else patience * _REFERENCE_BUDGET)
     return None
 
 
-def reference_in_continuous_time(problem: Problem) -> Solution | None:
+def strings_under_gates(
+    problem: Problem, dt: float, order: int, count: int, rng: np.random.Generator
+) -> list[Codes] | None:
+    """For each time, (draw, site) strings that are roughly those of O(t), or None if they would cost too much."""
+    evolution = evolution_for(problem, MPS(dt=dt, order=order, max_bond=_ROUGH_BOND))
+    with suppress(TooCostlyError):
+        snapshots = evolution.snapshots(progress=False, budget=_HURRIED * _TROTTER_BUDGET)
+        drawn = [contractions.sample(tensors, count, rng)[0] for tensors, _ in snapshots]
+        return [drawn[index] for index in np.unique(problem.times, return_inverse=True)[1]]
+    return None
+
+
+def reference_in_continuous_time(problem: Problem, patience: float = 1.0) -> Solution | None:
     """The solution that a run's Trotter error is measured from, or None if it would cost too much."""
     if found := _closed_form(problem, _NO_EXTRAS):
         return found[0]
     exact = Diagonalisation(problem, _NO_EXTRAS)
-    if exact.seconds < _TROTTER_BUDGET / 10 and _fits(exact):
+    if exact.seconds < _TROTTER_BUDGET * min(patience, 0.1) and _fits(exact):
         return exact.solve(progress=False)
     with suppress(TooCostlyError, InputError):
-        return evolution_for(problem, MPS(max_bond=_NARROW_BOND)).solve(progress=False, budget=_TROTTER_BUDGET)
+        return evolution_for(problem, MPS(max_bond=_NARROW_BOND)).solve(
+            progress=False, budget=patience * _TROTTER_BUDGET
+        )
     return None

@@ -34,6 +34,10 @@ class Solution(Record):
     def discarded_weight(self) -> Floats:
         return self.truncation.discarded_weight if self.truncation else np.zeros(len(self.observables.length))
 
+    @property
+    def bond_dimension(self) -> Ints:
+        return self.truncation.bond_dimension if self.truncation else np.ones(len(self.observables.length), np.int64)
+
 
 class Solver(Protocol):
     """A numerical method that is set up for one problem, and knows its cost before it does any work."""

@@ -8,11 +8,13 @@ import numpy as np
 
 from opspread.base.arrays import Codes
 from opspread.base.errors import InputError, shown, warn
-from opspread.base.limits import MAX_SHOTS, require_memory, whole
+from opspread.base.limits import MAX_SHOTS, flag, require_memory, whole
+from opspread.base.progress import progress_bar
 from opspread.model.chains import as_seed
+from opspread.model.ensemble import Ensemble, Models, merged_settings, pose_all
 from opspread.model.operators import Operator
 from opspread.model.problem import Model, Problem, pose
-from opspread.model.results import Settings, as_observables, dataset
+from opspread.model.results import Settings, as_observables, dataset, tabulated, versions
 from opspread.model.times import Times
 from opspread.reference.convergence import with_measured_errors
 from opspread.reference.methods import ED, MPS, as_method
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    model: Model,
+    model: Models,
     times: Times,
     operator: "Operator | None" = None,
     *,
@@ -39,6 +41,7 @@ def solve(
     """The exact distributions of length and mass of O(t) = exp(iHt) O exp(-iHt).
 
     model: an `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.
+        A list of such models, all of one size, gives the result a `realization` axis.
     times: numbers, or text such as "1,2,4", "0:10:21" (start:stop:count) or "log:0.1:1e4:50".
     operator: text such as "0.7 Z2 + 0.5 X2 X3", or a `SparsePauliOp`. By default Z1, and X1 for ℓ-bits.
     method: `MPS(...)` or `ED()`. By default the cheapest right one is taken, and `attrs["method"]` names it.
@@ -50,14 +53,39 @@ def solve(
     >>> round(float(solve(XXZ([0.3, -1.2, 0.8]), [2.0]).length[0]), 4)
     1.7668
     """
-    problem = pose(model, times, operator)
-    solution, settings = solution_of(problem, as_method(method), as_observables(observables), progress=progress)
+    ensemble, chosen, extras = pose_all(model, times, operator), as_method(method), as_observables(observables)
+    progress = flag("progress", progress)
+    if ensemble.listed:
+        return _solve_each(ensemble, chosen, extras, progress)
+    [problem] = ensemble.problems
+    solution, settings = solution_of(problem, chosen, extras, progress=progress)
     if solution.doubtful.any():
         warn(
             f"The results from t = {problem.times[solution.doubtful].min():g} on are doubtful. "
             f"{_cause_of_doubt(problem, method, solution.discarded_weight.max())} check=True measures the error."
         )
     return dataset(problem.times, solution, problem.settings() | settings)
+
+
+def _solve_each(ensemble: Ensemble, method: MPS | ED | None, extras: frozenset[str], progress: bool) -> "xr.Dataset":
+    """Laid out as a sweep is: a variable that only some chains' methods give is NaN for the others."""
+    require_memory(32 * len(ensemble) * len(ensemble.times) * ensemble.sites, "The result", "Use a sweep.")
+    rows, settings = [], []
+    with progress_bar("Chains", len(ensemble), show=progress) as report:
+        for problem in ensemble.problems:
+            solution, used = solution_of(problem, method, extras, progress=False)
+            rows.append(solution.variables())
+            settings.append(used)
+            report(len(rows))
+    blanks = {name: np.full(array.shape, np.nan) for row in rows for name, array in row.items()}
+    arrays = {name: np.array([row.get(name, blank) for row in rows]) for name, blank in blanks.items()}
+    arrays["solved_by"] = np.array([used["method"] for used in settings])
+    if count := np.count_nonzero((arrays.get("doubtful", np.zeros((1, 1))) == 1).any(axis=1)):
+        warn(f"{count} of the {len(rows)} chains are doubtful at some times; the variable `doubtful` marks them.")
+    attrs = ensemble.settings() | merged_settings(settings) | {"versions": versions()}
+    drawn = np.atleast_1d(attrs.get("realization", []))
+    numbers = drawn if len(set(drawn)) == len(rows) else np.arange(len(rows))
+    return tabulated(arrays, {"realization": numbers, "time": ensemble.times}, attrs, outer=["realization"])
 
 
 def solution_of(

@@ -4,6 +4,9 @@ import numpy as np
 from scipy.special import stdtr, xlogy
 
 from opspread.base.arrays import Floats
+from opspread.model.results import Observables
+from opspread.model.supports import extents
+from opspread.shadows.snapshots import Snapshots
 
 SIGNIFICANCE = 0.01
 """The chance that a whole run of true data is rejected."""
@@ -44,10 +47,21 @@ def fit_p_value(counts: Floats, expected: Floats, smallest: float, rng: np.rando
     return (exceeding + 1) / (drawn + 1)
 
 
-def deviation_p_value(deviations: Floats, errors: Floats, groups: int) -> float:
-    """From the worst of some deviations, whose errors were estimated from so many groups of shots."""
-    worst = np.abs(deviations / errors).max()
-    return float(min(1.0, 2 * len(deviations) * stdtr(groups - 1, -worst)))
+def shots_p_value(
+    snapshots: Snapshots, expected: Observables, slack: float, smallest: float, rng: np.random.Generator
+) -> float:
+    """For both histograms of the shots together. Any bin of `expected` may lack the probability `slack`."""
+    length, mass, _ = extents(snapshots.occupied, snapshots.active)
+    p_values = [
+        fit_p_value(np.bincount(values, minlength=len(chances)).astype(float), chances + slack, smallest / 2, rng)
+        for values, chances in ((length, expected.p_length), (mass, expected.p_mass))
+    ]
+    return min(1.0, 2 * min(p_values))
+
+
+def deviation_p_value(deviations: Floats, degrees_of_freedom: Floats) -> float:
+    """From the worst of some deviations, each in units of an error bar that has so many degrees of freedom."""
+    return float(min(1.0, 2 * len(deviations) * stdtr(degrees_of_freedom, -np.abs(deviations)).min()))
 
 
 def agrees(p_values: Floats) -> bool | None:

@@ -1,21 +1,20 @@
 """Plain estimates from snapshots, each with its standard error."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opspread.base.arrays import Bools, Codes, Floats, Ints
+from opspread.base.arrays import Codes, Floats, Ints
 from opspread.model.paulis import X, Y, label
-from opspread.model.results import Observables, Record, named_as
+from opspread.model.results import Observables, Record, mean_of, named_as
 from opspread.model.supports import extents
-from opspread.model.variables import ERROR
+from opspread.model.variables import ERROR, SYSTEMATIC
+from opspread.shadows.resampling import Jackknife, has_enough_layers, spread
 from opspread.shadows.snapshots import Snapshots
 
 TOP_STRINGS = 10
-ENOUGH_LAYERS = 16
-"""With fewer layers than this, their spread is too poorly known to give an error bar."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +28,19 @@ class TopStrings(Record):
 class Estimates(Record):
     value: Observables
     error: Observables = field(metadata=named_as(ERROR))
+    systematic: Observables | None = field(default=None, metadata=named_as(SYSTEMATIC))
+    length_ensemble_error: Floats | None = None
+    mass_ensemble_error: Floats | None = None
     strings: TopStrings | None = None
+
+    def with_ensemble_errors(self, length: Floats, mass: Floats) -> Self:
+        """From the standard errors over the chains, which hold the shot noise but not the bias."""
+        bias = self.systematic
+        return replace(
+            self,
+            length_ensemble_error=np.maximum(np.hypot(length, bias.length if bias else 0), self.error.length),
+            mass_ensemble_error=np.maximum(np.hypot(mass, bias.mass if bias else 0), self.error.mass),
+        )
 
 
 class _Mean(NamedTuple):
@@ -38,68 +49,78 @@ class _Mean(NamedTuple):
 
 
 def estimate(snapshots: Snapshots, *, noisy: bool = False) -> Estimates:
-    """Without noise all shots are alike. With it they vary by layer, and errors come from the layers' spread."""
-    shots, sites = len(snapshots), snapshots.sites
-    layers = np.unique(snapshots.layers, return_inverse=True)[1]
-    by_layer = noisy and layers.max() + 1 >= ENOUGH_LAYERS
-    groups = layers if by_layer else np.zeros(shots, np.int64)
-    sizes = np.bincount(groups)
+    """Averages over the chains.
 
-    def mean(sums: Floats, variance: Floats | None = None) -> _Mean:
-        """From (group, ...) sums over shots. The `variance` of one shot is that of a yes or no, unless given."""
-        value = sums.sum(axis=0) / shots
-        if by_layer:
-            residuals = sums - np.multiply.outer(sizes, value)
-            squared = (residuals**2).sum(axis=0) * len(sizes) / (len(sizes) - 1) / shots**2
-        else:
-            squared = (value * (1 - value) if variance is None else variance) / (shots - 1 or np.nan)
-        return _Mean(value, np.sqrt(squared))
+    Without noise the shots of a chain are all alike. With it they vary by layer, and errors come from that spread.
+    """
+    by_layer = noisy and has_enough_layers(snapshots)
+    jackknife = Jackknife.by_layer([snapshots]) if by_layer else Jackknife.by_chain(snapshots)
+    [shots], sites = jackknife.sets, snapshots.sites
+    replicates, sizes = jackknife.within_chains() if by_layer else None, shots.sizes[:, None]
+
+    def mean(sums: Floats, squares: Floats | None = None) -> _Mean:
+        """From (group, value) sums over shots, and those of the squares unless every value is 0 or 1."""
+        [value] = shots.mean(sums, jackknife.as_measured())
+        if replicates is not None:
+            return _Mean(value, spread(shots.mean(sums, replicates), value))
+        variances = ((sums if squares is None else squares) / sizes - (sums / sizes) ** 2).clip(0)
+        return _Mean(value, np.sqrt((variances / np.where(sizes > 1, sizes - 1, np.nan)).sum(axis=0)) / len(sizes))
+
+    def moment(counts: Floats) -> _Mean:
+        numbers = np.arange(sites + 1.0)[:, None]
+        return _Mean(*(each[0] for each in mean(counts @ numbers, counts @ numbers**2)))
 
     length, mass, width = extents(snapshots.occupied, snapshots.active)
-    lengths, masses = (histograms(each, sites + 1, groups, len(sizes)) for each in (length, mass))
+    lengths, masses = (shots.histograms(each, sites + 1).toarray() for each in (length, mass))
     density = np.zeros((len(sizes), sites))
-    density[:, snapshots.active] = totals(snapshots.occupied, groups, len(sizes))
-    _, examples, counts = np.unique(_fingerprints(snapshots.paulis), return_index=True, return_counts=True)
+    density[:, snapshots.active] = shots.totals(snapshots.occupied)
+    fingerprints = _fingerprints(snapshots.paulis)
     means = {
         "p_length": mean(lengths),
         "p_mass": mean(masses),
-        "length": mean(lengths @ np.arange(sites + 1), length.var()),
-        "mass": mean(masses @ np.arange(sites + 1), mass.var()),
-        "p_width": mean(histograms(width, sites, groups, len(sizes))),
+        "length": moment(lengths),
+        "mass": moment(masses),
+        "p_width": mean(shots.histograms(width, sites).toarray()),
         "density": mean(density),
-        "magic": _magic(counts),
+        "magic": _mean_magic(fingerprints, snapshots),
     }
-    return Estimates(
+    estimates = Estimates(
         value=Observables(**{name: each.value for name, each in means.items()}),
         error=Observables(**{name: each.error for name, each in means.items()}),
-        strings=_top_strings(snapshots, examples, counts),
+        strings=_top_strings(snapshots, fingerprints),
+    )
+    if snapshots.chains == 1:
+        return estimates
+    length_by_chains, mass_by_chains = (
+        mean_of(shots.mean(each, jackknife.between_chains())) for each in (lengths, masses)
+    )
+    return estimates.with_ensemble_errors(
+        spread(length_by_chains, estimates.value.length), spread(mass_by_chains, estimates.value.mass)
     )
 
 
-def histograms(values: Ints, size: int, groups: Ints, count: int, weights: Floats | None = None) -> Floats:
-    """(group, value) counts, or sums of weights."""
-    return np.bincount(groups * size + values, weights, count * size).reshape(count, size).astype(float)
-
-
-def totals(occupied: Bools, groups: Ints, count: int) -> Floats:
-    """(group, site) numbers of non-identities."""
-    order, ends = np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups, minlength=count))
-    return np.array([np.count_nonzero(occupied[rows], axis=0) for rows in np.split(order, ends[:-1])], float)
-
-
-def _top_strings(snapshots: Snapshots, examples: Ints, counts: Ints) -> TopStrings:
-    """`examples` holds one shot of each different string, and `counts` how often that string came up."""
-    top = np.argsort(-counts, kind="stable")[:TOP_STRINGS]
+def _top_strings(snapshots: Snapshots, fingerprints: Ints) -> TopStrings:
+    _, examples, index = np.unique(fingerprints, return_index=True, return_inverse=True)
+    by_chain = snapshots.shots_by_chain
+    weights = 1 / by_chain[snapshots.chain] / np.count_nonzero(by_chain)
+    found = np.bincount(index, weights).clip(max=1).round(12)
+    top = np.argsort(-found, kind="stable")[:TOP_STRINGS]
     strings = [
         tuple((s, p) for s, p in zip(snapshots.active, row, strict=True) if p)
         for row in snapshots.paulis[examples[top]]
     ]
-    shares = np.pad(counts[top] / len(snapshots), (0, TOP_STRINGS - len(top)))
+    shares = np.pad(found[top], (0, TOP_STRINGS - len(top)))
     return TopStrings(
         top_strings=np.array([label(string) for string in strings] + [""] * (TOP_STRINGS - len(top))),
         top_probability=shares,
-        top_probability_error=np.sqrt(shares * (1 - shares) / len(snapshots)),
+        top_probability_error=np.sqrt(shares * (1 - shares) * (weights @ weights)),
     )
+
+
+def _mean_magic(fingerprints: Ints, snapshots: Snapshots) -> _Mean:
+    by_chain = np.split(fingerprints[np.argsort(snapshots.chain, kind="stable")], np.cumsum(snapshots.shots_by_chain))
+    values, errors = np.array([_magic(np.unique(each, return_counts=True)[1]) for each in by_chain if len(each)]).T
+    return _Mean(values.mean(), np.sqrt(errors @ errors) / len(errors))
 
 
 def _magic(counts: Ints) -> _Mean:

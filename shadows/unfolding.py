@@ -15,19 +15,25 @@ from opspread.base.limits import require_memory
 _CONSTRAINT_WEIGHT = 100.0  # the weight of a constraint in the fit
 
 
-def unfolded_masses(measured: Floats, errors: Floats, means: Floats) -> Floats:
-    """(resample, mass) probabilities, from those of the signal and the calibration, and the true means."""
-    masses, hits = np.arange(measured.shape[1]), np.flatnonzero(errors[0])
-    require_memory(8 * len(hits) * len(masses) ** 2, "Mitigating P(m)", "Turn mitigation off.")
-    responses = np.array([_response(len(masses) - 1, count) for count in hits.tolist()])
-    constraints = _CONSTRAINT_WEIGHT * np.array([np.ones(len(masses)), masses / len(masses)])
-    fits = []
-    for seen, chances, mean in zip(measured, errors[:, hits], means, strict=True):
-        matrix = np.vstack([np.tensordot(chances, responses, 1), constraints])
-        wanted = np.r_[seen, _CONSTRAINT_WEIGHT, _CONSTRAINT_WEIGHT * np.clip(mean, 0, masses[-1]) / len(masses)]
-        fit = nnls(matrix, wanted, maxiter=100 * len(masses))[0]
-        fits.append(fit / fit.sum())
-    return np.array(fits)
+class Unfolding:
+    def __init__(self, errors: Floats) -> None:
+        """`errors` counts the calibration's shots by the number of sites hit."""
+        self._masses, self._hits = np.arange(len(errors)), np.flatnonzero(errors)
+        require_memory(8 * len(self._hits) * len(errors) ** 2, "Mitigating P(m)", "Turn mitigation off.")
+        self._responses = np.array([_response(len(errors) - 1, count) for count in self._hits.tolist()])
+
+    def __call__(self, measured: Floats, errors: Floats, means: Floats) -> Floats:
+        """(replicate, mass) probabilities, from those of the signal and the calibration, and the true means."""
+        masses, fits = self._masses, np.full(measured.shape, np.nan)
+        constraints = _CONSTRAINT_WEIGHT * np.array([np.ones(len(masses)), masses / len(masses)])
+        for row in np.flatnonzero(np.isfinite(means)):
+            matrix = np.vstack([np.tensordot(errors[row, self._hits], self._responses, 1), constraints])
+            wanted = np.r_[
+                measured[row], _CONSTRAINT_WEIGHT * np.array([1, means[row].clip(0, masses[-1]) / len(masses)])
+            ]
+            fit = nnls(matrix, wanted, maxiter=100 * len(masses))[0]
+            fits[row] = fit / fit.sum()
+        return fits
 
 
 def _response(sites: int, hits: int) -> Floats:

@@ -116,5 +116,5 @@ def error_free_share(circuit: QuantumCircuit, target: Any) -> float:
 def validate(circuit: QuantumCircuit, target: Any) -> None:
     """IBM's client sends anything, so a circuit that the device cannot run must be caught here."""
     for name, qubits in set(instructions(circuit)):
-        if not target.instruction_supported(name, qubits):
+        if name != "barrier" and not target.instruction_supported(name, qubits):
             raise InputError(f"The device has no {name} on the qubits {qubits}, so nothing was submitted.")

@@ -18,7 +18,7 @@ from opspread.base.text import PathLike, as_path
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT_FILE, SHOTS_FILE = "result.nc", "shots.nc"
 JOBS_FILE, MANIFEST_FILE, STUDY_FILE = "run.json", "manifest.json", "study.json"
 _LIST_ATTRIBUTES = ("fields", "couplings", "job_ids")  # NetCDF turns a list of one into a scalar
@@ -42,9 +42,12 @@ def write_bytes(path: Path, data: bytes | memoryview) -> None:
         draft.unlink(missing_ok=True)
 
 
+def to_json(record: dict[str, Any], indent: int | None = None) -> str:
+    return json.dumps(record, indent=indent, default=lambda array: array.tolist())
+
+
 def write_json(path: Path, record: dict[str, Any], indent: int | None = None) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION} | record, indent=indent, default=lambda x: x.tolist())
-    write_bytes(path, text.encode())
+    write_bytes(path, to_json({"format_version": FORMAT_VERSION} | record, indent).encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -114,7 +117,7 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"Another opspread process is working in {folder}. Wait for it to end.") from None
     try:
-        for place in (folder, folder / "tasks", folder / "jobs"):
+        for place in (folder, folder / "tasks", folder / "jobs", folder / "shots"):
             for draft in place.glob(".*.opspread-draft"):  # A process that was killed while writing leaves these.
                 draft.unlink()
         yield

@@ -41,12 +41,23 @@ def _overview(
     """Measure how a quantum operator spreads along a spin chain, and check it against exact solvers."""
 
 
+def _with_extrapolate_as_a_flag(arguments: list[str]) -> list[str]:
+    """Take `--mitigate extrapolate` as Python spells it, although `--mitigate` alone is a flag with no value."""
+    words: list[str] = []
+    for word in arguments:
+        if word.lower() == "extrapolate" and words[-1:] == ["--mitigate"]:
+            words[-1] = "--extrapolate"
+        else:
+            words.append("--extrapolate" if word.lower() == "--mitigate=extrapolate" else word)
+    return words
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, and with 1 if a backend, a task or the disk fails."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
-            app(arguments, prog_name="opspread")
+            app(_with_extrapolate_as_a_flag(sys.argv[1:] if arguments is None else arguments), prog_name="opspread")
     except (InputError, BackendError, OSError, MemoryError) as error:
         print(f"Error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -8,7 +8,7 @@ import typer
 import opspread
 from opspread.base.errors import InputError
 from opspread.cli import options as shared
-from opspread.cli.options import given, numeric, option, reference_from, takes_model
+from opspread.cli.options import given, mitigation_from, numeric, option, reference_from, takes_model
 from opspread.cli.printing import report, say, saying_what_is_read
 
 _IBM = "IBM hardware"
@@ -20,9 +20,10 @@ def run(
     seed: int,
     times: shared.Times,
     operator: shared.Operator = None,
-    backend: Annotated[str, option("aer (the default), aer_mps, stim, fake_berlin, ibm_berlin, ...")] = "aer",
-    shots: Annotated[int | None, numeric("For each time. Default: 20000.")] = None,
+    backend: Annotated[str, option("aer (the default), aer_mps, stim, fake_boston, ibm_boston, ...")] = "aer",
+    shots: Annotated[int | None, numeric("For each time, and all chains together. Default: 20000.")] = None,
     mitigate: shared.Mitigate = None,
+    extrapolate: shared.Extrapolate = False,
     dt: shared.Step = None,
     order: shared.Order = None,
     layers: Annotated[int | None, numeric("Random layers for each time. Default: 32.", "Circuit")] = None,
@@ -30,7 +31,9 @@ def run(
     noise: Annotated[str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")] = None,
     reference: shared.Reference = True,
     reference_bond: shared.ReferenceBond = None,
-    dry_run: Annotated[bool, option("Show the cost, and stop.", _IBM, name="--dry-run")] = False,
+    dry_run: Annotated[
+        bool, option("Show the cost and the error bars to expect, and stop.", _IBM, name="--dry-run")
+    ] = False,
     yes: shared.Yes = False,
     wait: Annotated[bool, option("Stay for the result, or leave it to `fetch`. Default: stay.", _IBM)] = True,
     twirl: Annotated[bool | None, option("Twirl the two-qubit gates. Default: on.", _IBM)] = None,
@@ -43,14 +46,16 @@ def run(
     """Run the circuits, and compare the shots with the exact answer."""
     from opspread.experiment.hardware.submit import is_ibm
 
-    protocol = given(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    protocol = given(
+        shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigation_from(mitigate, extrapolate)
+    )
     simulated = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
     hardware = given(twirl=twirl, decouple=decouple, executions_per_job=executions_per_job)
     against = reference_from(reference, reference_bond)
     if not (is_ibm(backend) or dry_run):
-        for name in hardware | ({} if wait else {"no_wait": True}):
+        for name in given(executions_per_job=executions_per_job, no_wait=None if wait else True):
             raise InputError(f"--{name.replace('_', '-')} is for IBM devices, not for {backend}.")
-        options = protocol | simulated | given(reference=against, out=out, overwrite=overwrite)
+        options = protocol | simulated | hardware | given(reference=against, out=out, overwrite=overwrite)
         report(opspread.run(model, times, operator, backend=backend, **options), json, out)
         return
     for name in simulated:
@@ -101,20 +106,28 @@ def export(
     out: Annotated[Path, option("A new folder for the circuits and their manifest.", metavar="DIR")],
     operator: shared.Operator = None,
     mitigate: Annotated[bool, option("Write calibration circuits too. Default: on.")] = True,
+    extrapolate: shared.Extrapolate = False,
     flip_readout: Annotated[bool, option("Make readout errors symmetric.", name="--flip-readout")] = False,
     dt: shared.Step = None,
     order: shared.Order = None,
     layers: Annotated[int | None, numeric("Random layers for each time. Default: 6.", "Circuit")] = None,
 ) -> None:
     """Write the circuits as OpenQASM 3, for any other platform."""
-    options = given(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, flip_readout=flip_readout)
+    options = given(
+        dt=dt,
+        order=order,
+        layers=layers,
+        seed=seed,
+        mitigate=mitigation_from(mitigate, extrapolate),
+        flip_readout=flip_readout,
+    )
     files = opspread.export(model, times, operator, out=out, **options)
     print(f"Wrote {len(files)} circuits and their manifest to {out}.")
     print(f"Save the counts of each beside it, as in {files[0].stem}.json. Then run: opspread analyze {out}")
 
 
 def analyze(
-    counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A counts file, or a folder of them.")],
+    counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A counts file, a folder of them, or a stored run.")],
     manifest: Annotated[Path | None, option("From `export`: to compare and to mitigate.", metavar="FILE")] = None,
     sites: Annotated[int | None, numeric("Needed for hex keys, or if leading zeros were dropped.")] = None,
     reverse_bits: Annotated[bool, option("The first system bit is leftmost.", name="--reverse-bits")] = False,
@@ -122,14 +135,21 @@ def analyze(
         str | None, option("system_first, or system_last as in Qiskit. Tuples and matrices need it.", metavar="ORDER")
     ] = None,
     mitigate: shared.Mitigate = None,
+    extrapolate: shared.Extrapolate = False,
     reference: shared.Reference = True,
     reference_bond: shared.ReferenceBond = None,
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
 ) -> None:
-    """Turn counts measured anywhere into histograms."""
-    options = given(manifest=manifest, sites=sites, reverse_bits=reverse_bits, bit_order=bit_order, mitigate=mitigate)
+    """Turn counts measured anywhere into histograms, or analyse a stored run again."""
+    options = given(
+        manifest=manifest,
+        sites=sites,
+        reverse_bits=reverse_bits,
+        bit_order=bit_order,
+        mitigate=mitigation_from(mitigate, extrapolate),
+    )
     against = reference_from(reference, reference_bond)
     with saying_what_is_read():
         result = opspread.analyze(counts, reference=against, out=out, overwrite=overwrite, **options)

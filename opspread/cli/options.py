@@ -15,6 +15,7 @@ from opspread.base.errors import InputError, choose
 from opspread.cli.printing import say
 
 if TYPE_CHECKING:
+    from opspread.model.ensemble import Models
     from opspread.model.problem import Model
     from opspread.readers.layouts import Reading
 
@@ -49,12 +50,24 @@ Operator = Annotated[str | None, option('Such as "Y2 X4" or "0.7 Z2 + 0.5 X2 X3"
 Step = Annotated[float | None, numeric("The largest Trotter step. Default: 0.25.", "Circuit")]
 Order = Annotated[int | None, numeric("Of the splitting: 1, 2 or 4. Default: 2.", "Circuit")]
 Mitigate = Annotated[bool | None, option("Calibrate, and divide out the noise. Default: wherever there is noise.")]
+Extrapolate = Annotated[
+    bool,
+    option(
+        "Mitigate, and extrapolate to no noise with folded gates. Or: --mitigate extrapolate.", name="--extrapolate"
+    ),
+]
 Reference = Annotated[bool, option("Compare with the exact answer. Default: on.", "Reference")]
 ReferenceBond = Annotated[int | None, numeric("The reference's max_bond, whatever it then costs.", "Reference")]
 Out = Annotated[Path | None, option("A folder for the result.", "Output", "DIR")]
 Overwrite = Annotated[bool, option("Replace what is there.", "Output", name="--overwrite")]
 Json = Annotated[bool, option("Print every variable as one JSON object.", "Output", name="--json")]
 Yes = Annotated[bool, option("Spend QPU time without asking.", "IBM hardware", name="--yes")]
+
+
+def mitigation_from(mitigate: bool | None, extrapolate: bool) -> bool | str | None:
+    if extrapolate and mitigate is False:
+        raise InputError("--extrapolate is a kind of mitigation, so it cannot go with --no-mitigate.")
+    return "extrapolate" if extrapolate else mitigate
 
 
 def reference_from(wanted: bool, bond: int | None) -> Any:
@@ -73,16 +86,17 @@ def build_model(
     kappa: Annotated[float | None, numeric("The decay rate of ℓ-bit couplings.", "Model")] = None,
     strength: Annotated[float | None, numeric("The size of ℓ-bit couplings. Default: 1.", "Model")] = None,
     realization: Annotated[int | None, numeric("Which of the seed's chains. Default: 0.", "Model")] = None,
+    realizations: Annotated[int | None, numeric("Take so many chains, from --realization on.", "Model")] = None,
     fields: Annotated[str | None, option("The on-site fields: a list, or a file.", "Model", "LIST|FILE")] = None,
     hamiltonian: Annotated[Path | None, option("A file of Pauli terms.", "Model", "FILE")] = None,
     circuit: Annotated[Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")] = None,
     seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
-) -> "Model":
-    from opspread.base.limits import MAX_SITES, whole
+) -> "Models":
+    from opspread.base.limits import MAX_CHAINS, MAX_SEED, MAX_SITES, whole
 
     couplings = given(delta=delta, hopping=hopping, transverse=transverse)
     lbits = given(kappa=kappa, strength=strength)
-    drawing = given(disorder=disorder, realization=realization)
+    drawing = given(disorder=disorder, realization=realization, realizations=realizations)
     kind = choose("model", model or ("lbit" if lbits else "xxz"), ("xxz", "lbit"))
     sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
     if sources := given(fields=fields, hamiltonian=hamiltonian, circuit=circuit):
@@ -94,7 +108,11 @@ def build_model(
         raise InputError("Describe the model: --sites (and --kappa for ℓ-bits), --fields, --hamiltonian or --circuit.")
     _refuse(couplings if kind == "lbit" else lbits, f"the {kind} model")
     draw = opspread.LBit.random if kind == "lbit" else opspread.XXZ.random
-    return draw(sites, seed=seed, **{"disorder": 0} | drawing | couplings | lbits)
+    parameters = {"disorder": 0 if disorder is None else disorder} | couplings | lbits
+    first = whole("realization", realization or 0, 0, MAX_SEED)
+    count = 1 if realizations is None else whole("realizations", realizations, 1, MAX_CHAINS)
+    chains = [draw(sites, seed=seed, realization=first + offset, **parameters) for offset in range(count)]
+    return chains[0] if realizations is None else chains
 
 
 def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str, Any]) -> "Model":

@@ -1,29 +1,31 @@
-"""`analyze`: from counts that were measured anywhere to a result."""
+"""`analyze`: from counts that were measured anywhere, or from stored shots, to a result."""
 
 import os
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.arrays import Codes
-from opspread.base.errors import InputError, warn
-from opspread.base.limits import MAX_SITES, whole
-from opspread.base.storage import MANIFEST_FILE, DamagedFileError, read_json
+from opspread.base.errors import InputError
+from opspread.base.limits import MAX_SITES, flag, scalar, whole
+from opspread.base.storage import MANIFEST_FILE
 from opspread.base.text import PathLike, as_path
-from opspread.circuits.bits import Readings, from_counts
+from opspread.circuits.bits import from_counts
 from opspread.circuits.layers import READS_AS
-from opspread.experiment.bit_order import active_outcomes, with_reversal_noted
-from opspread.experiment.evaluation import Measurement, Shots, check_reference, evaluate
-from opspread.experiment.protocol import Design
-from opspread.experiment.run_folder import output_folder, save, shots_dataset
-from opspread.model.results import dataset
+from opspread.experiment.design import Design
+from opspread.experiment.evaluation import Evaluation, Measurement, evaluate, shots_to_use
+from opspread.experiment.manifest import Manifest, with_reversal_noted
+from opspread.experiment.protocol import Mitigation, as_mitigation
+from opspread.experiment.run_folder import output_folder, save
+from opspread.experiment.stored_shots import StoredShots, is_stored_run, read_shots
+from opspread.model.ensemble import Ensemble, Models, pose_all
+from opspread.model.paulis import sum_label
+from opspread.model.results import Settings, dataset
 from opspread.readers.counts.matching import read_circuits
 from opspread.readers.counts.sources import read_counts
-from opspread.readers.counts.tally import Counts, stated_order
-from opspread.readers.layouts import LOG
+from opspread.readers.counts.tally import BitOrder, Counts, stated_order
+from opspread.readers.layouts import LOG, Reading, counted
 from opspread.reference.methods import MPS
 from opspread.shadows.estimates import Estimates, estimate
 from opspread.shadows.snapshots import Snapshots
@@ -39,8 +41,8 @@ def analyze(
     sites: int | None = None,
     reverse_bits: bool = False,
     bit_order: str | None = None,
-    mitigate: bool | None = None,
-    reference: MPS | bool = True,
+    mitigate: bool | str | None = None,
+    reference: "MPS | Models | bool" = True,
     out: PathLike | None = None,
     overwrite: bool = False,
 ) -> "xr.Dataset":
@@ -48,41 +50,95 @@ def analyze(
 
     counts: a file, a dict, a matrix of bits, or a result of Qiskit or Braket. With a `manifest` from `export`,
         the counts of its circuits: by name, in its order, or as a folder with a file named after each.
+        Or the folder of an earlier run, or its `shots.nc`, to analyse those shots again.
     sites: needed where the keys do not show their width.
     reverse_bits: the keys run the other way, from the first system bit to the last ancilla bit.
     bit_order: "system_first" (as `reverse_bits`) or "system_last" (as Qiskit). Tuples and matrices need it.
+    mitigate: False, True or "extrapolate". By default, noisy shots get the best mitigation that they allow.
+    reference: as for `run`; or another model, or a list of as many as were measured, to test the shots against.
     """
-    check_reference(reference)
-    order = stated_order(bit_order, reverse_bits)
+    order, mitigation = stated_order(bit_order, reverse_bits), as_mitigation(mitigate)
     sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
+    overwrite = flag("overwrite", overwrite)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
-    is_path = isinstance(counts, str | os.PathLike)
-    source = counts if is_path else "the counts"
-    if manifest is None and is_path and (as_path(counts) / MANIFEST_FILE).is_file():
-        manifest = counts
+    path = as_path(counts) if isinstance(counts, str | os.PathLike) else None
+    if manifest is None and path and (path / MANIFEST_FILE).is_file():
+        manifest = path
+    stored: StoredShots | None = None
     if manifest is not None:
-        design, files = _read_manifest(as_path(manifest), sites)
-        circuits = read_circuits(counts, list(files), design.problem.sites, order)
-        LOG.info(circuits.describe(source))
-        if len(circuits.value) < len(files):
-            warnings.warn(
-                f"Only {len(circuits.value)} of the manifest's {len(files)} circuits have counts.", stacklevel=2
-            )
-        shots, noisy = _shots(design, files, circuits.value, mitigate)
-        evaluation = evaluate(design, shots, noisy=noisy, reference=reference, progress=True)
-        evaluation = with_reversal_noted(
-            evaluation, design, circuits.value, lambda others: _shots(design, files, others, mitigate), reference
-        )
-        result = evaluation.dataset(design.settings() | {"backend": "elsewhere"})
-    elif mitigate:
-        raise InputError("Mitigation needs the calibration circuits of `export`, and their --manifest.")
+        stored, result = _with_manifest(counts, as_path(manifest), sites, order, mitigation, reference)
+    elif path and is_stored_run(path):
+        if order:
+            raise InputError(f"{path} holds Pauli strings and not bits, so it has no bit order. Leave that out.")
+        stored = read_shots(path)
+        _check_sites(sites, stored.design)
+        count = sum(len(kind) for each in stored.shots.values() for kind in each.present())
+        LOG.info(Reading(stored, "a stored run", counted(count, "shot")).describe(path))
+        against = _as_reference(reference, stored.design)
+        result = _evaluated(stored, mitigation, against).dataset(stored.settings | _settings_of(against))
+    elif mitigation or not isinstance(scalar(reference), MPS | bool):
+        raise InputError("Mitigation and a reference need the circuits of `export`, and their --manifest.")
     else:
         reading = read_counts(counts, sites, order)
-        LOG.info(reading.describe(source))
+        LOG.info(reading.describe(counts if path else "the counts"))
         result = _without_manifest(reading.value)
     if folder:
-        save(folder, result, None if manifest is None else shots_dataset(design, shots), overwrite=overwrite)
+        save(folder, result, stored.dataset() if stored else None, overwrite=overwrite)
     return result
+
+
+def _evaluated(
+    stored: StoredShots, mitigation: Mitigation, reference: MPS | Ensemble | bool, *, trial: bool = False
+) -> Evaluation:
+    used = shots_to_use(stored.shots, mitigation, noisy=stored.noisy)
+    return evaluate(stored.design, used, noisy=stored.noisy, reference=reference, progress=not trial, advise=not trial)
+
+
+def _as_reference(reference: Any, design: Design) -> MPS | Ensemble | bool:
+    if isinstance(reference := scalar(reference), MPS | bool):
+        return reference
+    measured = design.ensemble
+    try:
+        other = pose_all(reference, measured.times, sum_label(measured.operator))
+    except InputError as error:
+        raise InputError(f"reference must be True, False, MPS(...) or the chains to compare with. {error}") from None
+    if (len(other), other.sites) != (len(measured), measured.sites):
+        raise InputError(
+            f"The shots are of {counted(len(measured), 'chain')} with {measured.sites} sites, "
+            f"but the reference has {len(other)} with {other.sites}. Give one model for each chain."
+        )
+    return other
+
+
+def _settings_of(reference: MPS | Ensemble | bool) -> Settings:
+    settings = reference.settings() if isinstance(reference, Ensemble) else {}
+    return {f"reference_{name}": value for name, value in settings.items()}
+
+
+def _check_sites(sites: int | None, design: Design) -> None:
+    if sites not in (None, design.ensemble.sites):
+        raise InputError(f"sites is {sites}, but the circuits were for {design.ensemble.sites}. Leave it out.")
+
+
+def _with_manifest(
+    counts: Any, path: Path, sites: int | None, order: BitOrder | None, mitigation: Mitigation, reference: Any
+) -> tuple[StoredShots, "xr.Dataset"]:
+    manifest = Manifest.read(path)
+    _check_sites(sites, manifest.design)
+    against = _as_reference(reference, manifest.design)
+    circuits = read_circuits(counts, list(manifest.files), manifest.design.ensemble.sites, order)
+    LOG.info(circuits.describe(counts if isinstance(counts, str | os.PathLike) else "the counts"))
+    if len(circuits.value) < len(manifest.files):
+        warnings.warn(
+            f"Only {len(circuits.value)} of the manifest's {len(manifest.files)} circuits have counts.", stacklevel=3
+        )
+    stored = manifest.shots(circuits.value)
+    evaluation = with_reversal_noted(
+        _evaluated(stored, mitigation, against),
+        lambda: manifest.shots({name: each.reversed() for name, each in circuits.value.items()}),
+        lambda other: _evaluated(other, mitigation, against, trial=True),
+    )
+    return stored, evaluation.dataset(stored.settings | _settings_of(against))
 
 
 def _without_manifest(counts: Counts) -> "xr.Dataset":
@@ -90,45 +146,3 @@ def _without_manifest(counts: Counts) -> "xr.Dataset":
     snapshots = Snapshots(paulis, np.zeros(len(paulis), np.int64), list(range(counts.sites)), counts.sites)
     values = Measurement(estimates=Estimates.stack([estimate(snapshots)]), shots=np.array([len(snapshots)]))
     return dataset(np.array([np.nan]), values, {"sites": snapshots.sites, "backend": "elsewhere"})
-
-
-def _read_manifest(path: Path, sites: int | None) -> tuple[Design, dict[str, Any]]:
-    """The design, and the entry of each circuit by its name."""
-    path = path / MANIFEST_FILE if path.is_dir() else path
-    record = read_json(path)
-    try:
-        design, files = Design.from_json(record), {file["name"]: file for file in record["files"]}
-    except (KeyError, TypeError) as error:
-        raise DamagedFileError(f"{path} is not a manifest written by `opspread export`.") from error
-    if sites not in (None, design.problem.sites):
-        raise InputError(f"sites is {sites}, but the manifest is for {design.problem.sites}. Leave it out.")
-    return design, files
-
-
-def _shots(
-    design: Design, files: Mapping[str, Any], circuits: Mapping[str, Counts], mitigate: bool | None
-) -> tuple[dict[int, Shots], bool]:
-    """The shots of each time that has any, and whether they are noisy."""
-    pieces: dict[tuple[int, bool], dict[int, Codes]] = {}
-    for name, counts in circuits.items():
-        index, layer, calibration = (files[name][key] for key in ("time_index", "layer", "calibration"))
-        outcomes = active_outcomes(counts, design.active[index], design.problem.sites, name)
-        pieces.setdefault((index, calibration), {})[layer] = outcomes
-    sets = {key: design.snapshots(key[0], _readings(by_layer)) for key, by_layer in sorted(pieces.items())}
-    times = [index for index, calibration in sets if not calibration]
-    if not times:
-        raise InputError("There are no counts of any signal circuit.")
-    calibrated = all((index, True) in sets for index in times)
-    noisy = not calibrated or any(sets[index, True].paulis.any() for index in times)
-    if mitigate and not calibrated:
-        raise InputError("Mitigation needs counts of calibration circuits for every time.")
-    if mitigate is None and not calibrated and any(calibration for _, calibration in sets):
-        warn("Some times have no calibration counts, so nothing is mitigated.")
-    use = calibrated and noisy if mitigate is None else mitigate
-    return {index: Shots(sets[index, False], sets[index, True] if use else None) for index in times}, noisy
-
-
-def _readings(by_layer: dict[int, Codes]) -> Readings:
-    return Readings(
-        np.concatenate(list(by_layer.values())), np.repeat(list(by_layer), list(map(len, by_layer.values())))
-    )

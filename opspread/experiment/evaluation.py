@@ -1,4 +1,4 @@
-"""From the snapshots of each time to a result: estimates, mitigation, reference and verdict."""
+"""From the shots of each time to a result: estimates, mitigation, reference and verdict."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,46 +7,24 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.errors import InputError, shown, warn
-from opspread.experiment.protocol import Design
+from opspread.base.limits import scalar
+from opspread.experiment.design import Design
+from opspread.experiment.protocol import EXTRAPOLATE, Mitigation
+from opspread.experiment.verdict import Comparison, compare, listed, shots_by_chain, trotter_advice, verdict
+from opspread.model.ensemble import Ensemble
 from opspread.model.paulis import conserves_total_z
-from opspread.model.problem import Problem
-from opspread.model.results import Observables, Record, Settings, dataset, named_as
-from opspread.model.variables import RAW, REFERENCE
-from opspread.reference.convergence import trotter_error
+from opspread.model.results import Record, Settings, dataset, named_as
+from opspread.model.variables import RAW
 from opspread.reference.methods import MPS
-from opspread.reference.selection import reference_under_gates
-from opspread.reference.solution import Solution
-from opspread.shadows import comparison
+from opspread.reference.under_gates import Reference
 from opspread.shadows.estimates import Estimates, estimate, parity_violation
 from opspread.shadows.mitigation import Mitigated, mitigate
-from opspread.shadows.snapshots import Snapshots
+from opspread.shadows.snapshots import Shots
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
-@dataclass(frozen=True, kw_only=True)
-class Distances(Record):
-    tv_length: Floats
-    tv_mass: Floats
-
-    @classmethod
-    def between(cls, one: Observables, other: Observables) -> "Distances":
-        return cls(
-            tv_length=comparison.total_variation(one.p_length, other.p_length),
-            tv_mass=comparison.total_variation(one.p_mass, other.p_mass),
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Comparison(Record):
-    reference: Observables = field(metadata=named_as(REFERENCE))
-    reference_discarded_weight: Floats
-    distances: Distances
-    raw_distances: Distances | None = field(metadata=named_as(RAW))
-    p_value: Floats
-    trotter_error: Floats | None
-    agrees: bool | None
+_LOPSIDED = 0.2  # The shots of the two folded circuits may differ by this share of their sum.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,96 +44,106 @@ class Evaluation(NamedTuple):
     times: Floats
     measurement: Measurement
     verdict: str
+    mitigation: str  # "none", "divide" or "extrapolate"
 
     def dataset(self, settings: Settings) -> "xr.Dataset":
-        return dataset(self.times, self.measurement, settings | {"verdict": self.verdict})
+        return dataset(
+            self.times, self.measurement, settings | {"mitigation": self.mitigation, "verdict": self.verdict}
+        )
 
 
-class Shots(NamedTuple):
-    signal: Snapshots
-    calibration: Snapshots | None = None
-
-
-def check_reference(reference: object) -> None:
-    if not isinstance(reference, MPS | bool):
+def as_reference(reference: object) -> MPS | bool:
+    if not isinstance(chosen := scalar(reference), MPS | bool):
         raise InputError(f"reference must be True, False or MPS(...), not {shown(reference)}.")
+    return chosen
 
 
-def evaluate(
-    design: Design, shots: dict[int, Shots], *, noisy: bool, reference: MPS | bool, progress: bool
-) -> Evaluation:
-    """`shots` holds the times that have any, by their index. They are mitigated if all have a calibration."""
-    problem, protocol = replace(design.problem, times=design.problem.times[list(shots)]), design.protocol
-    signals = [signal for signal, _ in shots.values()]
-    plain = Estimates.stack([estimate(signal, noisy=noisy) for signal in signals])
-    result = Measurement(estimates=plain, shots=np.array([len(signal) for signal in signals]))
-    if noisy and conserves_total_z(problem.operator) and problem.model_conserves_total_z():
-        result = replace(result, parity_violation=np.array([parity_violation(signal) for signal in signals]))
-    mitigated: list[Mitigated] = []
-    if all(calibration for _, calibration in shots.values()):
-        mitigated = [mitigate(s, c, protocol.rng("resampling", index)) for index, (s, c) in shots.items() if c]
-        too_noisy = np.array([each.too_noisy for each in mitigated])
-        estimates = Estimates.stack([each.estimates for each in mitigated])
-        result = replace(result, estimates=estimates, raw=plain, too_noisy=too_noisy)
-        if too_noisy.any():
-            warn(
-                f"The noise is too strong to undo, or the shots too few, at t = {_listed(problem.times[too_noisy])}: "
-                "the mitigated values there are not to be trusted. Take fewer gates or more shots."
-            )
-    if not reference:
-        return Evaluation(problem.times, result, "Not judged: no reference was asked for.")
-    method = reference if isinstance(reference, MPS) else None
-    exact = reference_under_gates(problem, protocol.dt, protocol.order, method, progress=progress)
-    if exact is None:
-        warn(verdict := "Not judged: the reference would take too long. Set its max_bond to have it computed anyway.")
-        return Evaluation(problem.times, result, verdict)
-    compared = _compared(problem, result, exact, _p_values(result, exact, mitigated, design))
-    return Evaluation(problem.times, replace(result, comparison=compared), _verdict(result, compared, problem.times))
+def shots_to_use(shots: dict[int, Shots], mitigation: Mitigation, *, noisy: bool) -> dict[int, Shots]:
+    """The kinds of shots that a mitigation uses. By default, noisy shots get the best that every time has."""
+    calibrated = all(each.calibration for each in shots.values())
+    folded = calibrated and all(map(_is_folded_evenly, shots.values()))
+    if mitigation and not calibrated:
+        raise InputError("Mitigation needs the shots of calibration circuits for every time.")
+    if mitigation == EXTRAPOLATE and not folded:
+        raise InputError(
+            "Extrapolation needs the shots of both folded circuits, about equally many, for every time. "
+            'Only a run or an export with mitigate="extrapolate" has them.'
+        )
+    if mitigation is None and noisy:
+        mitigation = EXTRAPOLATE if folded else calibrated
+        if not calibrated and any(each.calibration for each in shots.values()):
+            warn("Some times have no calibration shots, so nothing is mitigated.")
+        elif not folded and any(each.folded_signal or each.folded_calibration for each in shots.values()):
+            warn("The shots of some folded circuits are missing, so nothing is extrapolated.")
+    kinds = 4 if mitigation == EXTRAPOLATE else 2 if mitigation else 1
+    return {index: Shots(*each.present()[:kinds]) for index, each in shots.items()}
 
 
-def _p_values(result: Measurement, exact: Solution, mitigated: list[Mitigated], design: Design) -> Floats:
-    count = len(result.shots)
-    # The reference must be right to within a shot, or the test would find its fault and blame the data.
-    sound = (exact.discarded_weight * result.shots <= 1) & ~exact.doubtful
-    p_values = np.full(count, np.nan)
-    for index in np.flatnonzero(sound).tolist():
-        seen, expected = result.estimates.value.at(index), exact.observables.at(index)
-        if not mitigated:
-            rng, shots = design.protocol.rng("verdict", index), result.shots[index]
-            level, slack = comparison.SIGNIFICANCE / (2 * count), exact.discarded_weight[index]
-            pairs = ((seen.p_length, expected.p_length), (seen.p_mass, expected.p_mass))
-            both = [comparison.fit_p_value(shots * one, other + slack, level, rng) for one, other in pairs]
-            p_values[index] = min(1.0, 2 * min(both))
-        elif not mitigated[index].too_noisy:
-            p_values[index] = mitigated[index].p_value(expected)
-    if not sound.all():
-        warn("The reference is too truncated to judge every time by. Raise its max_bond.")
-    return p_values
-
-
-def _compared(problem: Problem, result: Measurement, exact: Solution, p_values: Floats) -> Comparison:
-    return Comparison(
-        reference=exact.observables.only(),
-        reference_discarded_weight=exact.discarded_weight,
-        distances=Distances.between(result.estimates.value, exact.observables),
-        raw_distances=Distances.between(result.raw.value, exact.observables) if result.raw else None,
-        p_value=p_values,
-        trotter_error=trotter_error(problem, exact),
-        agrees=comparison.agrees(p_values),
+def _is_folded_evenly(shots: Shots) -> bool:
+    """Whether the folded shots double the noise of every gate, and are of the same chains as the plain ones."""
+    return all(
+        each is not None
+        and abs(1 - 2 * (each.layers // each.chains % 2).mean()) <= _LOPSIDED
+        and np.array_equal(each.shots_by_chain > 0, shots.signal.shots_by_chain > 0)
+        for each in (shots.folded_signal, shots.folded_calibration)
     )
 
 
-def _verdict(result: Measurement, compared: Comparison, times: Floats) -> str:
-    p_values, level = compared.p_value, f"at the {comparison.SIGNIFICANCE:.0%} level"
-    if compared.agrees is None:
-        noisy = result.too_noisy is not None and result.too_noisy.any()
-        cause = "the noise is too strong to undo" if noisy else "the reference is too truncated"
-        return f"Not judged at t = {_listed(times[np.isnan(p_values)])}: {cause}."
-    if compared.agrees:
-        return f"The shots agree with the reference {level}."
-    verdict = f"The shots disagree with the reference {level}, most of all at t = {times[np.nanargmin(p_values)]:g}."
-    return verdict + (" Mitigation leaves a bias, which its error bars do not include." if result.raw else "")
+def evaluate(
+    design: Design,
+    shots: dict[int, Shots],
+    *,
+    noisy: bool,
+    reference: MPS | Ensemble | bool,
+    progress: bool,
+    advise: bool = True,
+) -> Evaluation:
+    """`shots` holds the times that have any, by their index, and all their kinds are used.
+
+    `reference` may name other chains than the design's. With `advise`, a large Trotter error draws a warning.
+    """
+    ensemble = (reference if isinstance(reference, Ensemble) else design.ensemble).at_times(list(shots))
+    signals, times = [each.signal for each in shots.values()], ensemble.times
+    plain = Estimates.stack([estimate(signal, noisy=noisy) for signal in signals])
+    result = Measurement(estimates=plain, shots=np.array([len(signal) for signal in signals]))
+    if noisy and _conserves_total_z(design):
+        result = replace(result, parity_violation=np.array([parity_violation(signal) for signal in signals]))
+    if mitigated := _mitigated(design, shots, noisy=noisy):
+        too_noisy = np.array([each.too_noisy for each in mitigated])
+        result = replace(
+            result, estimates=Estimates.stack([each.estimates for each in mitigated]), raw=plain, too_noisy=too_noisy
+        )
+    if missing := np.count_nonzero(shots_by_chain(signals) == 0, axis=0).max():
+        warn(f"{missing} of the {len(ensemble)} chains have no shots at some time. The averages there leave them out.")
+    mitigation = {1: "none", 2: "divide", 4: "extrapolate"}[len(next(iter(shots.values())).present())]
+    protocol, method = design.protocol, reference if isinstance(reference, MPS) else None
+    if reference is False:
+        text = "Not judged: no reference was asked for."
+    elif not design.has_gates and not isinstance(reference, Ensemble):
+        warn(text := "Not judged: release 0.1 did not store the gates of a circuit. Pass the circuit as the reference.")
+    elif exact := Reference.of(ensemble, protocol.dt, protocol.order, method, progress=progress):
+        compared = compare(exact, signals, plain, mitigated, lambda index: protocol.rng("verdict", index))
+        result, text = replace(result, comparison=compared), verdict(compared, mitigated, times)
+        bars, weights = result.estimates.error.length, np.sign(shots_by_chain(signals)) * 1.0
+        if advise and (advice := trotter_advice(exact, bars, weights)):
+            warn(advice)
+    else:
+        warn(text := "Not judged: the reference would take too long. Set its max_bond to have it computed anyway.")
+    return Evaluation(times, result, text, mitigation)
 
 
-def _listed(times: Floats) -> str:
-    return ", ".join(f"{time:g}" for time in times[:6]) + (", ..." if len(times) > 6 else "")
+def _conserves_total_z(design: Design) -> bool:
+    conserved = (problem.model_conserves_total_z() for problem in design.ensemble.problems)
+    return design.has_gates and conserves_total_z(design.ensemble.operator) and all(conserved)
+
+
+def _mitigated(design: Design, shots: dict[int, Shots], *, noisy: bool) -> list[Mitigated]:
+    if not all(each.calibration for each in shots.values()):
+        return []
+    mitigated = [mitigate(each, noisy * design.readout_imbalance(index, each.signal)) for index, each in shots.items()]
+    if spoilt := listed(design.ensemble.times[list(shots)][[each.too_noisy for each in mitigated]]):
+        warn(
+            f"The noise is too strong to undo, or the shots too few, at t = {spoilt}: "
+            "the mitigated values there are not to be trusted. Take fewer gates or more shots."
+        )
+    return mitigated

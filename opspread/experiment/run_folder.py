@@ -3,19 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from opspread.base.arrays import Numbers
 from opspread.base.errors import InputError
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, SHOTS_FILE, STUDY_FILE, contents, locked, write_dataset
 from opspread.base.text import PathLike, as_path
-from opspread.model.results import tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from opspread.experiment.evaluation import Shots
-    from opspread.experiment.protocol import Design
 
 _PICTURES = [f"{kind}.{suffix}" for kind in ("histograms", "growth", "light_cone") for suffix in ("png", "pdf")]
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, *_PICTURES)
@@ -53,26 +46,3 @@ def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") ->
         (folder / stale).unlink(missing_ok=True)
     if "shots" in result:
         save_figure(figure_of(result, "histograms"), folder / "histograms.png")
-
-
-def shots_dataset(design: "Design", shots: "dict[int, Shots]") -> "xr.Dataset":
-    """Every shot as its Pauli string, with the layer that it was measured through."""
-    reached = sorted({site for active in design.active for site in active})
-    sets = [(index, bool(kind), each) for index, pair in shots.items() for kind, each in enumerate(pair) if each]
-    sizes = [len(snapshots) for _, _, snapshots in sets]
-    paulis = np.zeros((sum(sizes), len(reached)), np.uint8)
-    for block, (_, _, snapshots) in zip(np.split(paulis, np.cumsum(sizes)[:-1]), sets, strict=True):
-        block[:, np.searchsorted(reached, snapshots.active)] = snapshots.paulis
-    rotations, flips = np.zeros((2, len(design.layers), design.protocol.layers, len(reached)), np.uint8)
-    for index, (active, layers) in enumerate(zip(design.active, design.layers, strict=True)):
-        columns = np.searchsorted(reached, active)
-        rotations[index][:, columns], flips[index][:, columns] = layers.rotations, layers.flips
-    arrays: dict[str, Numbers] = {
-        "pauli": paulis,
-        "time_index": np.repeat([index for index, _, _ in sets], sizes).astype(np.int32),
-        "layer_index": np.concatenate([snapshots.layers for _, _, snapshots in sets]).astype(np.int16),
-        "calibration": np.repeat([kind for _, kind, _ in sets], sizes),
-        "rotation": rotations,
-        "flip": flips,
-    }
-    return tabulated(arrays, {"time": design.problem.times, "site": np.add(reached, 1)}, design.settings())

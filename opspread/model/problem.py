@@ -1,6 +1,6 @@
 """A user's model, operator and times, converted and checked once for every layer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -69,6 +69,15 @@ class Problem:
                 for g in self.model.gates
             ]
         return record
+
+
+def on_first_sites(problem: Problem, sites: int) -> Problem:
+    """The problem without the terms or gates that reach beyond its first `sites` sites, which hold the operator."""
+    model = problem.model
+    if isinstance(model, Floquet):
+        return replace(problem, model=Floquet(sites, tuple(gate for gate in model.gates if gate.sites[-1] < sites)))
+    terms = {string: value for string, value in terms_of(model).items() if string and string[-1][0] < sites}
+    return replace(problem, model=Hamiltonian(sites, terms))
 
 
 def from_json(record: dict[str, Any]) -> Problem:

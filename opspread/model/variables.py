@@ -39,6 +39,7 @@ class Form(NamedTuple):
 
 PLAIN = Form("{}", "{}")
 ERROR = Form("{}_error", "{}: its error bar")
+SYSTEMATIC = Form("{}_systematic", "{}: the part of its error bar that more shots will not shrink")
 RAW = Form("raw_{}", "{}, before mitigation")
 REFERENCE = Form("reference_{}", "{}, computed for the circuit's own gates")
 MEASURED = Form("measured_{}", "{}, from shots")
@@ -71,6 +72,10 @@ ALWAYS, ON_REQUEST = tuple(_ALWAYS), tuple(_ON_REQUEST)
 _STRINGS = {"top_strings": _by_time("The most frequent Pauli strings", "rank")}
 _SHARES = {"top_probability": _by_time("Share of the shots that gave each of the most frequent strings", "rank")}
 _ESTIMATED = _ALWAYS | _ON_REQUEST | _SHARES
+_ENSEMBLE = {
+    "length_ensemble_error": _by_time("Error bar of the mean length, with the choice of chains included"),
+    "mass_ensemble_error": _by_time("Error bar of the mean mass, with the choice of chains included"),
+}
 _DISTANCES = {
     "tv_length": _by_time("Total variation distance of P(l) from the reference"),
     "tv_mass": _by_time("Total variation distance of P(m) from the reference"),
@@ -98,16 +103,24 @@ VARIABLES: dict[str, Variable] = {
     "truncation_error": _by_time("Shift of the mean length or mass that truncation causes"),
     "trotter_error": _by_time("Shift of the mean length or mass that the finite time step causes"),
     "agrees": Variable((), "Whether the shots of all times agree with the reference"),
+    # The parts of an error bar
+    **SYSTEMATIC.of(_ESTIMATED | MEASURED.of(_ALWAYS)),
+    **_ENSEMBLE,
+    **RAW.of(_ENSEMBLE),
     # The cost of a hardware run
     "qubits": _by_time("Number of qubits in use"),
     "two_qubit_gates": _by_time("Number of two-qubit gates"),
     "depth": _by_time("Depth of the circuit, without its Z rotations"),
     "executions": _by_time("Number of executions, calibration included"),
     "error_free_share": _by_time("Share of the shots that no error strikes"),
+    "expected_error": _by_time("Error bar of the mean length that is to be expected, after any mitigation"),
+    "expected_systematic": _by_time("The part of the expected error bar that more shots will not shrink"),
+    "sites_needed": _by_time("Number of sites from the left end that would give the same answer"),
     "jobs": Variable((), "Number of jobs"),
     "qpu_seconds": Variable((), "Estimated QPU time in seconds"),
     # Sweeps, and what is computed from them
     "solved_by": Variable((), "Method that solved the chain"),
+    "shots_file": Variable((), "File that holds the chain's shots, within the folder of the sweep"),
     "realizations": Variable((), "Number of finished chains"),
     "entanglement": _by_time("Second Rényi entropy of the operator, summed over the bonds"),
     **_with_errors(
@@ -117,6 +130,8 @@ VARIABLES: dict[str, Variable] = {
     "pauli": Variable(("shot", "site"), "Measured string with its random layer undone: I, X, Y, Z as 0 to 3"),
     "time_index": Variable(("shot",), "Position of the shot's time on the time axis, from 0"),
     "layer_index": Variable(("shot",), "Position of the shot's random layer on the layer axis, from 0"),
+    "chain_index": Variable(("shot",), "Position of the shot's chain in the list of chains, from 0"),
+    "folded": Variable(("shot",), "Whether the shot is of a circuit with folded gates"),
     "calibration": Variable(("shot",), "Whether the shot is of the identity operator"),
     "rotation": Variable(("time", "layer", "site"), "Index of the one-qubit Clifford gate in the random layer"),
     "flip": Variable(("time", "layer", "site"), "Pauli gate that the random layer applies to the system qubit"),

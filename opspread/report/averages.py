@@ -20,7 +20,8 @@ _RESAMPLES = 2000
 def disorder_mean(result: "xr.Dataset | xr.DataArray") -> "xr.Dataset":
     """The mean of each variable over the finished chains, its `..._error`, and how many `realizations` it holds.
 
-    The standard error comes from the spread of the chains, so it includes any shot noise.
+    The standard error comes from the spread of the chains, so it includes any shot noise. The bias of mitigation
+    is alike for all chains and does not average out, so its mean is added in quadrature.
     """
     import xarray as xr
 
@@ -37,7 +38,11 @@ def disorder_mean(result: "xr.Dataset | xr.DataArray") -> "xr.Dataset":
         spread = ((data[name] - mean) ** 2).sum("realization") / (count - 1).where(count > 1)
         what = data[name].attrs.get("description", name)
         means[name] = _with_description(mean, f"{what}, averaged over the chains")
-        means[f"{name}_error"] = _with_description(np.sqrt(spread / count), f"{what}: standard error over the chains")
+        bias = data[f"{name}_systematic"].mean("realization") if f"{name}_systematic" in data else 0
+        if not name.endswith("_systematic"):
+            means[f"{name}_error"] = _with_description(
+                np.sqrt(spread / count + bias**2), f"{what}: standard error over the chains"
+            )
     counted = data["length" if "length" in numeric else numeric[0]].count("realization")
     return described(xr.Dataset(means | {"realizations": counted.drop_attrs(deep=False)}, attrs=data.attrs))
 

@@ -20,6 +20,7 @@ _SYMBOLS = {
 }
 _DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3.5, "capsize": 1.5, "linewidth": 0.9}
 DOUBT = "not converged"
+_SAME_GATES = "same gates, no noise"
 _RAW, _MEASURED = "#8a8a8a", "#b5312c"
 _NAMES = {"length": "mean length", "mass": "mean mass", "entanglement": "integrated entanglement"}
 
@@ -37,7 +38,15 @@ def histogram(ax: Axes, data: "xr.Dataset", name: str, last: int) -> None:
     exact = f"reference_{name}" if f"reference_{name}" in data else name if measured != name else None
     if exact:
         spread = data.get(f"{exact}_error") if not measured else None
-        ax.bar(bins, data[exact], yerr=spread, color="#c6d4e3", edgecolor="#6c8cad", linewidth=0.6, label="exact")
+        ax.bar(
+            bins,
+            data[exact],
+            yerr=spread,
+            color="#c6d4e3",
+            edgecolor="#6c8cad",
+            linewidth=0.6,
+            label=_SAME_GATES if exact != name else "exact",
+        )
     mitigated = f"raw_{name}" in data
     points = [(f"raw_{name}", "raw", "s", _RAW)] * mitigated
     points += [(measured, "mitigated" if mitigated else "shots", "o", _MEASURED)] if measured else []
@@ -79,10 +88,13 @@ def curve(ax: Axes, data: "xr.Dataset", name: str, along: str, *, dots: bool = F
 def measured_growth(ax: Axes, data: "xr.Dataset", name: str) -> None:
     """The shots of one run against time, over their reference."""
     if f"reference_{name}" in data:
-        curve(ax, data, f"reference_{name}", "time", color="#6c8cad", label="exact")
+        curve(ax, data, f"reference_{name}", "time", color="#6c8cad", label=_SAME_GATES)
     if mitigated := f"raw_{name}" in data:
         curve(ax, data, f"raw_{name}", "time", dots=True, color=_RAW, marker="s", label="raw")
     curve(ax, data, name, "time", dots=True, color=_MEASURED, label="mitigated" if mitigated else "shots")
+    if "too_noisy" in data and data.too_noisy.any():
+        spoilt = data.isel(time=data.too_noisy.values > 0)
+        ax.plot(spoilt.time, spoilt[name], "x", color="black", markersize=7, label="too noisy", zorder=5)
 
 
 def light_cone(ax: Axes, density: "xr.DataArray", *, logarithmic: bool) -> Any:

@@ -24,11 +24,11 @@ if TYPE_CHECKING:
 _HEADINGS = {  # the variables that a table shows, in order
     "length": "length",
     "raw_length": "raw",
-    "reference_length": "exact",
+    "reference_length": "same gates",
     "measured_length": "shots",
     "mass": "mass",
     "raw_mass": "raw",
-    "reference_mass": "exact",
+    "reference_mass": "same gates",
     "measured_mass": "shots",
     "autocorrelation": "autocorr.",
     "magic": "magic",
@@ -36,20 +36,21 @@ _HEADINGS = {  # the variables that a table shows, in order
     "tv_mass": "TV(m)",
     "p_value": "p-value",
     "parity_violation": "odd parity",
+    "qubits": "qubits",
+    "two_qubit_gates": "two-qubit gates",
+    "depth": "depth",
+    "executions": "executions",
+    "error_free_share": "error-free shots",
+    "expected_error": "error bar",
     "trotter_error": "Trotter",
     "truncation_error": "truncation",
     "discarded_weight": "discarded",
     "bond_dimension": "bond",
     "doubtful": "doubtful",
     "realizations": "chains",
-    "qubits": "qubits",
-    "two_qubit_gates": "two-qubit gates",
-    "depth": "depth",
-    "executions": "executions",
-    "error_free_share": "error-free shots",
 }
 _MEANS = ("length", "mass", "measured_length", "measured_mass", "magic")
-_TWO_DIGITS = ("tv_", "p_value", "parity", "trotter", "truncation", "discarded", "error_free", "doubtful")
+_TWO_DIGITS = ("tv_", "p_value", "parity", "trotter", "truncation", "discarded", "error_free", "expected", "doubtful")
 _SWEEP_ROWS = 8  # times shown for each point of a sweep
 
 
@@ -118,9 +119,9 @@ def _cell(name: str, value: Any) -> str:
 
 
 def _title(result: "xr.Dataset") -> str:
-    names = ("model", "sites", "operator", "backend", "method", "engine", "dt", "order", "seed")
-    settings = {name: result.attrs[name] for name in names if name in result.attrs}
-    if "model_seed" in result.attrs:
+    names = ("model", "sites", "realizations", "operator", "backend", "method", "engine", "dt", "order", "seed")
+    settings = {name: result.attrs[name] for name in names if np.ndim(result.attrs.get(name, [])) == 0}
+    if np.ndim(result.attrs.get("model_seed", [])) == 0:
         settings.setdefault("seed", result.attrs["model_seed"])
     if "shots" in result and "realization" not in result.dims:
         settings["shots"] = int(result.shots.min())
@@ -133,10 +134,20 @@ def _title(result: "xr.Dataset") -> str:
 def _notes(result: "xr.Dataset") -> list[str]:
     if "qpu_seconds" in result:
         executions, jobs, seconds = int(result.executions.sum()), int(result.jobs), float(result.qpu_seconds)
-        return [f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {seconds:.0f} s of QPU time."]
+        total = f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {seconds:.0f} s of QPU time."
+        return [total, *result.attrs.get("advice", "").splitlines()]
     if "tasks" in result.attrs:
         return ["{finished} of {tasks} tasks are finished, and {failed} failed.".format_map(result.attrs)]
-    return [result.attrs["verdict"]] if "verdict" in result.attrs else []
+    notes = [result.attrs["verdict"]] if "verdict" in result.attrs else []
+    if "length_systematic" in result:
+        most = float(result.length_systematic.max())
+        notes.append(f"The error bars include the bias of mitigation, which is up to {most:.2g} in the length.")
+    if "length_ensemble_error" in result:
+        most = float(result.length_ensemble_error.max())
+        notes.append(
+            f"The bars are for these very chains. With the choice of chains, the length's is up to {most:.2g}."
+        )
+    return notes
 
 
 def to_json(result: "xr.Dataset") -> str:

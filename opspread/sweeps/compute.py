@@ -17,7 +17,10 @@ from opspread.shadows.estimates import Estimates
 from opspread.sweeps.tasks import Physics, Point, Study
 
 if TYPE_CHECKING:
-    from opspread.experiment.run import Simulation
+    import xarray as xr
+
+    from opspread.experiment.evaluation import Measurement
+    from opspread.experiment.simulation import Simulation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,7 @@ class Finished(NamedTuple):
     result: ChainResult
     settings: Settings
     versions: str
+    shots: "xr.Dataset | None" = None  # if the study keeps them
 
 
 class Failed(NamedTuple):
@@ -56,8 +60,13 @@ def compute(physics: Physics, point: Point) -> Finished:
     problem = physics.problem(point)
     with threadpool_limits(1):
         solution, settings = solution_of(problem, physics.method(point), frozenset(physics.observables), progress=False)
-        shots = _shots(_simulation(problem, physics.circuit, _seed(physics, point))) if physics.circuit else None
-    return Finished(ChainResult(solution=solution, circuit=shots), settings, versions())
+        if not physics.circuit:
+            return Finished(ChainResult(solution=solution, circuit=None), settings, versions())
+        simulation = _simulation(problem, physics.circuit, _seed(physics, point))
+        measured = simulation.measure(progress=False)
+        run = simulation.evaluate(measured, progress=False, advise=False).measurement
+    kept = simulation.stored(measured).dataset() if physics.circuit.get("keep_shots") else None
+    return Finished(ChainResult(solution=solution, circuit=_part_of(run)), settings, versions(), kept)
 
 
 def memory_per_task(study: Study) -> float:
@@ -80,15 +89,15 @@ def _seed(physics: Physics, point: Point) -> int:
 
 
 def _simulation(problem: Problem, circuit: Settings, seed: int) -> "Simulation":
-    from opspread.experiment.run import Simulation  # Qiskit is slow to import, and most sweeps do without it.
+    from opspread.experiment.simulation import Simulation  # Qiskit is slow to import, and most sweeps do without it.
 
     return Simulation.from_settings(problem, circuit, seed)
 
 
-def _shots(simulation: "Simulation") -> ChainShots:
-    run = simulation.evaluate(simulation.measure(progress=False), progress=False).measurement
+def _part_of(run: "Measurement") -> ChainShots:
+    value, error, bias = run.estimates.value, run.estimates.error, run.estimates.systematic
     return ChainShots(
-        measured=Estimates(value=run.estimates.value.only(), error=run.estimates.error.only()),
+        measured=Estimates(value=value.only(), error=error.only(), systematic=bias.only() if bias else None),
         raw=run.raw.value.only() if run.raw else None,
         reference=run.comparison.reference if run.comparison else None,
         shots=run.shots,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from opspread.base.errors import InputError, choose, shown
-from opspread.base.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, real, scalar, whole
+from opspread.base.limits import MAX_SEED, MAX_SITES, MAX_SWEEP_VALUES, MAX_TASKS, flag, real, scalar, whole
 from opspread.base.text import PathLike, as_path, parse_number
 from opspread.model.operators import as_operator
 from opspread.model.paulis import sum_label
@@ -24,7 +24,7 @@ _MPS_KEYS = tuple(field.name for field in dataclasses.fields(MPS))
 _TABLES = {
     "mps": (*_MPS_KEYS, "until", "realizations"),
     "ed": ("until", "realizations"),
-    "circuit": ("backend", "shots", "dt", "order", "layers", "mitigate"),
+    "circuit": ("backend", "shots", "dt", "order", "layers", "mitigate", "keep_shots"),
 }
 
 
@@ -117,8 +117,11 @@ def _circuit(table: Point) -> Point:
     from opspread.experiment.protocol import Protocol, simulator_name
 
     backend = simulator_name(table.get("backend", "aer"))
-    protocol = Protocol(**{name: value for name, value in table.items() if name != "backend"})
-    return {name: getattr(protocol, name, backend) for name in _TABLES["circuit"]}
+    names = [name for name in _TABLES["circuit"] if name not in ("backend", "keep_shots")]
+    protocol = Protocol(**{name: table[name] for name in names if name in table})
+    # Without the key, the table equals those that release 0.1 stored, so its sweeps carry on.
+    kept = {"keep_shots": True} if flag("keep_shots", table.get("keep_shots", False)) else {}
+    return {"backend": backend} | {name: getattr(protocol, name) for name in names} | kept
 
 
 def _known_keys(table: Mapping[str, Any], known: tuple[str, ...], what: str) -> Point:
@@ -134,7 +137,10 @@ def _table(given: Point, name: str) -> Point:
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must be a table, headed [{name}], not {shown(table)}.")
     keys = _known_keys(_plain(table), _TABLES[name], f"key in [{name}]")
-    return {key: value if key in ("backend", "engine", "until") else _number(key, value) for key, value in keys.items()}
+    return {
+        key: value if key in ("backend", "engine", "until", "mitigate") else _number(key, value)
+        for key, value in keys.items()
+    }
 
 
 def _number(name: str, value: Any) -> Any:

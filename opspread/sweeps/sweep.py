@@ -6,6 +6,8 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from opspread.base.errors import InputError, warn
 from opspread.base.limits import whole
 from opspread.base.progress import progress_bar
@@ -58,7 +60,28 @@ def sweep(
     if failures:
         message = f"{len(failures)} of {len(points)} tasks failed; the rest are kept. The first: {failures[0]}"
         warnings.warn(message, stacklevel=2)
-    for flag, cause in (("doubtful", "Truncation"), ("too_noisy", "Noise too strong to undo")):
+    for flag, cause in (("doubtful", "Truncation or too long a step"), ("too_noisy", "Noise too strong to undo")):
         if flag in result and (count := int((result[flag] == 1).any("time").sum())):
             warn(f"{cause} spoils {count} chains at some times; the variable `{flag}` marks them.")
+    if "reference_length" in result:
+        _check_steps(result)
     return result
+
+
+def _check_steps(result: "xr.Dataset") -> None:
+    """Warn if the circuits' Trotter error shows in the disorder mean, where it can pass for slow growth."""
+    from opspread.experiment.verdict import NOTABLE_TROTTER_ERROR
+
+    length, mass = (
+        abs((result[f"reference_{name}"] - result[name]).mean("realization")) for name in ("length", "mass")
+    )
+    shift = length.where(length > mass, mass)
+    errors = result.measured_length_error
+    bar = np.sqrt((errors**2).mean("realization") / errors.count("realization"))
+    if (large := shift.where(shift > np.fmax(bar, NOTABLE_TROTTER_ERROR))).notnull().any():
+        dt, worst = result.attrs["circuit_dt"], float(large.max())
+        step = dt / 2 * (NOTABLE_TROTTER_ERROR / worst) ** (1 / result.attrs["circuit_order"])
+        warn(
+            f"The circuits' steps of {dt:g} move the mean length or mass by up to {worst:.2g} from continuous time, "
+            f"which is more than the shot noise. About dt = {step:.2g} in [circuit] should do."
+        )

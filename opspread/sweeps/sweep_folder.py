@@ -22,6 +22,7 @@ from opspread.base.storage import (
     DamagedFileError,
     contents,
     read_json,
+    write_dataset,
     write_json,
 )
 from opspread.model.results import tabulated, versions
@@ -35,6 +36,10 @@ if TYPE_CHECKING:
 
 def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _shots_file(point: Point) -> str:
+    return f"shots/{_digest(point)}.nc"
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,9 @@ class SweepFolder:
         if isinstance(outcome, Failed):
             record["error"] = outcome.error
         else:
+            if outcome.shots is not None:  # first, so that a finished task always has them
+                (self.path / "shots").mkdir(exist_ok=True)
+                write_dataset(self.path / _shots_file(point), outcome.shots)
             record |= {"settings": outcome.settings, "versions": outcome.versions, "values": outcome.result.variables()}
         write_json(self.file_of(point), record)
 
@@ -108,12 +116,13 @@ class SweepFolder:
 
         arrays = {name: missing(name) for name in ("length", "mass", "p_length", "p_mass")}
         solvers, failed, used = np.full(shape, "", dtype=object), 0, set()
+        files = solvers.copy()
         for point, record in self.records():
             if "error" in record:
                 failed += 1
                 continue
             place, wanted = tuple(places[name][point[name]] for name in axes), physics.wanted(point)
-            solvers[place] = record["settings"]["method"]
+            solvers[place], files[place] = record["settings"]["method"], _shots_file(point)
             used.add(record["versions"])
             for name, listed in record["values"].items():
                 if name not in arrays:
@@ -125,6 +134,8 @@ class SweepFolder:
         counts = {"tasks": study.size(), "finished": int(np.count_nonzero(solvers)), "failed": failed}
         attrs = self._settings() | counts | {"versions": "; ".join(sorted(used)) or versions()}
         arrays["solved_by"] = solvers.astype(str)
+        if "keep_shots" in (physics.circuit or {}):
+            arrays["shots_file"] = files.astype(str)
         result = tabulated(arrays, {**axes, "time": physics.times}, attrs, outer=list(axes))
         # sel(method=...) is an option of xarray's, and would silently select nothing.
         return result.rename({"method": "solver"}) if "method" in axes else result

@@ -5,30 +5,18 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from qiskit import qasm3, transpile
-from qiskit_aer import AerSimulator
+from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 from opspread import XXZ, InputError, analyze, export
 
+from helpers.circuits import measure_files
 from helpers.dense import CASES, CHAIN
-
-
-def measure(files, noise=None, shots=3000):
-    backend = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
-    circuits = transpile([qasm3.loads(path.read_text()) for path in files], backend, optimization_level=0)
-    return dict(
-        zip(
-            [path.stem for path in files],
-            backend.run(circuits, shots=shots, seed_simulator=1).result().get_counts(),
-            strict=True,
-        )
-    )
 
 
 def test_round_trip_with_and_without_the_manifest(tmp_path):
     model, operator, _ = CASES["complex, sum"]
-    counts = measure(export(model, [1.0], operator, out=tmp_path, dt=0.5, layers=3, seed=1))
+    counts = measure_files(export(model, [1.0], operator, out=tmp_path, dt=0.5, layers=3, seed=1), load=qasm3.loads)
     result = analyze(counts, manifest=tmp_path / "manifest.json")
     assert result.agrees
     assert "raw_p_length" not in result  # the calibration shows no noise
@@ -50,12 +38,12 @@ def test_noise_elsewhere_is_mitigated(tmp_path):
     noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "cx")
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.05, 0.95]]))
     files = export(XXZ([0.9, -0.4, 0.2]), [1.0], out=tmp_path, dt=0.5, layers=12, seed=1, flip_readout=True)
-    result = analyze(measure(files, noise), manifest=tmp_path, out=tmp_path)
+    result = analyze(measure_files(files, noise), manifest=tmp_path, out=tmp_path)
     assert result.tv_length[0] < 0.02 < 0.1 < result.raw_tv_length[0]
 
 
 def test_counts_that_do_not_fit_the_manifest(tmp_path):
-    counts = measure(export(CHAIN, [0.25], out=tmp_path, layers=2, seed=1, mitigate=False), shots=50)
+    counts = measure_files(export(CHAIN, [0.25], out=tmp_path, layers=2, seed=1, mitigate=False), shots=50)
     with pytest.raises(InputError, match="bit order"):
         analyze(counts, manifest=tmp_path, reverse_bits=True)
     with pytest.raises(InputError, match="lists 2 circuits"):

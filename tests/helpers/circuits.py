@@ -1,8 +1,11 @@
 """Circuits for the tests, and the exact answers of circuits and schedules."""
 
+import re
+
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
 
 from opspread.model.problem import pose
 from opspread.model.schedule import schedule_for
@@ -40,3 +43,22 @@ def clifford_period(sites):
     for left in [*range(0, sites - 1, 2), *range(1, sites - 1, 2)]:
         circuit.cx(left + 1, left) if left % 4 == 1 else circuit.cy(left, left + 1)
     return circuit
+
+
+def through_openqasm_2(text):
+    """Qiskit's OpenQASM 3 importer takes seconds for each file, so larger exports go through its other one."""
+    text = re.sub(r"(\S+) = measure (\S+);", r"measure \2 -> \1;", text.replace("3.0;", "2.0;", 1))
+    text = re.sub(r"qubit(\[\d+\]) (\w+)", r"qreg \2\1", text.replace("stdgates.inc", "qelib1.inc"))
+    return qasm2.loads(re.sub(r"bit(\[\d+\]) (\w+)", r"creg \2\1", text))
+
+
+def measure_files(files, noise=None, shots=3000, load=through_openqasm_2):
+    backend = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
+    circuits = transpile([load(path.read_text()) for path in files], backend, optimization_level=0)
+    return dict(
+        zip(
+            [path.stem for path in files],
+            backend.run(circuits, shots=shots, seed_simulator=1).result().get_counts(),
+            strict=True,
+        )
+    )

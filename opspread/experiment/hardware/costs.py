@@ -1,25 +1,66 @@
 """What a hardware run will cost, and asking whether to pay it."""
 
+import math
 import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError
 from opspread.circuits.backends.ibm import twirls
-from opspread.circuits.layout.placement import error_free_share, qubits_in_use, two_qubit_gates
-from opspread.experiment.hardware.job_folder import Chunk, Submission
-from opspread.experiment.protocol import Design
-from opspread.model.results import Record, dataset
+from opspread.circuits.choi import Choi
+from opspread.circuits.folding import HALVES, folded
+from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate
+from opspread.circuits.noise.device import as_sent
+from opspread.experiment.hardware.chunks import Chunk, Load
+from opspread.experiment.hardware.job_folder import Submission
+from opspread.model.results import Record
 from opspread.report.tables import show
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _SECONDS_PER_JOB = 2.0
+# IBM counts 5 instructions for a two-qubit gate, 2 for an SX or X, 1 for an RZ or a delay, and 77 to reset and read.
+# Between two such gates come at most the three RZ and two SX of a twirl, and the two X and three delays of decoupling.
+_INSTRUCTIONS_PER_MOMENT, _INSTRUCTIONS_AT_THE_ENDS = 19, 100
+
+
+class Placed:
+    """The circuit of one time on a device, and its two folded versions if it is to be extrapolated.
+
+    `circuits`, `sent` and `loads` are keyed as `Pub.half`.
+    """
+
+    def __init__(self, choi: Choi, device: Any, submission: Submission) -> None:
+        self.circuits: dict[int | None, Any] = {None: (plain := place(choi, device.target))}
+        self.circuits |= {half: folded(plain, choi, half) for half in HALVES if submission.extrapolate}
+        for circuit in self.circuits.values():
+            validate(circuit, device.target)
+        options = {"twirl": submission.twirl, "decouple": submission.decouple}
+        self.sent = {half: as_sent(circuit, device.target, **options) for half, circuit in self.circuits.items()}
+        count, each = twirls(submission.shots_per_layer) if submission.twirl else (1, submission.shots_per_layer)
+        pause, kinds = getattr(device.configuration(), "default_rep_delay", 250e-6), 1 + submission.calibrate
+        self.loads = {  # of one layer, with its calibration
+            half: Load(
+                executions=kinds * count * each,
+                seconds=kinds * count * each * (pause + self.sent[half].seconds),
+                instructions=kinds * count * _instructions(circuit),
+                values=kinds * len(choi.parameters),
+            )
+            for half, circuit in self.circuits.items()
+        }
+
+    def load_of_a_layer(self) -> Load:
+        plain, *halves = self.loads.values()
+        return Load(*(plain + np.max(halves, axis=0))) if halves else plain
+
+
+def _instructions(circuit: Any) -> int:
+    moments = circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
+    return _INSTRUCTIONS_PER_MOMENT * moments + _INSTRUCTIONS_AT_THE_ENDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,34 +74,22 @@ class Cost(Record):
     qpu_seconds: float
 
 
-def executions_per_layer(shots: int, *, calibrate: bool, twirl: bool) -> int:
-    return (1 + calibrate) * (int(np.prod(twirls(shots))) if twirl else shots)
-
-
-def seconds_per_execution(circuit: QuantumCircuit, device: Any) -> float:
-    return getattr(device.configuration(), "default_rep_delay", 250e-6) + circuit.estimate_duration(device.target)
-
-
-def cost_of(
-    design: Design, submission: Submission, chunks: list[Chunk], circuits: list[QuantumCircuit], device: Any
-) -> "xr.Dataset":
-    layers = np.zeros(len(circuits), int)
-    for time, bound in (pub for chunk in chunks for pub in chunk):
-        layers[time] += len(bound)
-    executions = layers * executions_per_layer(
-        submission.shots_per_layer, calibrate=submission.calibrate, twirl=submission.twirl
-    )
-    running = executions @ [seconds_per_execution(circuit, device) for circuit in circuits]
-    cost = Cost(
+def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
+    """The gates, the depth and the error-free share are those of the plain circuits."""
+    executions, seconds = np.zeros(len(placed), int), _SECONDS_PER_JOB * len(chunks)
+    for time, layers, half in (pub for chunk in chunks for pub in chunk):
+        executions[time] += math.ceil(len(layers) * placed[time].loads[half].executions)
+        seconds += len(layers) * placed[time].loads[half].seconds
+    circuits = [each.circuits[None] for each in placed]
+    return Cost(
         qubits=np.array([len(qubits_in_use(circuit)) for circuit in circuits]),
         two_qubit_gates=np.array([two_qubit_gates(circuit) for circuit in circuits]),
         depth=np.array([circuit.depth(lambda item: item.name != "rz") for circuit in circuits]),  # RZ takes no time
         executions=executions,
-        error_free_share=np.array([error_free_share(circuit, device.target) for circuit in circuits]),
+        error_free_share=np.array([each.sent[None].error_free_share for each in placed]),
         jobs=len(chunks),
-        qpu_seconds=_SECONDS_PER_JOB * len(chunks) + running,
+        qpu_seconds=seconds,
     )
-    return dataset(design.problem.times, cost, design.settings() | {"backend": submission.backend})
 
 
 def confirm(cost: "xr.Dataset", *, yes: bool) -> None:

@@ -6,16 +6,18 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from opspread.base.errors import BackendError, InputError
+from opspread.base.limits import flag
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, locked, read_dataset
 from opspread.base.text import PathLike, as_path
 from opspread.circuits.backends.ibm import Account
-from opspread.experiment.evaluation import check_reference, evaluate
-from opspread.experiment.hardware.costs import confirm, cost_of
+from opspread.experiment.evaluation import as_reference, evaluate, shots_to_use
+from opspread.experiment.hardware.costs import Placed, confirm, cost_of
 from opspread.experiment.hardware.job_folder import JobFolder
 from opspread.experiment.hardware.job_status import RunStatus, collect
-from opspread.experiment.hardware.submit import placed_circuits, send
-from opspread.experiment.run_folder import shots_dataset, write_run
-from opspread.model.results import described
+from opspread.experiment.hardware.submit import send
+from opspread.experiment.run_folder import write_run
+from opspread.experiment.stored_shots import StoredShots
+from opspread.model.results import dataset, described
 from opspread.reference.methods import MPS
 
 if TYPE_CHECKING:
@@ -40,7 +42,8 @@ def fetch(
     resubmit: send again, after asking, the parts that failed or never left. Nothing else ever resubmits.
     backend: the backend object given to `submit`, if its account is not the default one.
     """
-    check_reference(reference)
+    reference, progress = as_reference(reference), flag("progress", progress)
+    wait, resubmit, yes = flag("wait", wait), flag("resubmit", resubmit), flag("yes", yes)
     path = as_path(out)
     if not (path / JOBS_FILE).is_file():
         raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")
@@ -96,21 +99,22 @@ def _send_again(folder: JobFolder, account: Account, chunks: list[int], *, yes: 
     if [choi.active for choi in design.chois] != design.active:
         raise InputError(f"This release builds other circuits than {folder.path} was sent with. Start a new run.")
     device = account.device(submission.backend)
-    circuits = placed_circuits(design, device)
-    confirm(cost_of(design, submission, [submission.chunks[chunk] for chunk in chunks], circuits, device), yes=yes)
-    send(folder, chunks, circuits, account, device)
+    placed = [Placed(choi, device, submission) for choi in design.chois]
+    cost = cost_of([submission.chunks[chunk] for chunk in chunks], placed)
+    confirm(dataset(design.ensemble.times, cost, design.settings() | {"backend": device.name}), yes=yes)
+    send(folder, chunks, placed, account, device)
 
 
 def _finish(folder: JobFolder, reference: MPS | bool, progress: bool) -> "xr.Dataset":
     shots, submission, received = folder.shots(), folder.submission, folder.received()
-    settings = {
+    settings = folder.design.settings() | {
         "backend": submission.backend,
         "job_ids": list(received),
         "missing_jobs": len(submission.chunks) - len(set(received.values())),
         "twirl": int(submission.twirl),
         "decouple": int(submission.decouple),
     }
-    evaluation = evaluate(folder.design, shots, noisy=True, reference=reference, progress=progress)
-    result = evaluation.dataset(folder.design.settings() | settings)
-    write_run(folder.path, result, shots_dataset(folder.design, shots))
+    used = shots_to_use(shots, None, noisy=True)
+    result = evaluate(folder.design, used, noisy=True, reference=reference, progress=progress).dataset(settings)
+    write_run(folder.path, result, StoredShots(folder.design, shots, settings, noisy=True).dataset())
     return result

@@ -6,9 +6,10 @@ count twice.
 """
 
 import uuid
+from collections import defaultdict
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import BackendError
 from opspread.base.storage import JOBS_FILE, DamagedFileError, read_dataset, read_json, write_dataset, write_json
 from opspread.circuits.bits import Readings
-from opspread.experiment.evaluation import Shots
-from opspread.experiment.protocol import Design
-
-Chunk = list[tuple[int, list[int]]]
-"""The pubs of one job: the index of a time, and the layers bound to its circuit."""
+from opspread.circuits.choi import Kind
+from opspread.experiment.design import Design
+from opspread.experiment.hardware.chunks import Chunk, Pub
+from opspread.experiment.protocol import KINDS
+from opspread.shadows.snapshots import Shots
 
 
 @dataclass
@@ -32,25 +33,12 @@ class Submission:
     calibrate: bool
     twirl: bool
     decouple: bool
+    extrapolate: bool = False
     tag: str = field(default_factory=lambda: f"opspread-{uuid.uuid4().hex}")
     sent: dict[str, int] = field(default_factory=dict)  # the chunk of each job id
 
     def tags(self, chunk: int) -> list[str]:
         return [self.tag, f"{self.tag}-{chunk}"]
-
-
-def in_chunks(times: int, layers: int, per_job: int, max_pubs: int) -> list[Chunk]:
-    """Jobs of at most `per_job` (time, layer) circuits. They split the layers, so a lost job costs every time alike."""
-    chunks: list[dict[int, list[int]]] = [{}]
-    held = 0
-    for layer in range(layers):
-        for time in range(times):
-            if held == per_job or (time not in chunks[-1] and len(chunks[-1]) == max_pubs):
-                chunks.append({})
-                held = 0
-            chunks[-1].setdefault(time, []).append(layer)
-            held += 1
-    return [list(chunk.items()) for chunk in chunks]
 
 
 @dataclass(frozen=True)
@@ -63,7 +51,8 @@ class JobFolder:
     def open(cls, path: Path) -> Self:
         record = read_json(path / JOBS_FILE)
         try:
-            return cls(path, Design.from_json(record), Submission(**record["order"]))
+            chunks = [[Pub(*pub) for pub in chunk] for chunk in record["order"]["chunks"]]
+            return cls(path, Design.from_json(record), Submission(**record["order"] | {"chunks": chunks}))
         except (KeyError, TypeError) as error:
             raise DamagedFileError(f"{path / JOBS_FILE} is damaged: it does not describe a run.") from error
 
@@ -88,7 +77,7 @@ class JobFolder:
 
         kinds = 1 + self.submission.calibrate
         expected = [
-            (kinds * len(layers), len(self.design.active[time])) for time, layers in self.submission.chunks[chunk]
+            (kinds * len(layers), len(self.design.active[time])) for time, layers, _ in self.submission.chunks[chunk]
         ]
         if [pub.shape[::2] for pub in pubs] != expected:
             raise BackendError(f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent.")
@@ -99,15 +88,17 @@ class JobFolder:
     def shots(self) -> dict[int, Shots]:
         """Everything received, by the index of its time."""
         kinds = 1 + self.submission.calibrate
-        pieces: dict[int, list[Any]] = {}
+        pieces: dict[tuple[int, Kind], list[Readings]] = defaultdict(list)
         for job_id, chunk in self.received().items():
             stored = read_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc")
-            for k, (time, layers) in enumerate(self.submission.chunks[chunk]):
+            for k, (time, layers, half) in enumerate(self.submission.chunks[chunk]):
                 pub = stored[f"pub{k}"].values
-                outcomes = [pub[kind::kinds].reshape(-1, pub.shape[2]) for kind in range(kinds)]
-                pieces.setdefault(time, []).append((np.repeat(layers, pub.shape[1]), *outcomes))
-        shots = {}
-        for time in sorted(pieces):
-            through, *kept = map(np.concatenate, zip(*pieces[time], strict=True))
-            shots[time] = Shots(*(self.design.snapshots(time, Readings(each, through)) for each in kept))
-        return shots
+                for offset in range(kinds):
+                    readings = Readings(pub[offset::kinds].reshape(-1, pub.shape[2]), np.repeat(layers, pub.shape[1]))
+                    pieces[time, Kind(calibration=offset == 1, folded=half is not None)].append(readings)
+        sets = {
+            key: self.design.snapshots(key[0], Readings(*map(np.concatenate, zip(*readings, strict=True))))
+            for key, readings in pieces.items()
+        }
+        times = sorted({time for time, _ in sets})
+        return {time: Shots(sets[time, KINDS[0]], *(sets.get((time, kind)) for kind in KINDS[1:])) for time in times}

@@ -2,24 +2,28 @@
 
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from qiskit import QuantumCircuit
+import numpy as np
 
 from opspread.base.errors import BackendError, InputError, shown
-from opspread.base.limits import whole
+from opspread.base.limits import flag, whole
 from opspread.base.storage import locked
 from opspread.base.text import PathLike
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.rehearsal import fake_device
-from opspread.circuits.layout.placement import place, validate
-from opspread.experiment.hardware.costs import confirm, cost_of, executions_per_layer, seconds_per_execution
-from opspread.experiment.hardware.job_folder import JobFolder, Submission, in_chunks
+from opspread.experiment.design import Design
+from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks
+from opspread.experiment.hardware.costs import Cost, Placed, confirm, cost_of
+from opspread.experiment.hardware.forecast import Forecast, forecast
+from opspread.experiment.hardware.job_folder import JobFolder, Submission
 from opspread.experiment.hardware.job_status import live_jobs
-from opspread.experiment.protocol import Design, Protocol, backend_name
+from opspread.experiment.protocol import Protocol, backend_name
 from opspread.experiment.run_folder import output_folder
+from opspread.model.ensemble import Models, pose_all
 from opspread.model.operators import Operator
-from opspread.model.problem import Model, pose
+from opspread.model.results import Record, dataset
 from opspread.model.times import Times
 
 if TYPE_CHECKING:
@@ -28,6 +32,14 @@ if TYPE_CHECKING:
 MAX_EXECUTIONS = 10**7  # IBM's limit for one job
 _JOBS_PER_MINUTE = 5  # IBM's limit on submissions
 _LONGEST_JOB = 3600.0  # seconds of QPU time
+_MOST_INSTRUCTIONS = 26.8e6  # IBM's limit on the control-system instructions for one qubit in one job
+_MOST_VALUES = 3e6  # bound to parameters in one job, which keeps its upload small
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quote(Record):
+    cost: Cost
+    forecast: Forecast
 
 
 def is_ibm(backend: Any) -> bool:
@@ -37,7 +49,7 @@ def is_ibm(backend: Any) -> bool:
 
 
 def submit(
-    model: Model,
+    model: Models,
     times: Times,
     operator: "Operator | None" = None,
     *,
@@ -48,7 +60,7 @@ def submit(
     order: int = Protocol.order,
     layers: int = Protocol.layers,
     seed: int | None = None,
-    mitigate: bool | None = None,
+    mitigate: bool | str | None = None,
     twirl: bool = True,
     decouple: bool = True,
     executions_per_job: int = MAX_EXECUTIONS,
@@ -57,12 +69,16 @@ def submit(
 ) -> "xr.Dataset":
     """Show the cost of a run on an IBM device, ask, send it, and return the cost. `fetch(out)` finishes it.
 
+    The cost comes with a forecast of each time's error bar and Trotter error, and with `attrs["advice"]`.
+
     twirl, decouple: Pauli twirling of the two-qubit gates, and dynamical decoupling of idle qubits.
     yes: do not ask. dry_run: only work out the cost; that takes a fake device too.
     The other arguments are those of `run`.
     """
     protocol = Protocol(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
-    design = Design.draw(pose(model, times, operator), protocol)
+    yes, dry_run = flag("yes", yes), flag("dry_run", dry_run)
+    twirl, decouple = flag("twirl", twirl), flag("decouple", decouple)
+    design = Design.draw(pose_all(model, times, operator), protocol)
     executions_per_job = whole("executions_per_job", executions_per_job, 1, MAX_EXECUTIONS)
     if not dry_run and not is_ibm(backend):
         raise InputError(f"{shown(backend)} is not an IBM device, so there is nothing to submit. Use `run`.")
@@ -70,24 +86,43 @@ def submit(
         raise InputError("A hardware run needs a folder, where it can be found again. Give --out (out= in Python).")
     path = None if dry_run or out is None else output_folder(out, overwrite=False)
     account, device = _connect(backend) if is_ibm(backend) else (None, _fake(backend))
-    circuits = placed_circuits(design, device)
-    per_layer, calibrate = -(-protocol.shots // protocol.layers), protocol.mitigate is not False
-    executions = executions_per_layer(per_layer, calibrate=calibrate, twirl=twirl)
-    slowest = max(seconds_per_execution(circuit, device) for circuit in circuits)
-    room, limits = min(executions_per_job, int(_LONGEST_JOB / slowest)), device.configuration()
-    if executions > room or per_layer > limits.max_shots:
-        raise InputError(f"{per_layer:,} shots for each layer do not fit in one job on {device.name}. Raise layers.")
-    chunks = in_chunks(len(circuits), protocol.layers, room // executions, getattr(limits, "max_experiments", 300))
-    instance = account.instance() if account else ""
-    request = Submission(device.name, instance, chunks, per_layer, calibrate, bool(twirl), bool(decouple))
-    cost = cost_of(design, request, chunks, circuits, device)
+    submission = Submission(
+        backend=device.name,
+        instance=account.instance() if account else "",
+        chunks=[],
+        shots_per_layer=-(-protocol.shots // design.layer_count),
+        calibrate=protocol.mitigate is not False,
+        twirl=twirl,
+        decouple=decouple,
+        extrapolate=protocol.extrapolate,
+    )
+    placed = [Placed(choi, device, submission) for choi in design.chois]
+    submission.chunks = _chunks(design, submission, placed, device, executions_per_job)
+    expected, advice = forecast(design, placed)
+    settings = design.settings() | {"backend": device.name, "advice": "\n".join(advice)}
+    quote = dataset(design.ensemble.times, Quote(cost=cost_of(submission.chunks, placed), forecast=expected), settings)
     if path and account:
-        confirm(cost, yes=yes)
+        confirm(quote, yes=yes)
         with locked(path):
-            folder = JobFolder(output_folder(path, overwrite=False), design, request)
+            folder = JobFolder(output_folder(path, overwrite=False), design, submission)
             folder.write()
-            send(folder, list(range(len(chunks))), circuits, account, device)
-    return cost
+            send(folder, list(range(len(submission.chunks))), placed, account, device)
+    return quote
+
+
+def _chunks(design: Design, submission: Submission, placed: list[Placed], device: Any, executions: int) -> list[Chunk]:
+    limit, configuration = Load(executions, _LONGEST_JOB, _MOST_INSTRUCTIONS, _MOST_VALUES), device.configuration()
+    loads, shots = [each.load_of_a_layer() for each in placed], submission.shots_per_layer
+    if shots > configuration.max_shots or np.greater(loads, limit).any():
+        raise InputError(f"{shots:,} shots for each layer do not fit in one job on {device.name}. Raise layers.")
+    return in_chunks(
+        loads,
+        limit,
+        chains=len(design.ensemble),
+        layers=design.layer_count,
+        folded=submission.extrapolate,
+        most_pubs=getattr(configuration, "max_experiments", 300),
+    )
 
 
 def _connect(backend: Any) -> tuple[Account, Any]:
@@ -105,26 +140,21 @@ def _fake(backend: Any) -> Any:
     return backend
 
 
-def placed_circuits(design: Design, device: Any) -> list[QuantumCircuit]:
-    circuits = [place(choi, device.target) for choi in design.chois]
-    for circuit in circuits:
-        validate(circuit, device.target)
-    return circuits
-
-
-def send(folder: JobFolder, chunks: list[int], circuits: list[QuantumCircuit], account: Account, device: Any) -> None:
+def send(folder: JobFolder, chunks: list[int], placed: list[Placed], account: Account, device: Any) -> None:
     submission = folder.submission
     sent_at: list[float] = []
     try:
         with account.batch(device) as batch:
             for chunk in chunks:
-                pubs = [(circuits[index], folder.bindings(index, layers)) for index, layers in submission.chunks[chunk]]
+                pubs = [
+                    (placed[index].circuits[half], folder.bindings(index, layers))
+                    for index, layers, half in submission.chunks[chunk]
+                ]
                 if len(sent_at) >= _JOBS_PER_MINUTE:
                     time.sleep(max(0.0, sent_at[-_JOBS_PER_MINUTE] + 61 - time.monotonic()))
                 options = {"twirl": submission.twirl, "decouple": submission.decouple}
-                submission.sent[
-                    account.send(batch, pubs, submission.shots_per_layer, submission.tags(chunk), **options)
-                ] = chunk
+                job_id = account.send(batch, pubs, submission.shots_per_layer, submission.tags(chunk), **options)
+                submission.sent[job_id] = chunk
                 sent_at.append(time.monotonic())
                 folder.write()
     except BackendError as error:

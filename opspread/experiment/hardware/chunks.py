@@ -1,0 +1,63 @@
+"""Dividing the circuits of a run among jobs, within IBM's limits and so that drift affects them all alike."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Pub(NamedTuple):
+    """One circuit of a job, with the layers bound to it. `half` names a folded circuit; None is the plain one."""
+
+    time: int
+    layers: list[int]
+    half: int | None = None
+
+
+Chunk = list[Pub]
+"""The pubs of one job."""
+
+
+class Load(NamedTuple):
+    """What some circuits take up in a job, or what a job may hold."""
+
+    executions: float
+    seconds: float
+    instructions: float  # of the control system, on the busiest qubit
+    values: float  # bound to parameters
+
+
+def in_chunks(loads: list[Load], limit: Load, *, chains: int, layers: int, folded: bool, most_pubs: int) -> list[Chunk]:
+    """`loads` holds that of one layer at each time, with all its kinds of circuit.
+
+    Jobs split the layers and not the times, so a lost job costs every time alike. The layers go in pairs from one
+    chain, so it costs both folded circuits alike too.
+    """
+    jobs: list[list[tuple[int, int]]] = [[]]
+    held, times = np.zeros(len(limit)), set[int]()
+    for layer in sorted(range(layers), key=lambda k: (k // chains // 2, k % chains, k)):
+        for time, load in enumerate(loads):
+            if jobs[-1] and ((held + load > limit).any() or 4 * len(times | {time}) > most_pubs):
+                jobs.append([])
+                held, times = np.zeros(len(limit)), set()
+            jobs[-1].append((time, layer))
+            held += load
+            times.add(time)
+    return [_there_and_back(job, chains, folded) for job in jobs]
+
+
+def _there_and_back(circuits: list[tuple[int, int]], chains: int, folded: bool) -> Chunk:
+    """Half of each chain's layers run from the first time to the last, and the other half from the last to the first.
+
+    A steady drift then shifts every time, and plain and folded circuits, by the same amount. Within a pub the
+    chains take turns, and each signal runs beside its calibration.
+    """
+    one_pass = not folded and len({time for time, _ in circuits}) == 1
+    passes: tuple[dict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
+    for time, layer in circuits:
+        passes[0 if one_pass else layer // chains % 2][time].append(layer)
+    there, back = (
+        [Pub(time, layers, each) for time, layers in sorted(by_time.items()) for each in (None, half)[: 1 + folded]]
+        for half, by_time in enumerate(passes)
+    )
+    return there + back[::-1]

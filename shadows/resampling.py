@@ -1,0 +1,119 @@
+"""Error bars from the spread between independent groups of shots, by the jackknife.
+
+A replicate gives each group a weight. Any estimate is computed once for every replicate, and its variance is the
+sum of the squared distances of those values from the estimate itself.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from opspread.base.arrays import Bools, Floats, Ints
+from opspread.shadows.snapshots import Snapshots
+
+ENOUGH_LAYERS = 16
+"""With fewer layers than this, their spread is too poorly known to give an error bar."""
+
+_PIECES = 32  # Too few layers are cut into about this many groups in all.
+_MOST_REPLICATES = 256
+
+
+def has_enough_layers(snapshots: Snapshots) -> bool:
+    """Whether the random layers can serve as the groups. That takes at least two for each chain."""
+    by_chain = np.bincount(np.flatnonzero(np.bincount(snapshots.layers)) % snapshots.chains)
+    by_chain = by_chain[by_chain > 0]
+    return bool(by_chain.min() > 1 and (by_chain - 1).sum() >= ENOUGH_LAYERS - 1)
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """One set of shots in its groups. Every chain has the same weight in a mean, however many shots it has."""
+
+    snapshots: Snapshots
+    group: Ints  # of each shot
+    chain: Ints  # of each group
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.group, minlength=len(self.chain))
+
+    def mean(self, sums: Floats | csr_array, weights: Floats) -> Floats:
+        """From (group, value) sums over shots to (replicate, value) means."""
+        weights = weights / np.maximum(self.snapshots.shots_by_chain, 1)[self.chain]
+        return weights / np.maximum(weights @ self.sizes, 1e-9)[:, None] @ sums
+
+    def histograms(self, values: Ints, size: int, weights: Floats | None = None) -> csr_array:
+        """(group, value) counts, or sums of the shots' weights."""
+        shape = len(self.chain), size
+        if shape[0] * size <= 4 * len(values):  # Counting into a full table is quicker than sorting.
+            return csr_array(np.bincount(self.group * size + values, weights, shape[0] * size).reshape(shape))
+        return csr_array((np.ones(len(values)) if weights is None else weights, (self.group, values)), shape=shape)
+
+    def totals(self, flags: Bools) -> Floats:
+        """(group, site) numbers of the shots whose flag is set."""
+        rows = np.split(np.argsort(self.group, kind="stable"), np.cumsum(self.sizes)[:-1])
+        return np.array([np.count_nonzero(flags[each], axis=0) for each in rows], float)
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """Sets of shots in common groups. A layer's signal and calibration share their noise, and so share a group."""
+
+    sets: list[Grouped]
+
+    @classmethod
+    def by_layer(cls, sets: list[Snapshots]) -> Self:
+        """A group for each random layer. If there are too few, each is cut into pieces at random."""
+        layers = len(np.flatnonzero(np.bincount(sets[0].layers)))
+        pieces = 1 if has_enough_layers(sets[0]) else max(2, -(-_PIECES // layers))
+        keys = [each.layers * pieces for each in sets]
+        if pieces > 1:
+            keys = [key + np.random.default_rng(0).permutation(len(key)) % pieces for key in keys]
+        used = np.bincount(np.concatenate(keys)) > 0
+        chain, index = np.flatnonzero(used) // pieces % sets[0].chains, np.cumsum(used) - 1
+        return cls([Grouped(each, index[key], chain) for each, key in zip(sets, keys, strict=True)])
+
+    @classmethod
+    def by_chain(cls, snapshots: Snapshots) -> Self:
+        used = snapshots.shots_by_chain > 0
+        return cls([Grouped(snapshots, (np.cumsum(used) - 1)[snapshots.chain], np.flatnonzero(used))])
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        chain = self.sets[0].chain
+        return len(chain) - len(np.unique(chain))
+
+    def as_measured(self) -> Floats:
+        """The one replicate that is the data itself."""
+        return np.ones((1, len(self.sets[0].chain)))
+
+    def within_chains(self) -> Floats:
+        """(replicate, group) weights for the error with these very chains."""
+        return 1 - _perturbations(self.sets[0].chain)
+
+    def between_chains(self) -> Floats:
+        """(replicate, group) weights for the error that includes the choice of chains."""
+        chains, index = np.unique(self.sets[0].chain, return_inverse=True)
+        return 1 - _perturbations(np.zeros(len(chains), np.int64))[:, index]
+
+
+def _perturbations(strata: Ints) -> Floats:
+    """Changes of weight that leave the total of each stratum alone. A stratum of one has no spread, and gives NaN.
+
+    Each replicate leaves out one unit. Where that makes too many, they are random mixtures of those.
+    """
+    if len(strata) <= _MOST_REPLICATES:
+        changes = np.eye(len(strata))
+    else:
+        changes = np.random.default_rng(0).choice([-1, 1], (_MOST_REPLICATES, len(strata))) / _MOST_REPLICATES**0.5
+    sizes = np.bincount(strata)[strata]
+    totals = np.array([np.bincount(strata, row)[strata] for row in changes])
+    return (changes - totals / sizes) * np.sqrt(sizes / np.where(sizes > 1, sizes - 1, np.nan))
+
+
+def spread(replicates: Floats, estimate: Floats) -> Floats:
+    """The standard error of an estimate, from its (replicate, ...) values."""
+    return np.sqrt(((replicates - estimate) ** 2).sum(axis=0))
