@@ -13,7 +13,7 @@ import numpy as np
 
 from opspread.base.arrays import Codes
 from opspread.base.errors import InputError
-from opspread.base.limits import free_memory
+from opspread.base.memory import free_for_this_process
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Problem
 from opspread.model.results import Observables, Settings
@@ -115,7 +115,7 @@ def _price(solver: Solver) -> float:
 
 
 def _fits(solver: Solver) -> bool:
-    return solver.memory < free_memory()
+    return solver.memory < free_for_this_process()
 
 
 def evolution_for(problem: Problem, method: MPS, extras: frozenset[str] = _NO_EXTRAS) -> Evolution:

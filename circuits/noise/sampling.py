@@ -7,7 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from opspread.base.arrays import Codes, Floats, Ints
-from opspread.base.limits import free_memory, require_memory
+from opspread.base.limits import require_memory
+from opspread.base.memory import free_for_this_process
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.bits import Readings, from_bits, in_layers
 from opspread.circuits.choi import Choi, Kind
@@ -100,7 +101,7 @@ class Batch:
 
     def cheapest(self, shots: int) -> Method:
         """Work is counted in the entries that pass through a block of 16 × 16, or the like."""
-        chains, kinds, room = self._chains.max() + 1, len(self._calibrations), free_memory() / 2
+        chains, kinds, room = self._chains.max() + 1, len(self._calibrations), free_for_this_process() / 2
         trajectories = Trajectories(self.circuit)
         work: dict[Method, float] = {trajectories: kinds * trajectories.work(shots)}
         if (dense := Dense(self.circuit, self._calibrations)).memory() < room:

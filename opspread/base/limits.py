@@ -1,15 +1,12 @@
 """The stated limits, and the checks that enforce them before any work."""
 
-import contextlib
 import math
 import numbers
 from decimal import Decimal
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-import psutil
-
 from opspread.base.errors import InputError, shown, warn
+from opspread.base.memory import free_for_this_process
 
 if TYPE_CHECKING:
     from opspread.base.arrays import Floats
@@ -139,17 +136,8 @@ def check_phases(frequency: float, time: float) -> None:
         warn(f"At time {time:g} rounding spoils the fastest phases: trust averages there, not single values.")
 
 
-def free_memory() -> int:
-    """Bytes this process can still take, within a container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):
-        ceiling = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        free = min(free, ceiling - int(psutil.Process().memory_info().rss))
-    return free
-
-
 def require_memory(needed: float, what: str, remedy: str) -> None:
-    free = free_memory()
+    free = free_for_this_process()
     if needed > free:
         size = f"about {needed / 1e9:.3g} GB of" if needed < 1e24 else "astronomically much"
         raise InputError(f"{what} needs {size} memory, and {free / 1e9:.3g} GB is free. {remedy}")

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 from pydantic_core import from_json
 
 from opspread.base.errors import InputError
+from opspread.base.locking import exclusive
 from opspread.base.text import PathLike, as_path
 
 if TYPE_CHECKING:
@@ -109,17 +109,10 @@ def new_file(path: PathLike, *, overwrite: bool) -> Path:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other processes out of the folder. The system releases the lock of a process that is killed."""
+    """Keep other processes out of the folder."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"Another opspread process is working in {folder}. Wait for it to end.") from None
-    try:
+    with exclusive(folder):
         for place in (folder, folder / "tasks", folder / "jobs", folder / "shots"):
             for draft in place.glob(".*.opspread-draft"):  # A process that was killed while writing leaves these.
                 draft.unlink()
         yield
-    finally:
-        lock.release()

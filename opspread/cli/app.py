@@ -9,6 +9,7 @@ import typer
 import opspread
 from opspread.base.errors import BackendError, InputError
 from opspread.cli import experiments, solvers
+from opspread.cli.printing import allow_any_encoding
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -54,6 +55,7 @@ def _with_extrapolate_as_a_flag(arguments: list[str]) -> list[str]:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, and with 1 if a backend, a task or the disk fails."""
+    allow_any_encoding()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)

@@ -1,7 +1,10 @@
 """Results go to stdout, and everything else to stderr."""
 
+import codecs
+import io
 import logging
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +12,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_PLAIN_SIGNS = str.maketrans({"±": "+/-", "×": "x", "−": "-", "Δ": "delta"})
 
 
 def report(result: "xr.Dataset", as_json: bool, out: Path | None = None) -> None:
@@ -20,6 +25,20 @@ def report(result: "xr.Dataset", as_json: bool, out: Path | None = None) -> None
         show(result)
     if out:
         say(f"Saved in {out}")
+
+
+def allow_any_encoding() -> None:
+    """Have the output spell a sign in plainer ones where its encoding lacks it, as a redirect on Windows may."""
+    codecs.register_error("opspread_plain", _in_plain_signs)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors="opspread_plain")
+
+
+def _in_plain_signs(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = unicodedata.normalize("NFKC", error.object[error.start : error.end].translate(_PLAIN_SIGNS))
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def say(message: str) -> None:

@@ -51,6 +51,10 @@ class Finished(NamedTuple):
 class Failed(NamedTuple):
     error: str
 
+    @classmethod
+    def of(cls, error: Exception) -> "Failed":
+        return cls(f"{type(error).__name__}: {error}")
+
 
 Outcome = Finished | Failed
 

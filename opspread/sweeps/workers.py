@@ -1,17 +1,20 @@
 """Running tasks on local cores or on a Dask cluster."""
 
 import itertools
+import multiprocessing
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 
 import loky
+import psutil
 from loky.process_executor import BrokenProcessPool
 
 from opspread.base.errors import BackendError, import_extra
-from opspread.base.limits import free_memory
+from opspread.base.memory import free_for_the_job
 from opspread.sweeps.compute import Failed, Outcome
 from opspread.sweeps.tasks import Point
 
@@ -24,11 +27,18 @@ _QUEUED_ON_CLUSTER = 2000
 
 
 def affordable_workers(asked: int | None, task_bytes: float) -> int:
-    return max(1, min(asked or loky.cpu_count(), int(free_memory() / (task_bytes + _WORKER_BYTES))))
+    if multiprocessing.current_process().daemon:  # as are the workers of a multiprocessing.Pool
+        if asked and asked > 1:
+            warnings.warn("A worker of a process pool cannot start workers, so the sweep uses one core.", stacklevel=3)
+        return 1
+    return max(1, min(asked or loky.cpu_count(), int(free_for_the_job() / (task_bytes + _WORKER_BYTES))))
 
 
 def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
     """Each task with its outcome, as they finish. A task that kills its worker fails alone."""
+    if multiprocessing.current_process().daemon:
+        yield from _in_this_process(work, points)
+        return
     waiting = iter(points)
     while True:
         running: dict[Future[Outcome], Point] = {}
@@ -48,9 +58,18 @@ def locally(work: Work, points: Iterable[Point], workers: int) -> Outcomes:
             yield from ((point, Failed("Its worker process died, perhaps out of memory.")) for point in suspects)
 
 
+def _in_this_process(work: Work, points: Iterable[Point]) -> Outcomes:
+    for point in points:
+        try:
+            outcome = work(point)
+        except Exception as error:  # of any kind: one task must not end the sweep
+            outcome = Failed.of(error)
+        yield point, outcome
+
+
 def _exit_with_parent(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
+        while os.getppid() == parent and psutil.pid_exists(parent):  # Windows keeps the id of a dead parent.
             time.sleep(0.5)
         os._exit(1)
 
@@ -90,5 +109,5 @@ def _as_finished(
             except (BrokenProcessPool, CancelledError):
                 raise
             except Exception as error:  # of any kind: one task must not end the sweep
-                outcome = Failed(f"{type(error).__name__}: {error}")
+                outcome = Failed.of(error)
             yield running.pop(future), outcome

@@ -1,12 +1,12 @@
 """The compiled twin of `SectorMatrix.pauli_weights`, summed by support, which skips the empty blocks."""
 
 import numpy as np
-from numba import njit
 
 from opspread.base.arrays import Floats, Ints
+from opspread.base.compiling import compiled
 
 
-@njit(cache=True)
+@compiled()
 def _submasks(mask: int, out: Ints) -> int:
     """Write the submasks in ascending order, and count them."""
     count, part = 1, 0
@@ -18,7 +18,7 @@ def _submasks(mask: int, out: Ints) -> int:
     return count
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _transform(values: Floats, width: int) -> None:
     """Walsh-Hadamard transform down the columns of a flat (power of two, width) array."""
     span = width
@@ -30,7 +30,7 @@ def _transform(values: Floats, width: int) -> None:
         span *= 2
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def support_weights(sites: int, data: Floats, table: Ints, rows: Ints, columns: Ints) -> Floats:
     """A flipped site is X or Y either way, so only the unflipped sites need to tell I from Z."""
     size = 1 << sites

@@ -94,7 +94,9 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: object) -> None:
         if not self.said:
-            print("Compiling the MPS kernel. This takes half a minute, once.", file=sys.stderr, flush=True)
+            print(
+                "Compiling the MPS kernel. This takes half a minute, and is then cached.", file=sys.stderr, flush=True
+            )
         self.said = True
 
     def on_end(self, _: object) -> None:

@@ -11,9 +11,9 @@ holds √2 times the real and the imaginary part of the first.
 """
 
 import numpy as np
-from numba import njit
 
 from opspread.base.arrays import Complexes, Floats, Ints, Numbers
+from opspread.base.compiling import compiled
 
 PLUS, MINUS = 2, 3
 CHARGES = np.array([0, 0, 1, -1])
@@ -25,7 +25,7 @@ _ROWS, _COLUMNS = 1, -1
 _Pair = tuple[int, int]
 _Sizes = tuple[Ints, Ints, Ints]  # of the bonds before, between and after two sites
 
-_compiled = njit(cache=True, fastmath={"contract", "reassoc", "nsz"})
+_compiled = compiled(fastmath={"contract", "reassoc", "nsz"})
 
 
 @_compiled

@@ -1,0 +1,92 @@
+"""How much memory is free for this job, whichever way the machine or its scheduler limits it."""
+
+import functools
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+import psutil
+
+_PROC = Path("/proc/self")
+
+
+class _Files(NamedTuple):
+    """What one version of the control groups calls the limit, the usage, and the file cache within that usage."""
+
+    limit: str
+    usage: str
+    cache: tuple[str, ...]
+
+
+_VERSIONS = {
+    "cgroup2": _Files("memory.max", "memory.current", ("active_file", "inactive_file")),
+    "cgroup": _Files("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")),
+}
+
+
+def free_for_the_job() -> float:
+    """Bytes that this process and its workers can still take together."""
+    limits = [_free_in_group(*group) for group in _control_groups(_PROC)]
+    return max(0.0, min(psutil.virtual_memory().available, _free_under_slurm(), *limits))
+
+
+def free_for_this_process() -> float:
+    """The same, within the limits that hold for each process apart: `ulimit -v` and `ulimit -d`."""
+    free = free_for_the_job()
+    if sys.platform == "linux":  # Other systems do not enforce these.
+        import resource
+
+        used = psutil.Process().memory_info()
+        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                free = min(free, limit - taken)
+    return max(0.0, free)
+
+
+@functools.cache
+def _control_groups(proc: Path) -> list[tuple[Path, _Files]]:
+    """This process's group and all above it. SLURM puts the limit on the job, some levels above the process."""
+    with suppress(OSError, ValueError, IndexError):
+        groups = {}
+        for _, controllers, path in (line.split(":", 2) for line in (proc / "cgroup").read_text().splitlines()):
+            if not controllers or "memory" in controllers.split(","):
+                groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+        found = []
+        for version, root, mount in _memory_mounts(proc):
+            if version in groups:  # A container may see only its own part of the tree, from `root` down.
+                inside = groups[version].relative_to(root) if groups[version].is_relative_to(root) else PurePosixPath()
+                found += [(mount / level, _VERSIONS[version]) for level in (inside, *inside.parents)]
+        return found
+    return []
+
+
+def _memory_mounts(proc: Path) -> Iterator[tuple[str, str, Path]]:
+    for line in (proc / "mountinfo").read_text(errors="replace").splitlines():
+        mount, system = (part.split() for part in line.split(" - ", 1))
+        if system[0] == "cgroup2" or (system[0] == "cgroup" and "memory" in system[-1].split(",")):
+            yield system[0], mount[3], Path(mount[4])
+
+
+def _free_in_group(folder: Path, files: _Files) -> float:
+    try:
+        limit = int((folder / files.limit).read_text())
+    except (OSError, ValueError):  # "max" stands for no limit.
+        return math.inf
+    with suppress(OSError, ValueError):
+        statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        cache = sum(int(statistics.get(name, 0)) for name in files.cache)  # The system gives that back when needed.
+        return limit - int((folder / files.usage).read_text()) + cache
+    return limit - psutil.Process().memory_info().rss
+
+
+def _free_under_slurm() -> float:
+    """Some clusters have no control groups, and kill a job that is seen to pass what it asked for."""
+    with suppress(ValueError):
+        by_cpu = int(os.environ.get("SLURM_MEM_PER_CPU", 0)) * int(os.environ.get("SLURM_CPUS_ON_NODE", 0))
+        if mebibytes := int(os.environ.get("SLURM_MEM_PER_NODE", 0)) or by_cpu:
+            return mebibytes * 2**20 - psutil.Process().memory_info().rss
+    return math.inf

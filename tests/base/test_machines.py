@@ -1,0 +1,157 @@
+"""Clusters and Windows: memory limits, file systems without locks, read-only homes and narrow encodings."""
+
+import errno
+import fcntl
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from opspread import XXZ, InputError, solve
+from opspread.base import locking, memory
+from opspread.base.storage import locked
+
+GB = 10**9
+
+
+def python(script, **options):
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200, check=False, **options)
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """Lay out /proc/self and the control groups of a made-up machine that has plenty of memory."""
+    monkeypatch.setattr(memory, "_PROC", tmp_path)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 500 * GB}))
+
+    def lay_out(cgroup, mount, files):
+        (tmp_path / "cgroup").write_text(cgroup)
+        (tmp_path / "mountinfo").write_text(f"9 1 8:1 / / rw - ext4 /dev/a rw\n{mount.format(tmp_path / 'fs')}\n")
+        for name, text in files.items():
+            (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / "fs" / name).write_text(f"{text}\n")
+
+    return lay_out
+
+
+def test_the_limit_of_a_slurm_job_lies_some_groups_above_the_process(machine):
+    job = "system.slice/slurmstepd.scope/job_7"
+    files = {
+        f"{job}/memory.max": 2 * GB,
+        f"{job}/memory.current": 19 * GB // 10,
+        f"{job}/step_0/user/memory.max": "max",
+    }
+    files[f"{job}/memory.stat"] = f"anon {GB}\nactive_file {GB // 10}\ninactive_file {GB // 5}"
+    machine(f"0::/{job}/step_0/user\n", "30 9 0:26 / {} rw shared:4 - cgroup2 cgroup2 rw,nsdelegate", files)
+    assert memory.free_for_the_job() == 0.4 * GB
+    with pytest.raises(InputError, match=r"0\.4 GB is free"):
+        solve(XXZ.random(14, 1, seed=1), [1], method="ed")
+
+
+@pytest.mark.parametrize(("root", "folder"), [("/", "slurm/uid_1/job_7/"), ("/slurm/uid_1/job_7", "")])
+def test_control_groups_of_version_one_on_the_host_and_in_a_container(root, folder, machine):
+    files = {"memory.limit_in_bytes": 2**63 - 4096, f"{folder}memory.usage_in_bytes": GB}
+    files |= {f"{folder}memory.limit_in_bytes": 3 * GB, f"{folder}memory.stat": f"total_inactive_file {GB // 2}"}
+    groups = "5:cpu,cpuacct:/other\n4:memory:/slurm/uid_1/job_7/step_0\n0::/\n"
+    machine(groups, f"30 9 0:26 {root} {{}} rw - cgroup cgroup rw,memory", files)
+    assert memory.free_for_the_job() == 2.5 * GB
+
+
+def test_slurm_without_control_groups(machine, monkeypatch):
+    assert memory.free_for_the_job() == 500 * GB
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "4000")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
+    assert memory.free_for_the_job() == pytest.approx(12_000 * 2**20 - psutil.Process().memory_info().rss, rel=0.01)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_job_beyond_ulimit_is_refused_and_not_killed():
+    script = """
+import resource, psutil
+from opspread import XXZ, solve
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 500_000_000,) * 2)
+solve(XXZ.random(14, 1, seed=1), [1], method="ed")"""
+    assert b"InputError: Exact diagonalisation of 14 sites needs" in python(script).stderr
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def no_flock(request, monkeypatch):
+    def refuse(*_):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+@pytest.mark.usefixtures("no_flock")
+def test_without_flock_a_folder_is_still_taken_by_one_process_at_a_time(tmp_path):
+    for _ in range(2):
+        with locked(tmp_path), pytest.raises(InputError, match=f"{os.getpid()} on .* is working"), locked(tmp_path):
+            pass
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.usefixtures("no_flock")
+def test_the_marker_of_a_killed_process_is_taken_over(tmp_path):
+    marker, gone = tmp_path / ".owner", int(python("import os; print(os.getpid())").stdout)
+    marker.write_text(json.dumps({"host": socket.gethostname(), "pid": gone}))
+    with locked(tmp_path):
+        assert json.loads(marker.read_text())["pid"] == os.getpid()
+    marker.write_text(json.dumps({"host": "node17", "pid": gone}))
+    with pytest.raises(InputError, match="on node17"), locked(tmp_path):
+        pass
+    os.utime(marker, (time.time() - 1.5 * locking._SILENCE,) * 2)
+    with locked(tmp_path):
+        assert json.loads(marker.read_text())["pid"] == os.getpid()
+
+
+def test_a_kernel_compiles_without_a_cache_and_says_how_to_set_one(tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        "from opspread.base.compiling import compiled\n"
+        + "".join(f"@compiled()\ndef times{n}(x):\n    return {n} * x\n" for n in (2, 3))
+    )
+    (blocked := tmp_path / "__pycache__").write_text("a file, so that no folder can be made here")
+    environment = os.environ | {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
+    script = "import kernels; print(kernels.times2(kernels.times3(7)))"
+    without = python(script, cwd=tmp_path, env=environment)
+    assert (int(without.stdout), without.stderr.count(b"NUMBA_CACHE_DIR")) == (42, 1)
+    advised = python(script, cwd=tmp_path, env=environment | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    assert (int(advised.stdout), advised.stderr) == (42, b"")
+    assert list((tmp_path / "cache").rglob("*.nbi"))
+
+
+def test_a_sweep_runs_inside_a_multiprocessing_pool(tmp_path):
+    (tmp_path / "pooled.py").write_text("""
+import multiprocessing, opspread
+def work(workers):
+    study = {"sites": 3, "disorder": 1, "times": [2], "seed": 1, "realizations": 2}
+    return opspread.sweep(study, f"out{workers}", workers=workers).length[1].item()
+if __name__ == "__main__":
+    with multiprocessing.Pool(1) as pool:
+        print(*pool.map(work, [1, None, 2]))""")
+    done = subprocess.run([sys.executable, "pooled.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    expected = solve(XXZ.random(3, 1, seed=1, realization=1), [2]).length.item()
+    assert [float(each) for each in done.stdout.split()] == pytest.approx([expected] * 3)
+    assert done.stderr.count("cannot start workers") == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_redirected_output_survives_a_narrow_encoding(encoding):
+    script = """
+import contextlib
+from opspread.cli.app import app, main
+lines = [[command.callback.__name__, "--help"] for command in app.registered_commands]
+lines.append("run --fields 1,2 --times 1 --shots 99".split())
+for line in [*lines, "solve --sites 2 --kappa 1 --times 1 --operator ψ".split()]:
+    with contextlib.suppress(SystemExit):
+        main(line)"""
+    done = python(script, env=os.environ | {"PYTHONIOENCODING": encoding})
+    printed = done.stdout.decode(encoding)
+    assert done.returncode == 0, done.stderr
+    assert "l-bit" in printed
+    assert ("±" if encoding == "cp1252" else "+/-") in printed
+    assert b"Cannot read the operator" in done.stderr
