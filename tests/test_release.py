@@ -68,7 +68,7 @@ def test_a_stored_sweep_opens_and_carries_on(tmp_path):
 def test_a_stored_hardware_run_and_export_give_their_shots_again():
     from opspread.experiment.hardware.job_folder import JobFolder
 
-    [(signal, calibration)] = JobFolder.open(STORED / "hardware").shots().values()
+    [(signal, calibration, *_)] = JobFolder.open(STORED / "hardware").shots().values()
     assert signal.occupied.sum(axis=1).mean() == pytest.approx(load(STORED / "hardware").raw_mass.item())
     assert (calibration.paulis == 0).all(axis=1).mean() > 0.8 > (signal.paulis == 0).all(axis=1).mean()
     assert opspread.analyze(STORED / "export").agrees

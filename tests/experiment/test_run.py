@@ -13,7 +13,10 @@ from helpers import dense
 from helpers.circuits import clifford_period, stepped
 from helpers.dense import CASES, CHAIN, COMPLEX, pauli_sum
 
+long_steps = pytest.mark.filterwarnings("ignore:.*from continuous time")
 
+
+@long_steps
 @pytest.mark.parametrize("backend", ["aer", "aer_mps", AerSimulator()], ids=str)
 @pytest.mark.parametrize("name", ["complex, sum", "long range", "circuit", "one site", "two sites"])
 def test_stored_snapshots_follow_each_strings_probability(name, backend, tmp_path, monkeypatch):
@@ -33,7 +36,8 @@ def test_stored_snapshots_follow_each_strings_probability(name, backend, tmp_pat
 
 
 def test_the_trotter_error_is_shown_apart_from_the_verdict():
-    result = run(CHAIN, [3], dt=1.5, order=1, seed=1)
+    with pytest.warns(AccuracyWarning, match="from continuous time"):
+        result = run(CHAIN, [3], dt=1.5, order=1, seed=1)
     operator = pauli_sum(5, (1, "Z", 1))
     gates, continuous = (
         dense.observables(a) for a in (stepped(CHAIN, 3, operator, 1.5, 1), dense.amplitudes(CHAIN, 3, operator))
@@ -43,6 +47,16 @@ def test_the_trotter_error_is_shown_apart_from_the_verdict():
     )
     assert result.trotter_error[0] > 5 * result.length_error[0]
     assert result.agrees
+
+
+def test_a_resonant_step_is_not_called_exact_and_the_step_that_is_named_does(cli):
+    with pytest.warns(AccuracyWarning, match=r"by up to 0\.41 from continuous time.* dt=0\.25 would do"):
+        run(chain := XXZ.random(5, 6.5, seed=1, realization=10), [16], dt=1, seed=1)
+    operator = pauli_sum(5, (1, "Z", 1))
+    finer, true = (dense.observables(a) for a in (stepped(chain, 16, operator, 0.25, 2), dense.amplitudes(chain, 16, operator)))
+    assert finer["length"] == pytest.approx(true["length"], abs=0.02)
+    printed = cli("run --sites 5 --disorder 6.5 --seed 1 --realization 10 --times 16 --dt 0.25")[1]
+    assert ("same gates" in printed, "exact" in printed) == (True, False)
 
 
 def test_seeds_repeat_a_run_and_repeated_times_are_independent():
@@ -62,6 +76,7 @@ def test_one_step_on_2100_sites():
     assert result.reference_length[0] == pytest.approx(1050.02, abs=0.02)
 
 
+@long_steps
 def test_aer_mps_past_64_qubits():
     chain, operator = XXZ.random(40, 2, seed=1), " ".join(f"Z{site}" for site in range(2, 41, 4))
     assert opspread.choi_circuit(chain, 0.5, operator, dt=0.5, order=1).num_qubits > 64
@@ -93,6 +108,7 @@ def test_a_truncated_or_costly_reference_gives_estimates_and_no_verdict(monkeypa
         assert result.length[1] > 1.2
 
 
+@long_steps
 @pytest.mark.parametrize(
     ("model", "order"),
     [

@@ -47,7 +47,7 @@ def test_a_run_with_the_defaults_is_twirled_batched_and_mitigated(ibm, tmp_path,
     [job] = ibm.jobs.values()
     assert (ibm.sessions[0]["mode"], job["session_id"]) == ("batch", "batch1")
     items = stand_in.decode(job).items
-    assert [item.shape for item in items] == [(10, 8), (10, 8)]  # twirls, and 4 layers with their calibrations
+    assert [item.shape for item in items] == [(10, 4)] * 4  # there and back: twirls, and 2 layers with calibrations
     touched = {qubit for op in items[0].circuit.data if op.name not in ("delay", "barrier") for qubit in op.qubits}
     assert len(touched) == 4
     assert "16,000 executions" in capsys.readouterr().err
