@@ -19,7 +19,9 @@ FULL_SITES = 10
 _VALUES_AT_ONCE = 2**20
 
 # A time is too noisy if it passes any of these limits.
-_SMALLEST_DIVISOR = 0.08  # of the plain calibration; it falls this low at about 2.5 errors a shot
+# The plain calibration falls this low at about 2.5 errors a shot.
+# In the local form it also holds the errors beyond the window, which do less harm.
+_SMALLEST_DIVISOR: dict[type, float] = {InFull: 0.08, Locally: 0.04}
 _LEAST_SIGNAL_TO_NOISE = 5  # of any divisor
 _LARGEST_BIAS = 0.2  # of the mean mass
 _LARGEST_SHOT_NOISE = 0.25  # of P(l), summed over its bins; the total variation is then about 0.1
@@ -77,7 +79,7 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
         )
     [divisors], [plain] = measured.divisors, np.split(measured.divisors, len(corrected.levels), axis=1)[0]
     usable = (
-        plain.min() >= _SMALLEST_DIVISOR
+        plain.min() >= _SMALLEST_DIVISOR[form]
         and (divisors >= _LEAST_SIGNAL_TO_NOISE * spread(replicates.divisors, divisors)).all()
         and bias.mass <= _LARGEST_BIAS
         and shot_noise.p_length.sum() <= _LARGEST_SHOT_NOISE

@@ -57,4 +57,8 @@ def test_notebooks_run_and_are_stored_with_their_pictures(name, tmp_path):
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
     for cell in notebook.cells:  # The hardware notebook takes minutes at its full size.
         cell.source = re.sub(r"^(sites, count, times, shots =).*", r"\1 3, 6, [2, 8], 24_000", cell.source, flags=re.M)
-    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path if name == "3_hardware" else ROOT / "notebooks"}}).execute()
+    NotebookClient(
+        notebook,
+        timeout=400,
+        resources={"metadata": {"path": tmp_path if name == "3_hardware" else ROOT / "notebooks"}},
+    ).execute()

@@ -21,7 +21,9 @@ def run(
     times: shared.Times,
     operator: shared.Operator = None,
     backend: Annotated[str, option("aer (the default), aer_mps, stim, fake_boston, ibm_boston, ...")] = "aer",
-    shots: Annotated[int | None, numeric("For each time, and all chains together. Default: 20000.")] = None,
+    shots: Annotated[
+        str | None, option("For each time, or a list of one for each. Default: 20000.", metavar="NUMBER")
+    ] = None,
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
     dt: shared.Step = None,

@@ -32,12 +32,14 @@ class Design:
 
     @classmethod
     def draw(cls, ensemble: Ensemble, protocol: Protocol, *, flip: bool = True) -> Self:
-        def check_memory(sizes: list[int]) -> None:
-            kept = sum(2 * size + 16 for size in sizes) * (6 if protocol.extrapolate else 3)
-            needed = protocol.shots * (kept + 10 * max(sizes) + 80)
-            require_memory(needed, f"Keeping {protocol.shots:,} shots for each time", "Take fewer shots or times.")
+        shots = _shots_by_time(protocol, len(ensemble.times))
 
-        count = _layer_count(protocol, len(ensemble))
+        def check_memory(sizes: list[int]) -> None:
+            kept = sum(count * (2 * size + 16) for count, size in zip(shots, sizes, strict=True))
+            needed = kept * (6 if protocol.extrapolate else 3) + max(shots) * (10 * max(sizes) + 80)
+            require_memory(needed, f"Keeping {sum(shots):,} shots", "Take fewer shots or times.")
+
+        count = _layer_count(protocol, len(ensemble), min(shots))
         check_memory([1] * len(ensemble.times))  # A first check, as building the circuits can be slow.
         chois = Choi.for_times(ensemble.problems, protocol.dt, protocol.order)
         check_memory(sizes := [choi.size for choi in chois])
@@ -54,8 +56,13 @@ class Design:
     def layer_count(self) -> int:
         return len(self.layers[0])
 
-    def shots_by_layer(self) -> list[int]:
-        each, extra = divmod(self.protocol.shots, self.layer_count)
+    @cached_property
+    def shots(self) -> list[int]:
+        """For each time."""
+        return _shots_by_time(self.protocol, len(self.active))
+
+    def shots_by_layer(self, index: int) -> list[int]:
+        each, extra = divmod(self.shots[index], self.layer_count)
         return [each + (layer < extra) for layer in range(self.layer_count)]
 
     def snapshots(self, index: int, readings: Readings) -> Snapshots:
@@ -91,7 +98,14 @@ class Design:
         return cls(Ensemble.from_json(record), protocol, active, layers, record.get("has_gates", True))
 
 
-def _layer_count(protocol: Protocol, chains: int) -> int:
+def _shots_by_time(protocol: Protocol, times: int) -> list[int]:
+    shots = [protocol.shots] * times if isinstance(protocol.shots, int) else list(protocol.shots)
+    if len(shots) != times:
+        raise InputError(f"shots lists {len(shots)} numbers for {times} times. Give one number, or one for each time.")
+    return shots
+
+
+def _layer_count(protocol: Protocol, chains: int, shots: int) -> int:
     """The layers of all chains together. Each chain gets equally many, so the number asked for is rounded up.
 
     A chain in a list needs two, as their spread gives the error bar. Extrapolation needs an even number, as half of
@@ -99,9 +113,9 @@ def _layer_count(protocol: Protocol, chains: int) -> int:
     """
     step = 2 if protocol.extrapolate else 1
     least = 2 if chains > 1 else step
-    if protocol.shots < least * chains:
+    if shots < least * chains:
         raise InputError(
             f"shots is for all chains together, and each needs {least}. Ask for {least * chains:,} or more."
         )
     each = max(least, -(-protocol.layers // (chains * step)) * step)
-    return chains * min(each, protocol.shots // (chains * step) * step)
+    return chains * min(each, shots // (chains * step) * step)

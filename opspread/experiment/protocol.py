@@ -1,7 +1,9 @@
 """How the shots of an experiment are taken."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +45,7 @@ def simulator_name(name: object) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
-    shots: int = 20_000
+    shots: int | Sequence[int] = 20_000  # one number, or one for each time
     dt: float = 0.25
     order: int = 2
     layers: int = 32
@@ -51,12 +53,14 @@ class Protocol:
     mitigate: Mitigation = None
 
     def __post_init__(self) -> None:
-        shots = whole("shots", self.shots, 1, MAX_SHOTS)
+        listed = isinstance(self.shots, list | tuple) or getattr(self.shots, "ndim", 0) > 0
+        given: Any = self.shots if listed else [self.shots]
+        shots = [whole("shots", each, 1, MAX_SHOTS) for each in given]
         vars(self).update(
-            shots=shots,
+            shots=shots if listed else shots[0],
             dt=positive("dt", self.dt),
             order=check_order(self.order),
-            layers=min(whole("layers", self.layers, 1, MAX_LAYERS), shots),
+            layers=min(whole("layers", self.layers, 1, MAX_LAYERS), min(shots, default=1)),
             seed=as_seed(self.seed),
             mitigate=as_mitigation(self.mitigate),
         )

@@ -1,5 +1,6 @@
 """`run`: one experiment from the model to the verdict."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from opspread.base.limits import flag
@@ -27,7 +28,7 @@ def run(
     operator: "Operator | None" = None,
     *,
     backend: Any = "aer",
-    shots: int = Protocol.shots,
+    shots: int | Sequence[int] = Protocol.shots,
     dt: float = Protocol.dt,
     order: int = Protocol.order,
     layers: int = Protocol.layers,
@@ -48,6 +49,7 @@ def run(
     model, times, operator: as for `solve`. For a list of chains of one size, the result is their average.
     backend: "aer", "aer_mps", "stim", a fake device such as "fake_boston", "ibm_...", or a Qiskit backend.
     shots, layers: for each time and all chains together, the shots and the random layers that share them.
+        `shots` may list one number for each time, as late times need more for the same error bar.
     dt, order: the largest Trotter step, and the order of the splitting.
     mitigate: True also runs a calibration and divides out the noise, which is the default wherever there is noise.
         "extrapolate" runs both again with folded gates and removes most of the bias, for twice the executions.

@@ -79,7 +79,9 @@ class Simulation:
         work = np.cumsum([1 + len(choi.chains[0]) for choi in design.chois]).tolist()
         with progress_bar("Shots", work[-1], show=progress) as report:
             for index, (choi, layers) in enumerate(zip(design.chois, design.layers, strict=True)):
-                readings = simulator.sample(choi, layers, design.shots_by_layer(), protocol.rng("shots", index), kinds)
+                readings = simulator.sample(
+                    choi, layers, design.shots_by_layer(index), protocol.rng("shots", index), kinds
+                )
                 measured[index] = Shots(*(design.snapshots(index, each) for each in readings))
                 if simulator.discarded is not None:
                     self._discarded.append(simulator.discarded)

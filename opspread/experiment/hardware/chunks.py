@@ -1,9 +1,12 @@
 """Dividing the circuits of a run among jobs, within IBM's limits and so that drift affects them all alike."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+
+_SHORTEST_RUN = 100  # shots; shorter runs would round less, but make more circuits
 
 
 class Pub(NamedTuple):
@@ -27,8 +30,21 @@ class Load(NamedTuple):
     values: float  # bound to parameters
 
 
-def in_chunks(loads: list[Load], limit: Load, *, chains: int, layers: int, folded: bool, most_pubs: int) -> list[Chunk]:
-    """`loads` holds that of one layer at each time, with all its kinds of circuit.
+def in_equal_runs(shots: list[int], layers: int) -> tuple[int, list[int]]:
+    """All circuits of a job get the same shots. Gives that number, and how often each time's layers run to get theirs.
+
+    >>> in_equal_runs([20_000, 20_000], layers=32), in_equal_runs([40_000, 120_000], layers=200)
+    ((625, [1, 1]), (200, [1, 3]))
+    """
+    wanted = [-(-each // layers) for each in shots]
+    run = max(math.gcd(*wanted), min(_SHORTEST_RUN, *wanted))
+    return run, [-(-each // run) for each in wanted]
+
+
+def in_chunks(
+    loads: list[Load], limit: Load, repeats: list[int], *, chains: int, layers: int, folded: bool, most_pubs: int
+) -> list[Chunk]:
+    """`loads` holds that of one layer at each time, with all its kinds of circuit, and `repeats` how often it runs.
 
     Jobs split the layers and not the times, so a lost job costs every time alike. The layers go in pairs from one
     chain, so it costs both folded circuits alike too.
@@ -36,7 +52,7 @@ def in_chunks(loads: list[Load], limit: Load, *, chains: int, layers: int, folde
     jobs: list[list[tuple[int, int]]] = [[]]
     held, times = np.zeros(len(limit)), set[int]()
     for layer in sorted(range(layers), key=lambda k: (k // chains // 2, k % chains, k)):
-        for time, load in enumerate(loads):
+        for time, load in (each for each in enumerate(loads) for _ in range(repeats[each[0]])):
             if jobs[-1] and ((held + load > limit).any() or 4 * len(times | {time}) > most_pubs):
                 jobs.append([])
                 held, times = np.zeros(len(limit)), set()

@@ -33,8 +33,10 @@ def forecast(design: Design, placed: list[Placed]) -> tuple[Forecast, list[str]]
     """The forecast for each time, and the advice that follows from it."""
     ensemble, protocol, times = design.ensemble, design.protocol, design.ensemble.times
     start, expected = to_codes(ensemble.operator, ensemble.sites), []
-    for strings, active, circuits in zip(_ideal_strings(design), design.active, placed, strict=True):
-        expected.append(expected_bar(strings, start[:, active], active, _errors(circuits), protocol.shots))
+    for strings, active, circuits, shots in zip(
+        _ideal_strings(design), design.active, placed, design.shots, strict=True
+    ):
+        expected.append(expected_bar(strings, start[:, active], active, _errors(circuits), shots))
     error, systematic, too_noisy = (np.array([getattr(each, name) for each in expected]) for name in Expected._fields)
     advice, reached = [], np.array([active[-1] + 1 for active in design.active])
     if too_noisy.any():

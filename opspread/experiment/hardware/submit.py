@@ -1,6 +1,7 @@
 """`submit`: sending a run to one of IBM's devices."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from opspread.base.text import PathLike
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.experiment.design import Design
-from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks
+from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks, in_equal_runs
 from opspread.experiment.hardware.costs import Cost, Placed, confirm, cost_of
 from opspread.experiment.hardware.forecast import Forecast, forecast
 from opspread.experiment.hardware.job_folder import JobFolder, Submission
@@ -55,7 +56,7 @@ def submit(
     *,
     backend: Any,
     out: PathLike | None = None,
-    shots: int = Protocol.shots,
+    shots: int | Sequence[int] = Protocol.shots,
     dt: float = Protocol.dt,
     order: int = Protocol.order,
     layers: int = Protocol.layers,
@@ -90,7 +91,7 @@ def submit(
         backend=device.name,
         instance=account.instance() if account else "",
         chunks=[],
-        shots_per_layer=-(-protocol.shots // design.layer_count),
+        shots_per_layer=in_equal_runs(design.shots, design.layer_count)[0],
         calibrate=protocol.mitigate is not False,
         twirl=twirl,
         decouple=decouple,
@@ -118,6 +119,7 @@ def _chunks(design: Design, submission: Submission, placed: list[Placed], device
     return in_chunks(
         loads,
         limit,
+        in_equal_runs(design.shots, design.layer_count)[1],
         chains=len(design.ensemble),
         layers=design.layer_count,
         folded=submission.extrapolate,
