@@ -30,10 +30,10 @@ def seconds_to_sample(simulator: Simulator, choi: Choi, layers: int, shots: int)
     return timed(partial(simulator.sample, choi, drawn, [shots // layers] * layers, rng, KINDS))[0]
 
 
-def whole_runs(sites: int, seeds: tuple[int, ...]) -> None:
-    for name in ("fake_berlin", "fake_boston"):
+def whole_runs(sites: int, seeds: tuple[int, ...], devices: tuple[str, ...] = ("fake_berlin", "fake_boston")) -> None:
+    for name in devices:
         fake_device(name).target  # noqa: B018  (loaded on first use)
-        rehearse = partial(run, times=[4], backend=name, dt=0.5, seed=1, progress=False)
+        rehearse = partial(run, times=[4], backend=name, dt=0.5, seed=1, mitigate=True, progress=False)
         seconds = [timed(partial(rehearse, XXZ.random(sites, 4, seed=seed)))[0] for seed in seeds]
         say(name, f"L {sites}", f"median {np.median(seconds):.1f} s", f"worst {max(seconds):.1f} s")
 
@@ -46,7 +46,7 @@ def sizes() -> None:
 
 def eight_sites() -> None:
     """The same at L = 8, for one chain. The work depends on the gates, and not on their angles."""
-    whole_runs(8, (1,))
+    whole_runs(8, (1,), ("fake_boston",))
 
 
 def many_chains() -> None:

@@ -20,6 +20,8 @@ from opspread.model.paulis import I, X, Y, Z
 
 _ENTRIES_AT_ONCE = 2**16
 _SHOTS_AT_ONCE = 2**17
+_LARGE = 128  # rows
+_GATES_PER_PRODUCT = 10  # for large matrices
 
 
 class _Run(NamedTuple):
@@ -132,15 +134,23 @@ class Patterns:
         before = np.concatenate([run.before[:, chain] for run in self._runs])[places]
         return _Errors(shots, run_of[places], before.conj().mT @ _paulis()[strings] @ before)
 
+    def _stepped(self, matrix: Numbers, index: int, chain: int, start: Numbers) -> Numbers:
+        """The product before the next run, from that before the run `index`."""
+        if abs(index + 0.5 - self._middle) < self._sites:  # The runs of the arrivals hold no gate.
+            return _product(start, matrix) if index + 1 == self._middle else matrix
+        rows, result = self._runs[index].rows, np.empty_like(matrix)
+        result[rows] = (self._runs[index].unitaries[chain] @ matrix[rows].reshape(4, -1)).reshape(matrix.shape)
+        return result
+
     def _bell_states(self, chain: int, start: Numbers, errors: _Errors, shots: int, rng: np.random.Generator) -> Ints:
         """(shot, site) Paulis."""
         size, rows = len(start), np.array([run.rows for run in self._runs])
-        whole, until = np.eye(size, dtype=np.complex64), np.empty((len(rows), size, size), np.complex64)
-        for index, run in enumerate(self._runs):
-            until[index] = whole = start @ whole if index == self._middle else whole
-            whole[run.rows] = (run.unitaries[chain] @ whole[run.rows].reshape(4, -1)).reshape(size, size)
-        back = np.ascontiguousarray(until.conj().mT)
-        onward, every = whole @ back, np.arange(size)
+        until = np.empty((len(rows) + 1, size, size), np.complex64)
+        until[0] = np.eye(size)
+        for index in range(len(rows)):
+            until[index + 1] = self._stepped(until[index], index, chain, start)
+        whole, back, every = until[-1], np.ascontiguousarray(until.conj().mT), np.arange(size)
+        onward = _product(whole, back)
         faultless = (np.abs(whole[every[:, None] ^ every, every] @ walsh(self._sites)) ** 2).ravel().astype(float)
         x, z = np.divmod(rng.choice(size**2, shots, p=faultless / faultless.sum()), size)
         faulty, firsts, counts = np.unique(errors.shots, return_index=True, return_counts=True)
@@ -151,8 +161,15 @@ class Patterns:
             for rank in range(counts[some[0]]):
                 now = firsts[some[counts[some] > rank]] + rank  # These shots come first, as they are sorted.
                 runs, positions = errors.runs[now], self._positions[errors.runs[now]]
-                moving = np.flatnonzero(positions != places[: len(now)])
-                products[moving] = until[positions[moving]] @ (back[places[moving]] @ products[moving])
+                distances = positions - places[: len(now)]
+                near = distances <= (
+                    _GATES_PER_PRODUCT * 2 if size >= _LARGE else 0
+                )  # Going gate by gate is then less work.
+                for shot in np.flatnonzero(near & (distances > 0)):
+                    for index in range(places[shot], positions[shot]):
+                        products[shot] = self._stepped(products[shot], index, chain, start)
+                moving = np.flatnonzero(~near)
+                products[moving] = _product(until[positions[moving]], _product(back[places[moving]], products[moving]))
                 places[: len(now)], where = positions, (np.arange(len(now))[:, None], rows[runs])
                 products[where] = (errors.matrices[now] @ products[where].reshape(len(now), 4, -1)).reshape(
                     -1, size, size
@@ -165,6 +182,15 @@ class Patterns:
 @cache
 def _paulis() -> Numbers:
     return pauli_basis(2).astype(np.complex64)
+
+
+def _product(left: Numbers, right: Numbers) -> Numbers:
+    """For large matrices in single precision, OpenBLAS does this three times as fast as a complex product."""
+    if (size := right.shape[-1]) < _LARGE:
+        return left @ right
+    both = (np.concatenate([left.real, left.imag], axis=-2) @ right.view(np.float32)).view(np.complex64)
+    both[..., size:, :] *= 1j
+    return both[..., :size, :] + both[..., size:, :]
 
 
 def _measured(lefts: Numbers, which: Ints, rights: Numbers, rng: np.random.Generator) -> tuple[Ints, Ints]:

@@ -22,6 +22,7 @@ from opspread.circuits.folding import folded
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout import placement
 from opspread.circuits.layout.placement import instructions, place
+from opspread.circuits.noise import patterns
 from opspread.circuits.noise.dense import Dense
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 from opspread.circuits.noise.factorised import Factorised
@@ -152,7 +153,7 @@ def test_with_twirling_the_outcomes_are_aers_averaged_over_the_clients_twirls(on
 
 
 @pytest.mark.parametrize("operator", ["Y2", pauli_sum(3, (0.7, "Z", 1), (-0.5, "XY", 1, 2))])
-def test_all_methods_agree_where_routing_uses_spare_qubits(operator, on_two_paths):
+def test_all_methods_agree_where_routing_uses_spare_qubits(operator, on_two_paths, monkeypatch):
     target = poor_device([(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (1, 7), (7, 5)], scale=0.4)
     choi, rng = (
         choi_of([XXZ.random(3, 2, seed=1, realization=r) for r in range(2)], 2, operator),
@@ -167,6 +168,8 @@ def test_all_methods_agree_where_routing_uses_spare_qubits(operator, on_two_path
         assert batch.patterns() is None
         return
     for calibration in (0, 1):
+        monkeypatch.setattr(patterns, "_LARGE", 64 * calibration)  # The signal is treated as a large one.
+        monkeypatch.setattr(patterns, "_GATES_PER_PRODUCT", 2)
         for layer, outcomes in enumerate(
             batch.patterns().outcomes(calibration, np.array([0, 1, 0]), np.full(3, 30_000), rng)
         ):
