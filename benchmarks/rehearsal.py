@@ -30,23 +30,24 @@ def seconds_to_sample(simulator: Simulator, choi: Choi, layers: int, shots: int)
     return timed(partial(simulator.sample, choi, drawn, [shots // layers] * layers, rng, KINDS))[0]
 
 
-def whole_runs(sites: int, seeds: tuple[int, ...], devices: tuple[str, ...] = ("fake_berlin", "fake_boston")) -> None:
-    for name in devices:
-        fake_device(name).target  # noqa: B018  (loaded on first use)
-        rehearse = partial(run, times=[4], backend=name, dt=0.5, seed=1, mitigate=True, progress=False)
-        seconds = [timed(partial(rehearse, XXZ.random(sites, 4, seed=seed)))[0] for seed in seeds]
-        say(name, f"L {sites}", f"median {np.median(seconds):.1f} s", f"worst {max(seconds):.1f} s")
+def seconds_to_run(device: str, sites: int, seed: int, shots: int = 20_000) -> float:
+    fake_device(device).target  # noqa: B018  (loaded on first use)
+    options = {"backend": device, "dt": 0.5, "shots": shots, "mitigate": True, "seed": 1, "progress": False}
+    return timed(partial(run, XXZ.random(sites, 4, seed=seed), [4], **options))[0]
 
 
 def sizes() -> None:
     """A whole mitigated run: W = 4, t = 4, dt = 0.5, 20,000 shots, three chains."""
     for sites in (5, 6):
-        whole_runs(sites, (1, 2, 3))
+        for device in ("fake_berlin", "fake_boston"):
+            seconds = [seconds_to_run(device, sites, seed) for seed in (1, 2, 3)]
+            say(device, f"L {sites}", f"median {np.median(seconds):.1f} s", f"worst {max(seconds):.1f} s")
 
 
 def eight_sites() -> None:
-    """The same at L = 8, for one chain. The work depends on the gates, and not on their angles."""
-    whole_runs(8, (1,), ("fake_boston",))
+    """The same at L = 8 on fake_boston, with fewer shots. The work is linear in them, and the same for any chain."""
+    few, more = (seconds_to_run("fake_boston", 8, 1, shots) for shots in (100, 2100))
+    say(f"100 shots {few:.0f} s", f"2,100 shots {more:.0f} s", f"so 20,000 shots {few + (more - few) * 9.95:.0f} s")
 
 
 def many_chains() -> None:
