@@ -56,7 +56,7 @@ def test_notebooks_run_and_are_stored_with_their_pictures(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
     for cell in notebook.cells:  # The hardware notebook takes minutes at its full size.
-        cell.source = re.sub(r"^(sites, count, times, shots =).*", r"\1 3, 6, [2, 8], 24_000", cell.source, flags=re.M)
+        cell.source = cell.source.replace("sites, count = 5, 100", "sites, count = 3, 4")
     NotebookClient(
         notebook,
         timeout=400,

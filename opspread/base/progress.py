@@ -1,5 +1,6 @@
 """A progress bar on stderr, shown only once a job has proved to be long."""
 
+import importlib.util
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -30,7 +31,7 @@ def progress_bar(title: str, total: float, *, show: bool = True) -> Iterator[Cal
         now = time.monotonic()
         if now < due or done <= 0:
             return
-        if console.is_terminal or console.is_jupyter:
+        if importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal:
             bar.start()
             bar.update(task, completed=done)
             due = now + 0.1

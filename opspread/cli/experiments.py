@@ -1,5 +1,6 @@
 """The commands that take shots: run, fetch, export and analyze."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,7 +50,12 @@ def run(
     from opspread.experiment.hardware.submit import is_ibm
 
     protocol = given(
-        shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigation_from(mitigate, extrapolate)
+        shots=None if shots is None else _shots(shots),
+        dt=dt,
+        order=order,
+        layers=layers,
+        seed=seed,
+        mitigate=mitigation_from(mitigate, extrapolate),
     )
     simulated = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
     hardware = given(twirl=twirl, decouple=decouple, executions_per_job=executions_per_job)
@@ -71,6 +77,16 @@ def run(
         fetch(out, wait=True, reference=reference, reference_bond=reference_bond, json=json)
     elif dry_run or json:
         report(cost, json)
+
+
+def _shots(text: str) -> Any:
+    """One number or a list. 20,000 and 20000,0 stay one number, and the first is then refused as ambiguous."""
+    from opspread.base.text import parse_number, parse_numbers
+
+    if re.fullmatch(r"\s*(\d{1,3}([, ]\d{3})+|\d+,0+|\d,\d+e\+?\d+)\s*", text):
+        return parse_number(text, "shots")
+    numbers = parse_numbers(text, "shots")
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _pauli_noise(text: str) -> Any:

@@ -45,6 +45,7 @@ def analyze(
     reference: "MPS | Models | bool" = True,
     out: PathLike | None = None,
     overwrite: bool = False,
+    progress: bool = True,
 ) -> "xr.Dataset":
     """Estimates from counts measured anywhere, keyed "<ancilla bits> <system bits>" with site 1 rightmost.
 
@@ -59,14 +60,14 @@ def analyze(
     """
     order, mitigation = stated_order(bit_order, reverse_bits), as_mitigation(mitigate)
     sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
-    overwrite = flag("overwrite", overwrite)
+    overwrite, progress = flag("overwrite", overwrite), flag("progress", progress)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
     path = as_path(counts) if isinstance(counts, str | os.PathLike) else None
     if manifest is None and path and (path / MANIFEST_FILE).is_file():
         manifest = path
     stored: StoredShots | None = None
     if manifest is not None:
-        stored, result = _with_manifest(counts, as_path(manifest), sites, order, mitigation, reference)
+        stored, result = _with_manifest(counts, as_path(manifest), sites, order, mitigation, reference, progress)
     elif path and is_stored_run(path):
         if order:
             raise InputError(f"{path} holds Pauli strings and not bits, so it has no bit order. Leave that out.")
@@ -75,7 +76,9 @@ def analyze(
         count = sum(len(kind) for each in stored.shots.values() for kind in each.present())
         LOG.info(Reading(stored, "a stored run", counted(count, "shot")).describe(path))
         against = _as_reference(reference, stored.design)
-        result = _evaluated(stored, mitigation, against).dataset(stored.settings | _settings_of(against))
+        result = _evaluated(stored, mitigation, against, progress=progress).dataset(
+            stored.settings | _settings_of(against)
+        )
     elif mitigation or not isinstance(scalar(reference), MPS | bool):
         raise InputError("Mitigation and a reference need the circuits of `export`, and their --manifest.")
     else:
@@ -88,10 +91,15 @@ def analyze(
 
 
 def _evaluated(
-    stored: StoredShots, mitigation: Mitigation, reference: MPS | Ensemble | bool, *, trial: bool = False
+    stored: StoredShots,
+    mitigation: Mitigation,
+    reference: MPS | Ensemble | bool,
+    *,
+    progress: bool,
+    advise: bool = True,
 ) -> Evaluation:
     used = shots_to_use(stored.shots, mitigation, noisy=stored.noisy)
-    return evaluate(stored.design, used, noisy=stored.noisy, reference=reference, progress=not trial, advise=not trial)
+    return evaluate(stored.design, used, noisy=stored.noisy, reference=reference, progress=progress, advise=advise)
 
 
 def _as_reference(reference: Any, design: Design) -> MPS | Ensemble | bool:
@@ -121,7 +129,13 @@ def _check_sites(sites: int | None, design: Design) -> None:
 
 
 def _with_manifest(
-    counts: Any, path: Path, sites: int | None, order: BitOrder | None, mitigation: Mitigation, reference: Any
+    counts: Any,
+    path: Path,
+    sites: int | None,
+    order: BitOrder | None,
+    mitigation: Mitigation,
+    reference: Any,
+    progress: bool,
 ) -> tuple[StoredShots, "xr.Dataset"]:
     manifest = Manifest.read(path)
     _check_sites(sites, manifest.design)
@@ -134,9 +148,9 @@ def _with_manifest(
         )
     stored = manifest.shots(circuits.value)
     evaluation = with_reversal_noted(
-        _evaluated(stored, mitigation, against),
+        _evaluated(stored, mitigation, against, progress=progress),
         lambda: manifest.shots({name: each.reversed() for name, each in circuits.value.items()}),
-        lambda other: _evaluated(other, mitigation, against, trial=True),
+        lambda other: _evaluated(other, mitigation, against, progress=False, advise=False),
     )
     return stored, evaluation.dataset(stored.settings | _settings_of(against))
 

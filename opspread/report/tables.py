@@ -124,7 +124,7 @@ def _title(result: "xr.Dataset") -> str:
     if np.ndim(result.attrs.get("model_seed", [])) == 0:
         settings.setdefault("seed", result.attrs["model_seed"])
     if "shots" in result and "realization" not in result.dims:
-        settings["shots"] = int(result.shots.min())
+        settings["shots"] = " to ".join(map(str, sorted({int(result.shots.min()), int(result.shots.max())})))
     return ", ".join(
         f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {str(value)[:40]}"
         for name, value in settings.items()

@@ -25,6 +25,17 @@ def test_the_expected_error_bar_is_near_that_of_the_rehearsal(mitigate):
     assert quote.executions.values.tolist() == [(4 if mitigate == "extrapolate" else 2) * 32 * 7 * 90] * 2
 
 
+def test_each_time_can_have_its_own_shots(cli):
+    chain, options = XXZ([0.9, -0.4]), ON_BOSTON | {"layers": 4, "shots": [4000, 36_000]}
+    quote, result = submit(chain, [1, 1], dry_run=True, **options), run(chain, [1, 1], **options)
+    assert (quote.executions.values.tolist(), result.shots.values.tolist()) == ([8000, 72_000], [4000, 36_000])
+    shot_noise = np.sqrt(quote.expected_error**2 - quote.expected_systematic**2)
+    assert shot_noise[0] / shot_noise[1] == pytest.approx(3, rel=0.35)
+    assert "shots 300 to 5000" in cli("run --fields 1,2 --times 1,2 --shots 5000,300")[1]
+    assert "ambiguous" in cli("run --fields 1,2 --times 1,2 --shots 20,500")[2]
+    assert "3 numbers for 2 times" in cli("run --fields 1,2 --times 1,2 --shots 1e3,2e3,3e3")[2]
+
+
 def test_a_hopeless_time_and_a_long_step_are_named(cli):
     code, out, _ = cli("run --fields 0.3,-5.8,0.4 --times 1,100 --dt 1 --backend fake_boston --dry-run")
     assert code == 0
@@ -50,7 +61,7 @@ def test_fewer_sites_are_suggested_only_where_they_give_the_same_answer():
 def test_jobs_hold_every_circuit_once_and_within_every_limit(chains, pairs, times, tightest, room, folded):
     loads = [Load(*[time + 1] * 4) for time in range(times)]
     limit = Load(*(room if kind == tightest else 1e9 for kind in range(4)))
-    jobs = in_chunks(loads, limit, chains=chains, layers=2 * pairs * chains, folded=folded, most_pubs=8)
+    jobs = in_chunks(loads, limit, [1] * times, chains=chains, layers=2 * pairs * chains, folded=folded, most_pubs=8)
     seen = Counter((pub.time, layer, pub.half) for job in jobs for pub in job for layer in pub.layers)
     halves = [(None, layer // chains % 2)[: 1 + folded] for layer in range(2 * pairs * chains)]
     assert seen == Counter((t, layer, half) for t in range(times) for layer, both in enumerate(halves) for half in both)
@@ -59,6 +70,8 @@ def test_jobs_hold_every_circuit_once_and_within_every_limit(chains, pairs, time
 
 
 def test_a_steady_drift_shifts_every_time_and_kind_alike():
-    [job] = in_chunks([Load(1, 1, 1, 1)] * 3, Load(*[1e9] * 4), chains=5, layers=10, folded=True, most_pubs=300)
+    [job] = in_chunks(
+        [Load(1, 1, 1, 1)] * 3, Load(*[1e9] * 4), [1, 1, 1], chains=5, layers=10, folded=True, most_pubs=300
+    )
     order = [(pub.time, pub.half is None) for pub in job for _ in pub.layers]
     assert len({np.mean([k for k, each in enumerate(order) if each == key]) for key in set(order)}) == 1
