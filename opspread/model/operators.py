@@ -79,6 +79,8 @@ def _parse_string(text: str, position: int, sites: int) -> tuple[PauliString, in
 
 def _unreadable(text: str, position: int) -> InputError:
     rest = text[position:].strip()
+    if re.match(r"\*?\s*J\b", rest):
+        return InputError(f"{shown(text)} has the symbol J as a coefficient. Write its value.")
     if re.match(r"\*?\s*[ij](\b|[XYZ])", rest, _FLAGS):
         return InputError(f"{shown(text)} is not Hermitian: its coefficients must be real.")
     place = f" at {shown(rest)}" if rest and rest != text else ""

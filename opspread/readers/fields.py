@@ -23,7 +23,7 @@ from opspread.readers.lines import (
     split_body,
 )
 from opspread.readers.literals import NPY_START, entries, parse_literal, parse_npy
-from opspread.readers.tables import counts_up
+from opspread.readers.tables import ROW_HEADING, counts_up
 
 _FIELD = r"fields?.*|hs?|h_?[zij]|h[\W_].*"
 _SITE = r"site.*|qubit|j|i"
@@ -51,6 +51,12 @@ def table_with_headings(body: Body) -> Cells | None:
         return None
     if "site" in columns.cells and not counts_up(columns.cells["site"]):
         raise InputError(f"{columns.heading.file}: the sites must count up one by one, from 0 or 1.")
+    for name, cells in columns.others if "site" not in columns.cells else ():
+        if ROW_HEADING.fullmatch(name) and len(set(cells)) > 1 and not counts_up(cells):
+            raise InputError(
+                f"{columns.heading.file}: the row numbers do not count up one by one, so rows may be missing, sorted "
+                "or from several chains. Put the rows of one chain in the order of its sites."
+            )
     numbered = "site" in columns.cells or any(counts_up(cells) for _, cells in columns.others)
     titles = [line for line in body.titles if line != columns.heading]
     skipped = as_skipped(titles) + ignored(columns, one_row_each=numbered)
@@ -80,7 +86,10 @@ def one_row(body: Body) -> Cells | None:
     [line] = _unquoted(body.lines)
     if re.fullmatch(r"[+-]?\d+,\d+", line.text):
         raise InputError(f"{line.where}: {shown(line.text)} could be one field or two. Use decimal points.")
-    return Cells([(line.where, cell) for cell in split_numbers(line.text, line.where)], as_skipped(body.titles))
+    cells = split_numbers(line.text, line.where)
+    if cells[0] == "0" and cells[1:] and not any(cell.lstrip("+-").isdigit() for cell in cells[1:]):
+        warn(f"{line.where}: '0' is read as the first field. If it is the row's number, remove it; if not, write 0.0.")
+    return Cells([(line.where, cell) for cell in cells], as_skipped(body.titles))
 
 
 def one_column(body: Body) -> Cells | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import MAX_SITES, real
@@ -28,6 +29,7 @@ MAX_TERMS, MAX_LETTERS = 100_000, 300_000
 _HEADINGS = {"coefficient": "(coef|value|weight).*", "term": "(term|pauli|op|string).*"}
 _NAME = re.compile(r"\s*+(?:H\w{0,20}|op)\s*+:?=\s*+", re.IGNORECASE)
 _NUMBER = r"[+-]?(?:\d++(?:[.,]\d*+)?|\.\d++)(?:e[+-]?\d++)?"
+_REAL_AS_COMPLEX = re.compile(rf"^\(({_NUMBER})[+-]0(?:\.0*)?j\)$", re.IGNORECASE)
 _FACTOR_FIRST = re.compile(rf"({_NUMBER}) *+[;,\t]\s*+([IXYZ].*)", re.IGNORECASE)
 _FACTOR_LAST = re.compile(rf"([IXYZ][^;,\t]*?)(?<! )(\s*+[;,]\s*+|\s++)({_NUMBER})", re.IGNORECASE)
 _LIKE_A_TERM = re.compile(
@@ -43,7 +45,8 @@ def table_with_headings(body: Body, sites: int) -> Terms | None:
     """coefficient,term"""
     if not (columns := headed_columns(body, _HEADINGS)):
         return None
-    factors, texts = columns.cells["coefficient"], columns.cells["term"]
+    factors = [_REAL_AS_COMPLEX.sub(r"\1", cell) for cell in columns.cells["coefficient"]]
+    texts = columns.cells["term"]
     terms = _parsed(list(zip(body.lines, factors, texts, strict=True)), sites)
     titles = [line for line in body.titles if line != columns.heading]
     return terms._replace(skipped=as_skipped(titles) + ignored(columns, one_row_each=len(set(texts)) == len(texts)))
@@ -57,10 +60,19 @@ def lines_of_terms(body: Body, sites: int) -> Terms | None:
         raise InputError(
             f"{body.titles[-1].file} numbers its rows. Head the column of coefficients, or save it without an index."
         )
+    _check_line_breaks(body.lines)
     lines = _with_signs_carried(body.lines)
     last = [_FACTOR_LAST.fullmatch(line.text) for line in lines]
     in_columns = (len(last) > 1 and all(last)) or any(found and not _may_be_a_constant(found) for found in last)
     rows = [_row(line, found, in_columns) for line, found in zip(lines, last, strict=True)]
+    for line, factor, text in rows if any(factor != "1" for _, factor, _ in rows) else ():
+        if (
+            (factor, text) == ("1", line.text)
+            and line.ending.strip(" ")
+            and not text[0].isdigit()
+            and text[0] not in "+-"
+        ):
+            raise InputError(f"{line.where}: the cell for the coefficient of {shown(text)} is empty. Fill it in.")
     if len(rows) > 2 and counts_up([factor for _, factor, _ in rows]):
         warn(f"{lines[0].file}: the coefficients count up as row numbers do. If they are such, remove that column.")
     return _parsed(rows, sites)._replace(skipped=as_skipped(body.titles))
@@ -108,6 +120,20 @@ def _check_size(text: str, file: str) -> None:
     letters = sum(map(text.count, "XYZxyz")) + (0 if "SparsePauliOp" in text[:100] else text.upper().count("I"))
     if letters > MAX_LETTERS or text.count("[") > MAX_TERMS or sum(map(text.count, "+-,")) > 5 * MAX_TERMS:
         raise InputError(f"{file} is over the limit of {MAX_TERMS:,} terms, with {MAX_LETTERS:,} Pauli letters in all.")
+
+
+def _check_line_breaks(lines: list[Line]) -> None:
+    """A line that starts with a letter is a term with the factor 1, unless a long sum was wrapped in mid-term."""
+    for above, line in pairwise(lines):
+        before = above.text.rstrip("\\ ")
+        if not re.match(r"\s*+[XYZ]", line.text, re.I) or not re.search(r"\d\s*+[+-]", before) or before[-1] in "+-":
+            continue
+        message = f"{line.where}: {shown(line.text.strip())} may be a new term, or the rest of the one above it."
+        way_out = "Break a sum only before a sign, and start a new term with its sign or its factor."
+        if line.text[0].isspace() > above.text[0].isspace() or above.text.endswith("\\"):
+            raise InputError(f"{message} {way_out}")
+        if re.search(r"(?<![\w{])[\d.]++[\s*]*+[XYZ]", before, re.I):
+            warn(f"{message} It is read as a new term. {way_out}")
 
 
 def _with_signs_carried(lines: list[Line]) -> list[Line]:

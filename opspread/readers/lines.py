@@ -16,6 +16,7 @@ STARTS_AS_DATA = re.compile(r"""\s*+[\[{]\s*+[\[({"']|[\s\[("'+-]*+([.,]?\d|#|na
 
 _COMMENT = re.compile(rf"#{NOT_AN_ERROR_CELL}.*|^(```|//).*", re.MULTILINE)
 _CONTENT = re.compile(r"""^[ \t;,"]*+\S.*""", re.MULTILINE)
+_MISSING_VALUE = re.compile(r'^""$', re.MULTILINE)
 _MAX_COMMENTS, _MAX_CHARACTERS = 10**6, 4 * 10**6
 
 
@@ -50,6 +51,9 @@ def split_body(text: str, file: str, could_be_data: Callable[[str], object], mos
     text = _COMMENT.sub("", text) if "#" in text or "//" in text or "```" in text else text
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{file} is too long for the limit of {most:,} {what}: over {_MAX_CHARACTERS:,} characters.")
+    if missing := _MISSING_VALUE.search(text):
+        number = text.count("\n", 0, missing.start()) + 1
+        raise InputError(f'{file}, line {number}: "" is how pandas writes a missing value. Fill it in.')
     lines, number, position = [], 1, 0
     for found in islice(_CONTENT.finditer(text), most + MAX_TITLE_LINES + 1):
         number, position = number + text.count("\n", position, found.start()), found.start()

@@ -27,7 +27,7 @@ def read_circuits(source: Any, names: Sequence[str], sites: int, order: BitOrder
     found = _in_folder(path, names) if path and path.is_dir() else find_counts(source)
     circuits: dict[str, Counts] = {}
     for name, tally in zip(_names_for(found, names, path), found.tallies, strict=True):
-        counts = checked(tally, name, sites, order)
+        counts = checked(replace(tally, of_qubits=True) if _is_narrower(tally, sites) else tally, name, sites, order)
         if name in circuits:
             if circuits[name].sites != counts.sites:
                 raise InputError(f"{found.where} has two sets of counts for {name}, of different widths. Keep one.")
@@ -36,6 +36,14 @@ def read_circuits(source: Any, names: Sequence[str], sites: int, order: BitOrder
     shots = sum(counts.shots for counts in circuits.values())
     size = f"{counted(shots, 'shot')} of {counted(len(circuits), 'circuit')}"
     return Reading(circuits, found.layout, size, found.all_skipped())
+
+
+def _is_narrower(tally: Tally, sites: int) -> bool:
+    """Whether the keys are all equally short and have kept their leading zeros, as after `measure_all()`."""
+    keys = [key for key, _ in tally.pairs]
+    if not keys or not all(isinstance(key, str) and not key.strip("01") and len(key) == len(keys[0]) for key in keys):
+        return False
+    return 1 < len(keys[0]) < 2 * sites and any(key[0] == "0" for key in keys)
 
 
 def _names_for(found: Found, names: Sequence[str], path: Path | None) -> list[str]:

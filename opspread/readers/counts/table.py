@@ -139,7 +139,7 @@ def _heads_the_rest(row: list[str], rest: list[list[str]], where: str) -> bool:
         return False
     if row[0] == "" or len(row) > 2 or any(re.match("0[01xb]", cell) for each in rest for cell in each[:2]):
         return True
-    if any(len(cell) > 1 for each in rest for cell in each[:1]):
+    if len(rest) >= MAX_TITLE_LINES // 2 or any(len(cell) > 1 for each in rest for cell in each[:1]):
         warn(f"{where} starts with {shown(','.join(row))}, which is read as data. If it is pandas' heading, remove it.")
     return False
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from opspread.base.errors import InputError, shown
+from opspread.base.limits import scalar
 from opspread.readers.counts import tools
 from opspread.readers.counts.registers import rows_as_pairs
 from opspread.readers.counts.tally import KEY, Tally
@@ -137,7 +138,9 @@ def read_value(
     """The layout's name, and the counts of each circuit. A tool's own marks come before the `plain` layouts."""
     if type(value).__name__ == "Result" and hasattr(value, "get_counts"):
         value = value.to_dict()
-    if isinstance(value, np.ndarray) and value.dtype.kind in "US" and value.ndim == 1:
+    if isinstance(value, dict) and any(isinstance(each, np.ndarray) for each in value.values()):
+        value = {key: scalar(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "USO" and value.ndim == 1:
         value = np.strings.decode(value, "latin-1").tolist() if value.dtype.kind == "S" else value.tolist()
     for marks, form in tools.OTHER_FORMS.items() if isinstance(value, Mapping) else ():
         if all(mark in value for mark in marks.split()) and not isinstance(value.get("counts"), Mapping):

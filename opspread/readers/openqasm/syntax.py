@@ -214,7 +214,10 @@ class Parser:
                 return InputError(f'The gate {gate!r} is not defined. Add `include "{file}";` above it.')
         if gate and "=" not in text:
             return InputError(f"{shown(gate)} is not a gate that has been defined. Define it above with `gate`.")
-        return InputError(f"Cannot read {shown(text or '{')} as a gate, a declaration, a box or a for loop.")
+        return InputError(
+            f"Cannot read {shown(text or '{')} as a gate, a box, a for loop, "
+            "or a declaration of qubits, bits, or an int or float constant."
+        )
 
 
 def _names(text: str) -> list[str]:

@@ -6,10 +6,11 @@ from opspread import XXZ, run
 
 
 def test_a_rehearsal_on_berlin():
-    result = run(XXZ.random(4, 2, seed=1), [4], backend="fake_berlin", dt=0.5, seed=1)
+    result = run(
+        XXZ.random(4, 2, seed=1), [4], backend="fake_berlin", dt=0.5, seed=1, shots=10**5, mitigate="extrapolate"
+    )
     assert result.raw_tv_length[0] > 0.15
-    assert result.tv_length[0] < 0.04
-    assert result.tv_mass[0] < result.raw_tv_mass[0] / 3
+    assert max(result.tv_length[0], result.tv_mass[0]) < 0.04
     assert 0.03 < result.parity_violation[0] < 0.5
     assert_allclose([result.p_length.sum(), result.raw_p_length.sum()], 1)
 
