@@ -1,13 +1,14 @@
-"""Layout on devices: python benchmarks/devices.py"""
+"""Layout on devices, and a run on every fake one: python benchmarks/devices.py"""
 
 from common import main, say  # isort: skip
+import warnings
 from functools import partial
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import random_clifford
 
-from opspread import XXZ, run
-from opspread.circuits.backends.rehearsal import fake_device
+from opspread import XXZ, InputError, run, submit
+from opspread.circuits.backends.rehearsal import fake_device, fake_devices
 from opspread.circuits.choi import Choi
 from opspread.circuits.layout.placement import error_free_share, place, two_qubit_gates
 from opspread.model.problem import pose
@@ -39,5 +40,27 @@ def layout() -> None:
             say(name, f"L {choi.size}", f"steps {steps}", "unrouted {}  opspread {}  stock {}".format(*counts), shares)
 
 
+def fakes() -> None:
+    """A dry run and a rehearsal of two sites on every fake device. Only refusals and warnings are listed."""
+    chain, ran = XXZ([0.9, -0.4]), 0
+    options = {"dt": 0.5, "shots": 400, "layers": 2, "mitigate": "extrapolate"}
+    for name in sorted(fake_devices()):
+        outcomes = []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for attempt in (partial(submit, dry_run=True), partial(quietly, reference=False)):
+                try:
+                    attempt(chain, [1], backend=name, **options)
+                except InputError as error:
+                    outcomes.append(f"refused: {error}")
+        ran += not outcomes
+        for line in dict.fromkeys(
+            outcomes + [str(each.message) for each in caught if "calibration" in str(each.message)]
+        ):
+            say(name, line)
+        fake_device.cache_clear()
+    say(f"{ran} of {len(fake_devices())} run")
+
+
 if __name__ == "__main__":
-    main(layout)
+    main(layout, fakes)

@@ -1,27 +1,27 @@
-"""Qiskit Aer without noise, and any other Qiskit backend that is not IBM's."""
+"""Qiskit Aer without noise, and independent shots from any Qiskit backend."""
 
 import re
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 
 from opspread.base.arrays import Codes
-from opspread.base.errors import BackendError, InputError
+from opspread.base.errors import BackendError, warn
 from opspread.base.limits import require_memory
-from opspread.circuits.backends.simulator import IdealSimulator, Simulator, fresh_seed
+from opspread.circuits.backends.simulator import IdealSimulator, fresh_seed
 from opspread.circuits.bits import Readings, from_counts, in_layers
 from opspread.circuits.choi import Choi, Kind, Op
-from opspread.circuits.folding import HALVES, folded
 from opspread.circuits.layers import Layers
-from opspread.circuits.layout.placement import place
 from opspread.model.results import Settings
 
 # Aer seeds circuit k of a run with seed + 2113 k and its shot j with that + j, so longer runs repeat noise.
 _INDEPENDENT_SHOTS = 2000
+SMALLEST_WEIGHT = 1e-16
+"""Aer's MPS drops any Schmidt weight below this without a record, whatever its options say."""
 
 
 def execute(backend: Any, circuits: QuantumCircuit | list[QuantumCircuit], **options: Any) -> Any:
@@ -30,17 +30,32 @@ def execute(backend: Any, circuits: QuantumCircuit | list[QuantumCircuit], **opt
     except QiskitError as error:
         raise BackendError(f"{backend.name} failed: {error}") from error
     if not result.success:  # Aer reports a failure here, and does not raise.
-        raise BackendError(f"{backend.name} failed: {result.status}")
+        cause = next((each.status for each in result.results if not each.success), result.status)
+        raise BackendError(f"{backend.name} failed: {cause}")
+    if any(getattr(each, "metadata", {}).get("method") == "extended_stabilizer" for each in result.results):
+        raise BackendError(f'{backend.name} chose the approximate method "extended_stabilizer". Give it another.')
     return result
+
+
+def warn_of_tiny_steps(name: str, gates: int, shots: int) -> None:
+    """What each of many small steps adds can be dropped every time, and those amplitudes would have added up."""
+    if (weight := gates**2 * SMALLEST_WEIGHT) * shots > 1:
+        warn(
+            f"{name} drops amplitudes below {SMALLEST_WEIGHT**0.5:g} at each of {gates:,} gates, and keeps no record "
+            f'of it. Together they could make up a weight of {weight:.1g}. Take a larger dt, or the backend "aer".'
+        )
 
 
 def sample_each(backend: Any, circuits: list[QuantumCircuit], shots: list[int], rng: np.random.Generator) -> Readings:
     """Independent shots of one bound circuit for each layer."""
     seeded = hasattr(backend.options, "seed_simulator")
     repeats = -(-max(shots) // _INDEPENDENT_SHOTS) if seeded else 1
-    options = {"shots": -(-max(shots) // repeats)} | ({"seed_simulator": fresh_seed(rng)} if seeded else {})
-    result = execute(backend, [circuit for circuit in circuits for _ in range(repeats)], **options)
-    runs = [from_counts(result.get_counts(index)) for index in range(len(circuits) * repeats)]
+    repeated, runs = [circuit for circuit in circuits for _ in range(repeats)], []
+    most = backend.max_circuits or len(repeated)
+    for job in (repeated[start : start + most] for start in range(0, len(repeated), most)):
+        options = {"shots": -(-max(shots) // repeats)} | ({"seed_simulator": fresh_seed(rng)} if seeded else {})
+        result = execute(backend, job, **options)
+        runs += [from_counts(result.get_counts(index)) for index in range(len(job))]
     pooled = (np.concatenate(runs[start : start + repeats]) for start in range(0, len(runs), repeats))
     return in_layers([rng.permutation(outcomes)[:count] for outcomes, count in zip(pooled, shots, strict=True)])
 
@@ -77,6 +92,7 @@ class MatrixProduct(Statevector):
             matrix_product_state_max_bond_dimension=max_bond,
             mps_sample_measure_algorithm="mps_apply_measure",  # mps_probabilities gives wrong bits after truncation
             mps_log_data=True,
+            chop_threshold=0.0,  # The log leaves out any discarded weight below this.
         )
 
     def settings(self) -> Settings:
@@ -89,6 +105,7 @@ class MatrixProduct(Statevector):
         self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
     ) -> list[Readings]:
         self.discarded = 0.0
+        warn_of_tiny_steps(self.name, sum(len(gate.sites) == 2 for gate in choi.chains[0]), sum(shots))
         return super().sample(choi, layers, shots, rng, kinds)
 
     def _outcomes(self, choi: Choi, calibration: bool, **options: int) -> Codes:
@@ -115,39 +132,3 @@ class MatrixProduct(Statevector):
 def _discarded(result: Any) -> list[float]:
     log = result.results[0].metadata.get("MPS_log_data", "")
     return [float(value) for value in re.findall(r"discarded_value=([-+.\de]+)", log)]
-
-
-class QiskitBackend(Simulator):
-    """A user's own backend object, which runs every random layer as a circuit of its own."""
-
-    def __init__(self, backend: Any) -> None:
-        self._backend, self.name = backend, backend.name
-        model = getattr(backend.options, "noise_model", None)
-        self.noisy = not isinstance(backend, AerSimulator) or not (model is None or model.is_ideal())
-        if getattr(backend.options, "matrix_product_state_max_bond_dimension", None):
-            raise InputError('This simulator would truncate silently. Use backend="aer_mps" with max_bond.')
-
-    def memory(self, choi: Choi) -> float:
-        if 2 * choi.size > (self._backend.num_qubits or 2 * choi.size):
-            raise InputError(
-                f"The circuit needs {2 * choi.size} qubits, and {self.name} has {self._backend.num_qubits}. "
-                "Take fewer sites or fewer steps."
-            )
-        return 0.0
-
-    def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
-    ) -> list[Readings]:
-        if self._backend.target.build_coupling_map() is None:
-            circuit = transpile(choi.circuit(layered=True), self._backend, optimization_level=1)
-        else:
-            circuit = place(choi, self._backend.target)
-        return [sample_each(self._backend, bound(circuit, choi, layers, kind), shots, rng) for kind in kinds]
-
-
-def bound(circuit: QuantumCircuit, choi: Choi, layers: Layers, kind: Kind) -> list[QuantumCircuit]:
-    """A layered circuit of `choi` as one circuit of this kind for each layer."""
-    versions = [folded(circuit, choi, half) if kind.folded else circuit for half in HALVES]
-    values = choi.bindings(layers, calibration=kind.calibration)
-    halves = choi.half_of(np.arange(len(layers)))
-    return [versions[half].assign_parameters(row) for half, row in zip(halves, values, strict=True)]

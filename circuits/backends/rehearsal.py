@@ -13,11 +13,14 @@ from opspread.circuits.noise.sampling import CircuitNoiseSimulator
 from opspread.circuits.noise.steps import NoisyCircuit
 
 
+def fake_devices() -> dict[str, type]:
+    provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm")
+    return {kind.backend_name: kind for kind in vars(provider).values() if getattr(kind, "conf_filename", None)}
+
+
 @cache
 def fake_device(name: str) -> Any:
-    provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm")
-    classes = [kind for kind in vars(provider).values() if getattr(kind, "conf_filename", None)]
-    known = {kind.backend_name: kind for kind in classes}
+    known = fake_devices()
     return known[choose("backend", name, sorted(known))]()
 
 
@@ -28,7 +31,7 @@ class Rehearsal(CircuitNoiseSimulator):
         self._noise = DeviceNoise(device.target, twirl=twirl, decouple=decouple, properties=device.properties())
 
     def compile(self, choi: Choi) -> QuantumCircuit:
-        return place(choi, self._target)
+        return place(choi, self._target, self.name)
 
     def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
         return self._noise.on(circuit)[0]

@@ -3,11 +3,13 @@
 import heapq
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import rustworkx as rx
 
-_BROKEN = 0.3  # the error from which a gate or a readout counts as broken
+from opspread.circuits.layout.calibration import Calibration, Qubits
+
 _BEAM = 1500
 _FINALISTS = 60
 _GATES_PER_HOP = 5.5  # to bring a pair one qubit closer, at the start and at the end together
@@ -19,29 +21,47 @@ class Lattice:
 
     couplers: dict[int, dict[int, float]]
     readout: dict[int, float]
+    gates: dict[Qubits, str]  # the gate of each coupler, in the directions in which it works
+    calibration: Calibration
 
     @classmethod
-    def of(cls, target: Any) -> Self:
-        def error(name: str, qubits: tuple[int, ...]) -> float:
-            return getattr(target[name].get(qubits), "error", None) or 0.0
+    def of(cls, calibration: Calibration, *, uncalibrated: bool) -> Self:
+        """A qubit works if its readout and all of its one-qubit gates do."""
+        works = partial(calibration.works, uncalibrated=uncalibrated)
 
-        errors = {
-            q: max(error(name, (q,)) for name in ("measure", "sx") if name in target) for q in range(target.num_qubits)
+        def cost(name: str, qubits: Qubits) -> float:
+            return -math.log1p(-calibration.value(name, qubits, "error"))
+
+        readout = {
+            qubit: max(cost(name, (qubit,)) for name in calibration.singles)
+            for qubit in range(calibration.target.num_qubits)
+            if all(works(name, (qubit,)) for name in calibration.singles)
         }
-        readout = {qubit: -math.log1p(-value) for qubit, value in errors.items() if value < _BROKEN}
+        working = {
+            name: [pair for pair in calibration.places(name) if set(pair) <= readout.keys() and works(name, pair)]
+            for name in calibration.entanglers
+        }
         couplers: dict[int, dict[int, float]] = {qubit: {} for qubit in readout}
-        names = [name for name in target.operation_names if any(len(qubits or ()) == 2 for qubits in target[name])]
-        for name in names:
-            for a, b in target[name]:
-                if a in readout and b in readout and error(name, (a, b)) < _BROKEN:
-                    couplers[a][b] = couplers[b][a] = max(-math.log1p(-error(name, (a, b))), 1e-6)
-        return cls(couplers, readout)
+        gates: dict[Qubits, str] = {}
+        for name in sorted(working, key=lambda name: -len(working[name])):  # The most common gate goes first.
+            for a, b in working[name]:
+                if (a, b) not in gates and gates.get((b, a), name) == name:
+                    gates[a, b] = name
+                    couplers[a][b] = couplers[b][a] = max(cost(name, (a, b)), couplers[a].get(b, 1e-6))
+        return cls(couplers, readout, gates, calibration)
 
-    def distances(self) -> Any:
+    def largest_piece(self) -> int:
+        """How many qubits hang together."""
+        return max(map(len, rx.connected_components(self._graph()))) if self.readout else 0
+
+    def _graph(self) -> Any:
         graph = rx.PyGraph()
         graph.add_nodes_from(range(max(self.readout, default=0) + 1))
         graph.add_edges_from_no_data([(a, b) for a, near in self.couplers.items() for b in near if a < b])
-        return rx.distance_matrix(graph, null_value=math.inf).tolist()
+        return graph
+
+    def distances(self) -> Any:
+        return rx.distance_matrix(self._graph(), null_value=math.inf).tolist()
 
 
 class Ladder(NamedTuple):

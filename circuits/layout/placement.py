@@ -5,50 +5,79 @@ import statistics
 from collections import Counter
 from typing import Any
 
-from qiskit import QuantumCircuit, transpile
-from qiskit.transpiler import Target, TranspilerError
+from qiskit import QuantumCircuit
+from qiskit.transpiler import TranspilerError
 
 from opspread.base.errors import InputError
 from opspread.circuits.choi import Choi, Op
+from opspread.circuits.layout.calibration import BROKEN, Calibration
 from opspread.circuits.layout.ladder import Ladder, Lattice, ladders
+from opspread.circuits.layout.native import in_native_gates, instructions
 from opspread.circuits.layout.routing import route
 
 _REACH = 8
 _CLEARLY_FEWER = 0.8
 
 
-def place(choi: Choi, target: Any) -> QuantumCircuit:
+def place(choi: Choi, target: Any, name: str = "the device") -> QuantumCircuit:
     """The circuit on two separate paths, without swaps if possible.
 
     Qiskit's transpiler is used where there are no such paths, or where it gives clearly fewer errors. It may lead the
     halves through each other, which makes their noise interact and a rehearsal slower.
+    Qubits and couplers without calibration are used only if the circuit does not fit on the others.
     """
-    lattice = Lattice.of(target)
-    if 2 * choi.size > len(lattice.readout):
-        raise InputError(
-            f"The circuit needs {2 * choi.size} qubits, and the device has {len(lattice.readout)} that work. "
-            "Take fewer sites or fewer steps."
-        )
+    calibration = Calibration(target)
+    for uncalibrated in (False, True):
+        lattice = Lattice.of(calibration, uncalibrated=uncalibrated)
+        if lattice.largest_piece() >= 2 * choi.size:
+            break
+    else:
+        raise InputError(_why_not(2 * choi.size, lattice, name))
+    try:
+        return _best(choi, lattice)
+    except TranspilerError as error:
+        gates = ", ".join(calibration.singles + calibration.entanglers)
+        raise InputError(f"Qiskit cannot compile the circuit to the gates of {name}, which are {gates}.") from error
+
+
+def _why_not(needed: int, lattice: Lattice, name: str) -> str:
+    qubits, working, piece = lattice.calibration.target.num_qubits, len(lattice.readout), lattice.largest_piece()
+    if qubits < needed:
+        cause = f"{name} has {qubits}"
+    else:
+        cause = f"only {working} of the {qubits} on {name} work"
+        if working >= needed:
+            cause = f"the working couplers of {name} join " + (f"at most {piece}" if piece > 1 else "none")
+        cause += f". A gate or a readout counts as dead if it is missing, or has an error of {BROKEN} or more"
+    remedy = "Take fewer sites or fewer steps." if piece > 1 else "Take another device."
+    return f"The circuit needs {needed} qubits, and {cause}. {remedy}"
+
+
+def _best(choi: Choi, lattice: Lattice) -> QuantumCircuit:
+    target = lattice.calibration.target
     bonds = Counter(tuple(sorted(op.qubits)) for op in choi.evolution if len(op.qubits) == 2)
     candidates = []
     if all(b - a == 1 for a, b in bonds):
         loads = [bonds[index, index + 1] for index in range(choi.size - 1)]
-        if unrouted := _on_ladder(choi, target, lattice, loads, reach=1, routing_weight=1):
+        if unrouted := _on_ladder(choi, lattice, loads, reach=1, routing_weight=1):
             if all(len(label.qubits) == 1 for label in choi.labels):
                 return unrouted
             candidates.append(unrouted)
-        candidates += [_on_ladder(choi, target, lattice, loads, _REACH, routing_weight) for routing_weight in (1, 30)]
+        candidates += [_on_ladder(choi, lattice, loads, _REACH, routing_weight) for routing_weight in (1, 30)]
     ours = max(filter(None, candidates), key=lambda circuit: error_free_share(circuit, target), default=None)
-    stock = _by_transpiler(choi, target, lattice)
-    if not (ours or stock):
-        raise InputError(f"The device has no {2 * choi.size} working qubits in one piece. Take fewer sites or steps.")
+    try:
+        stock = _by_transpiler(choi, lattice)
+    except TranspilerError:
+        if ours is None:
+            raise
+        return ours
     if not (ours and stock):
         return ours or stock
     errors = [-math.log(max(error_free_share(circuit, target), 1e-300)) for circuit in (ours, stock)]
     return stock if errors[1] < _CLEARLY_FEWER * errors[0] else ours
 
 
-def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reach: int, routing_weight: float) -> Any:
+def _on_ladder(choi: Choi, lattice: Lattice, loads: list[int], reach: int, routing_weight: float) -> Any:
     """The best ladder, or None; a gate of routing counts as `routing_weight` typical gates."""
     couplers = lattice.couplers
     gate_cost = routing_weight * statistics.median(
@@ -69,34 +98,14 @@ def _on_ladder(choi: Choi, target: Any, lattice: Lattice, loads: list[int], reac
     before, after, ends = route(choi, lattice, best, gate_cost)
     places = [*best.system, *best.ancilla]
     middle = [Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in choi.evolution + choi.layer()]
-    circuit = choi.finished(QuantumCircuit(target.num_qubits), before + middle + after, ends)
-    as_is = list(range(target.num_qubits))
-    return compiled(circuit, target=target, initial_layout=as_is, routing_method="none", optimization_level=1)
+    as_is = list(range(lattice.calibration.target.num_qubits))
+    circuit = choi.finished(QuantumCircuit(len(as_is)), before + middle + after, ends)
+    return in_native_gates(circuit, lattice, initial_layout=as_is, routing_method="none", optimization_level=1)
 
 
-def _by_transpiler(choi: Choi, target: Any, lattice: Lattice) -> Any:
-    """The circuit as Qiskit's transpiler places it on the working couplers, or None if it cannot."""
-    working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
-    for name in target.operation_names:
-        if None not in target[name]:
-            alive = {q: p for q, p in target[name].items() if len(q) == 1 or q[1] in lattice.couplers.get(q[0], ())}
-            working.add_instruction(target.operation_from_name(name), alive, name=name)
-    try:
-        return compiled(choi.circuit(layered=True), target=working, optimization_level=3, seed_transpiler=0)
-    except TranspilerError:
-        return None
-
-
-def compiled(circuit: QuantumCircuit, **options: Any) -> QuantumCircuit:
-    """Qiskit's `transpile`, without the global phase. That is a sum over every parameter, and makes binding slow."""
-    result = transpile(circuit, **options)
-    result.global_phase = 0
-    return result
-
-
-def instructions(circuit: QuantumCircuit) -> list[tuple[str, tuple[int, ...]]]:
-    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    return [(item.name, tuple(index[qubit] for qubit in item.qubits)) for item in circuit.data]
+def _by_transpiler(choi: Choi, lattice: Lattice) -> Any:
+    """The circuit as Qiskit's transpiler places it on the working couplers."""
+    return in_native_gates(choi.circuit(layered=True), lattice, optimization_level=3, seed_transpiler=0)
 
 
 def qubits_in_use(circuit: QuantumCircuit) -> list[int]:
@@ -109,8 +118,8 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 def error_free_share(circuit: QuantumCircuit, target: Any) -> float:
     """The chance that no gate and no readout fails, by the device's own calibration; idling is left out."""
-    uses = Counter(instructions(circuit))
-    return math.prod((1 - (getattr(target[name][where], "error", 0) or 0)) ** n for (name, where), n in uses.items())
+    uses, calibration = Counter(instructions(circuit)), Calibration(target)
+    return math.prod((1 - calibration.value(name, qubits, "error")) ** n for (name, qubits), n in uses.items())
 
 
 def validate(circuit: QuantumCircuit, target: Any) -> None:
@@ -118,3 +127,12 @@ def validate(circuit: QuantumCircuit, target: Any) -> None:
     for name, qubits in set(instructions(circuit)):
         if name != "barrier" and not target.instruction_supported(name, qubits):
             raise InputError(f"The device has no {name} on the qubits {qubits}, so nothing was submitted.")
+    bounded = {name for name in circuit.count_ops() if name != "barrier" and target.gate_has_angle_bounds(name)}
+    for item in circuit.data if bounded else ():
+        if item.name in bounded and (
+            item.is_parameterized() or not target.supported_angle_bound(item.name, list(map(float, item.params)))
+        ):
+            raise InputError(
+                f"The device limits the angle of {item.name}, and {', '.join(map(str, item.params))} is not known "
+                "to lie in its range, so nothing was submitted."
+            )

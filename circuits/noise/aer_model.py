@@ -1,6 +1,8 @@
 """A user's Aer `NoiseModel`: the gates to compile to, and the channels that it puts on them."""
 
+from collections.abc import Collection
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,17 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PTM
 
 from opspread.base.arrays import Floats
-from opspread.circuits.layout.placement import compiled
+from opspread.circuits.layout.calibration import standard_gates
+from opspread.circuits.layout.native import compiled, instructions
 from opspread.circuits.noise.blocks import kron
 from opspread.circuits.noise.steps import Channel, NoisyCircuit, Step, gates_of, measured_qubits
 
 _ENTANGLERS = ("cx", "cz", "ecr", "rzz", "rxx", "ryy", "rzx", "cy")
 _SYMMETRIC = ("cz", "rzz", "rxx", "ryy")
 _FAMILIES = (("u",), ("u1", "u2", "u3"), ("rz", "sx", "x"), ("p", "sx", "x"), ("rz", "rx"), ("rz", "ry"), ("r",))
+_SMALLER_FAMILIES = (("u3",), ("rz", "sx"), ("p", "sx"), ("u1", "u2"))  # for a simulator that lacks some gates
 _KEPT = ("h", "rx", "ry", "rz")  # The circuit has these of its own.
+_NOT_NEEDED = ("id", "x", "reset", "delay", "measure")  # A device has these, and a circuit may do without them.
 _SIGNS = {"I": [1, 1, 1, 1], "X": [1, 1, -1, -1], "Y": [1, -1, 1, -1], "Z": [1, -1, -1, 1]}
 
 Place = tuple[str, tuple[int, ...] | None]
@@ -41,13 +46,36 @@ class ModelNoise:
     def names(self) -> list[str]:
         return sorted({name for name, _ in self._errors})
 
-    def compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """The circuit in gates that have errors, as far as the model has any that can express it."""
-        noisy = set(self.names())
-        entangler = next((name for name in _ENTANGLERS if name in noisy), "cx")
-        family = max(_FAMILIES, key=lambda names: len(noisy.intersection(names)))
-        basis = sorted({entangler, *family, *noisy.intersection(_KEPT)})
-        return compiled(circuit, basis_gates=basis, optimization_level=0 if "h" in noisy else 1)
+    def basis(self, allowed: Collection[str] | None = None) -> list[str]:
+        """The gates that have errors, as far as the model has any that are `allowed` and can express a circuit."""
+        offered = set(chain(_ENTANGLERS, _KEPT, *_FAMILIES) if allowed is None else allowed)
+        noisy = offered.intersection(self.names())
+        entanglers = [name for among in (noisy, offered) for name in _ENTANGLERS if name in among]
+        families = [names for names in _FAMILIES + _SMALLER_FAMILIES if offered.issuperset(names)]
+        family = max(families, key=lambda names: len(noisy.intersection(names)), default=standard_gates(offered, 1))
+        return sorted({*(entanglers[:1] or standard_gates(offered, 2)), *family, *noisy.intersection(_KEPT)})
+
+    def compile(self, circuit: QuantumCircuit, allowed: Collection[str] | None = None) -> QuantumCircuit:
+        basis = self.basis(allowed)
+        return compiled(circuit, basis_gates=basis, optimization_level=0 if "h" in basis else 1)
+
+    def turned(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit with each symmetric gate in the direction that has an error, as Aer would miss the other."""
+        result = circuit.copy_empty_like()
+        for item, (name, qubits) in zip(circuit.data, instructions(circuit), strict=True):
+            place = self._place(name, qubits)
+            result._append(item.replace(qubits=item.qubits[::-1]) if place and place[1] not in (None, qubits) else item)
+        return result
+
+    def local_error(self, name: str, qubits: tuple[int, ...]) -> float | None:
+        """The average error of a gate or a readout, if the model has one for these very qubits."""
+        place = self._place("readout" if name == "measure" else name, qubits)
+        if place is None or place[1] is None:
+            return None
+        if name == "measure":
+            return 1 - self._errors[place].probabilities.trace() / 2
+        size = 2 ** len(qubits)
+        return max((size**2 - self._matrix(place).trace()) / (size * (size + 1)), 0.0)
 
     def on(self, circuit: QuantumCircuit) -> NoisyCircuit:
         gates = gates_of(circuit)
@@ -63,24 +91,36 @@ class ModelNoise:
             misreading.append(self._errors[place].probabilities[[0, 1], [1, 0]] if place else np.zeros(2))
         return NoisyCircuit(steps, measured, np.array(misreading))
 
-    def complaint(self, circuit: QuantumCircuit) -> str | None:
-        """Which errors never fire in a compiled circuit, and which of its gates lack one by their direction alone."""
+    def complaint(self, circuit: QuantumCircuit, *, placed: bool = False) -> str | None:
+        """Which errors never fire in a compiled circuit, and which of its gates lack one by their direction alone.
+
+        The model of a whole device has many errors that a circuit `placed` on it need not meet. There, every
+        two-qubit gate is to have an error instead.
+        """
         used = {(gate.name, gate.qubits) for gate in gates_of(circuit)}
         used |= {("readout", qubits) for name, qubits in used if name == "measure"}
         fired = {place for each in used if (place := self._place(*each))}
         either_way = fired | {(name, qubits[::-1]) for name, qubits in fired if qubits}
-        idle = [_described(place) for place in self._errors if place not in either_way] + ["delay"] * self._has_passes
+        unmet = [place for place in self._errors if place not in either_way]
+        if placed:
+            met = {name for name, _ in fired}.union(_NOT_NEEDED)
+            idle = sorted({name for name, _ in unmet if name.split("_")[0] not in met})
+        else:
+            idle = [_described(place) for place in unmet] + ["delay"] * self._has_passes
         missed = sorted(_described(each) for each in used if each in either_way and not self._place(*each))
         sentences = []
         if not fired:
             sentences.append("No error of the noise model ever fires, so the shots are noiseless.")
         if idle:
             half = circuit.num_qubits // 2
+            where = f", with the system on the qubits 0 to {half - 1} and the ancillas on {half} to {2 * half - 1}"
             sentences.append(
                 f"The noise model's errors on {_listed(idle)} never fire. The circuit has the gates "
-                f"{', '.join(sorted(circuit.count_ops()))}, with the system on the qubits 0 to {half - 1} and the "
-                f"ancillas on {half} to {2 * half - 1}."
+                f"{', '.join(sorted(circuit.count_ops()))}{'' if placed else where}."
             )
+        bare = sorted(_described(each) for each in used - either_way if len(each[1]) == 2 and not self._place(*each))
+        if placed and bare and any(len(qubits or ()) == 2 for _, qubits in self._errors):
+            sentences.append(f"The gates {_listed(bare)} are noiseless: the model has errors only on other couplers.")
         if missed:
             sentences.append(f"The gates {_listed(missed)} are noiseless: the model has only their other direction.")
         return " ".join(sentences) or None

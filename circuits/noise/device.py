@@ -13,6 +13,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from opspread.base.arrays import Floats
+from opspread.base.errors import warn
+from opspread.circuits.layout.calibration import Calibration, is_known
 from opspread.circuits.noise.blocks import kron
 from opspread.circuits.noise.sending import DRESSING, Gap, boxed, scheduled
 from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Step, at_layer, gates_of, measured_qubits
@@ -47,6 +49,9 @@ class DeviceNoise:
 
     def __init__(self, target: Any, *, twirl: bool, decouple: bool, properties: Any = None) -> None:
         self._target, self._twirl, self._decouple, self._properties = target, twirl, decouple, properties
+        self._calibration = Calibration(target)
+        self._assumed: dict[str, float] = {}
+        self._warned = 0  # of how many of those
         self._tick = target.dt or _TICK
         self._ticks = cache(self._find_ticks)
         self._after_gate, self._in_gap = cache(self._gate_noise), cache(self._gap_noise)
@@ -74,20 +79,29 @@ class DeviceNoise:
             elif item.name != "measure":
                 steps += [item, *self._after_gate(item.qubits, item.name)]
         measured = measured_qubits(item for item in timeline if isinstance(item, Gate))
-        return NoisyCircuit(steps, measured, np.array([self._misreading(q) for q in measured])), ticks * self._tick
+        misreading = np.array([self._misreading(qubit) for qubit in measured])
+        if len(self._assumed) > self._warned:
+            self._warned = len(self._assumed)
+            warn(
+                "The device's calibration has gaps where the circuit runs, so its noise and duration rest on guesses: "
+                f"{', '.join(f'{value:.2g} for {what}' for what, value in sorted(self._assumed.items()))}."
+            )
+        return NoisyCircuit(steps, measured, misreading), ticks * self._tick
 
-    def _reported(self, qubits: tuple[int, ...], name: str, what: str) -> float:
-        places = self._target[name] if name in self._target.operation_names else {}
-        return getattr(places.get(qubits), what, None) or 0.0
+    def _value(self, qubits: tuple[int, ...], name: str, what: str) -> float:
+        value = self._calibration.value(name, qubits, what)
+        if not self._calibration.is_reported(name, qubits, what):
+            subject = f"a qubit's {what.upper()}" if name == "qubit" else f"the {what} of {name}"
+            self._assumed[subject + " in seconds" * (what != "error")] = value
+        return value
 
     def _find_ticks(self, qubits: tuple[int, ...], name: str) -> int:
         if name == DRESSING:
             return 2 * self._ticks(qubits, "sx")
-        return round(self._reported(qubits, name, "duration") / self._tick)
+        return round(self._value(qubits, name, "duration") / self._tick)
 
     def _relaxation(self, qubit: int, ticks: float) -> Floats:
-        known = self._target.qubit_properties[qubit] if self._target.qubit_properties else None
-        t1, t2 = (getattr(known, name, None) or math.inf for name in ("t1", "t2"))
+        t1, t2 = (self._value((qubit,), "qubit", what) for what in ("t1", "t2"))
         along, across = (math.exp(-ticks * self._tick / time) for time in (t1, min(t2, 2 * t1)))
         matrix = np.diag([1, across, across, along])
         matrix[3, 0] = 1 - along
@@ -96,7 +110,7 @@ class DeviceNoise:
     def _gate_matrix(self, qubits: tuple[int, ...], name: str) -> Floats:
         matrix = reduce(kron, [self._relaxation(qubit, self._ticks(qubits, name)) for qubit in qubits])
         size, trace = 2 ** len(qubits), matrix.trace()
-        error = min(self._reported(qubits, name, "error"), size / (size + 1))
+        error = min(self._value(qubits, name, "error"), size / (size + 1))
         wanted = size**2 - error * size * (size + 1)  # the trace of a channel with this average gate error
         if wanted < trace:
             matrix[:, 1:] *= (wanted - 1) / (trace - 1)
@@ -122,5 +136,5 @@ class DeviceNoise:
     def _misreading(self, qubit: int) -> list[float]:
         """A target holds only the mean of the two chances. The device's `properties` hold each."""
         known = self._properties.qubit_property(qubit) if self._properties else {}
-        mean = self._reported((qubit,), "measure", "error")
-        return [known.get(key, [mean])[0] for key in ("prob_meas1_prep0", "prob_meas0_prep1")]
+        chances = [known.get(key, [None])[0] for key in ("prob_meas1_prep0", "prob_meas0_prep1")]
+        return chances if all(map(is_known, chances)) else [self._value((qubit,), "measure", "error")] * 2

@@ -11,7 +11,7 @@ from qiskit.circuit import ParameterExpression
 
 from opspread.base.arrays import Floats
 from opspread.circuits.choi import Choi
-from opspread.circuits.layout.placement import instructions
+from opspread.circuits.layout.native import instructions
 
 
 class Gate(NamedTuple):

@@ -25,8 +25,9 @@ def simulator_for(backend: Any, noise: Any = None, max_bond: int | None = None, 
     """`as_sent` holds `twirl` and `decouple`, if they were given."""
     from qiskit.providers import BackendV2
 
-    from opspread.circuits.backends.aer import MatrixProduct, QiskitBackend, Statevector
+    from opspread.circuits.backends.aer import MatrixProduct, Statevector
     from opspread.circuits.backends.noisy import NoisySimulator
+    from opspread.circuits.backends.qiskit_backend import QiskitBackend
     from opspread.circuits.backends.rehearsal import Rehearsal, fake_device
 
     name = None if isinstance(backend, BackendV2) else backend_name(backend)

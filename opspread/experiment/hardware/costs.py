@@ -35,7 +35,7 @@ class Placed:
     """
 
     def __init__(self, choi: Choi, device: Any, submission: Submission) -> None:
-        self.circuits: dict[int | None, Any] = {None: (plain := place(choi, device.target))}
+        self.circuits: dict[int | None, Any] = {None: (plain := place(choi, device.target, device.name))}
         self.circuits |= {half: folded(plain, choi, half) for half in HALVES if submission.extrapolate}
         for circuit in self.circuits.values():
             validate(circuit, device.target)

@@ -10,7 +10,8 @@ from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.choi import Choi
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout import placement
-from opspread.circuits.layout.placement import instructions, place, two_qubit_gates, validate
+from opspread.circuits.layout.native import instructions
+from opspread.circuits.layout.placement import place, two_qubit_gates, validate
 from opspread.model.problem import pose
 
 from helpers.circuits import stepped, string_probabilities

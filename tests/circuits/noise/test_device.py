@@ -21,7 +21,8 @@ from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.folding import folded
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout import placement
-from opspread.circuits.layout.placement import instructions, place
+from opspread.circuits.layout.native import instructions
+from opspread.circuits.layout.placement import place
 from opspread.circuits.noise import patterns
 from opspread.circuits.noise.dense import Dense
 from opspread.circuits.noise.device import DeviceNoise, as_sent

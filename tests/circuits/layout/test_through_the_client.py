@@ -1,0 +1,82 @@
+"""An untidy device as IBM's client presents it, served by the stand-in on loopback."""
+
+import pytest
+from qiskit_ibm_runtime import QiskitRuntimeService
+
+from opspread import XXZ, run
+from opspread.circuits.backends.rehearsal import fake_device
+from opspread.circuits.layout.native import instructions
+from opspread.circuits.layout.placement import place, qubits_in_use
+
+from helpers import stand_in
+from helpers.noisy import choi_of
+
+PAIR = XXZ([0.9, -0.4])
+
+
+class Untidy(stand_in.StandIn):
+    """It has fractional gates that are better than its CZ, and a different fault on each of four `spoilt` qubits."""
+
+    def __init__(self, spoilt):
+        super().__init__()
+        self.spoilt = spoilt
+
+    def answer(self, method, parts, *rest):
+        code, reply = super().answer(method, parts, *rest)
+        if parts[-1] == "configuration":
+            [cz] = (gate for gate in reply["gates"] if gate["name"] == "cz")
+            others = [gate for gate in reply["gates"] if gate["name"] != "rzz"]
+            reply["gates"] = [*others, cz | {"name": "rzz", "parameters": ["theta"]}]
+            reply["basis_gates"] = sorted({*reply["basis_gates"], "rzz"})
+        elif parts[-1] == "properties":
+            self.spoil(reply)
+        return code, reply
+
+    def spoil(self, properties):
+        def value(name, number):
+            return {"date": properties["last_update_date"], "name": name, "unit": "", "value": number}
+
+        faulty, uncalibrated, without_sx, cut_off = self.spoilt
+        properties["qubits"][faulty].append(value("operational", 0))
+        gates = []
+        for gate in properties["gates"]:
+            name, qubits = gate["gate"], gate["qubits"]
+            if name == "cz":
+                gates.append(gate | {"gate": "rzz", "parameters": [value("gate_error", 1e-5)]})
+            if (name == "sx" and without_sx in qubits) or (name == "cz" and cut_off in qubits):
+                gate["parameters"].append(value("operational", 0))
+            if name != "rzz" and not (name == "cz" and uncalibrated in qubits):
+                gates.append(gate)
+        properties["gates"] = gates
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    server = Untidy(qubits_in_use(place(choi_of([PAIR], 1), fake_device("fake_berlin").target)))
+    for name, value in server.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(
+        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / "none.json")
+    )
+    yield server
+    server.close()
+
+
+@pytest.mark.filterwarnings("ignore:.*from continuous time")
+def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("opspread.report.figures.save_figure", lambda *_: None)
+    device = QiskitRuntimeService().backend(stand_in.DEVICE, use_fractional_gates=True)
+    assert device.target.gate_has_angle_bounds("rzz")
+    assert None in device.target["cz"].values()
+    options = {"dt": 1, "shots": 400, "layers": 2, "seed": 1, "mitigate": "extrapolate"}
+    result = run(PAIR, [1], backend=device, out=tmp_path / "run", yes=True, **options)
+    assert result.agrees
+    sent = {
+        each
+        for job in server.jobs.values()
+        for item in stand_in.decode(job).items
+        for each in instructions(item.circuit)
+    }
+    assert {name for name, qubits in sent if len(qubits) == 2} - {"barrier"} == {"cz"}
+    assert {qubit for name, qubits in sent if name in ("cz", "sx") for qubit in qubits}.isdisjoint(server.spoilt)
