@@ -1,24 +1,48 @@
-"""The few calls to IBM's service, whose errors become `BackendError`s that never show the token."""
+"""The few calls to IBM's service. Each names its instance, as the client's own is whichever was used last."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 
 from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import BackendError, InputError, choose, import_extra
+from opspread.circuits.backends.ibm_calls import Caller
+from opspread.circuits.backends.ibm_program import Programs
 from opspread.circuits.bits import from_registers
 
+OUT_OF_TIME = "it reached its limit of QPU time"
+LOST = ("ERROR", "CANCELLED")  # Any other status but DONE, known or not, means that the job may still run.
+NOT_STARTED = ("INITIALIZING", "QUEUED")
 _SHOTS_PER_TWIRL = 100
+_SHORTEST_BATCH = 600.0  # seconds that a batch lives on the open plan
+_RAN_TOO_LONG = 1305  # IBM's error code
 
 
 class Job(NamedTuple):
     id: str
     tags: list[str]
-    status: str
     handle: Any
+
+
+class Request(NamedTuple):
+    """All that makes one job."""
+
+    pubs: list[tuple[QuantumCircuit, Floats]]
+    shots: int
+    tags: list[str]  # The last is shared only with other jobs for the same circuits.
+    most_seconds: int  # of QPU time, after which IBM stops the job
+    twirl: bool
+    decouple: bool
+
+
+class Allowance(NamedTuple):
+    """Who pays, and what they have left; None where IBM names no limit in seconds or cannot be asked."""
+
+    instance: str
+    plan: str
+    seconds_left: float | None
 
 
 def twirls(shots: int) -> tuple[int, int]:
@@ -27,98 +51,184 @@ def twirls(shots: int) -> tuple[int, int]:
     return count, -(-shots // count)
 
 
+def instance_of(device: Any) -> str:
+    """The instance that runs, and pays for, the jobs sent to this backend object."""
+    return device._instance
+
+
 class Account:
-    """The user's saved account or environment, or the service of a backend object."""
+    """The user's saved account or environment, or the service of a backend object.
 
-    def __init__(self, service: Any = None, instance: str | None = None) -> None:
+    With `spending`, signing in fails unless every instance answers, as the client chooses among those that do.
+    """
+
+    def __init__(self, service: Any = None, instance: str | None = None, *, spending: bool = False) -> None:
         self._runtime = import_extra("qiskit_ibm_runtime", "ibm")
-        self._service = service
+        self._service, self._call, self._programs = service, Caller(self._tokens), Programs()
         if service is None:
-            with self._calling("sign in to IBM Quantum"):
-                try:
-                    self._service = self._runtime.QiskitRuntimeService(instance=instance)
-                except self._runtime.accounts.AccountNotFoundError:
-                    raise InputError(
-                        "No IBM Quantum account was found. Save one with QiskitRuntimeService.save_account, "
-                        "or set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE."
-                    ) from None
+            self._service = self._call("sign in to IBM Quantum", lambda: self._sign_in(instance), strict=spending)
 
-    @contextmanager
-    def _calling(self, purpose: str) -> Iterator[None]:
+    def _sign_in(self, instance: str | None) -> Any:
         try:
-            yield
-        except (InputError, BackendError):
-            raise
-        except Exception as error:  # the client's errors share no base class
-            raise BackendError(self._redacted(f"Could not {purpose}: {error}")) from None
+            return self._runtime.QiskitRuntimeService(instance=instance)
+        except self._runtime.accounts.AccountNotFoundError:
+            raise InputError(
+                "No IBM Quantum account was found. Save one with QiskitRuntimeService.save_account, "
+                "or set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE."
+            ) from None
 
-    def _redacted(self, text: str) -> str:
-        tokens = [os.environ.get("QISKIT_IBM_TOKEN"), self._service and self._service.active_account().get("token")]
-        for token in filter(None, tokens):
-            text = text.replace(token, "<token>")
-        return text
+    def _tokens(self) -> list[str | None]:
+        accounts = []
+        with suppress(Exception):  # A damaged file of accounts must not hide the error that is being reported.
+            saved = self._runtime.QiskitRuntimeService.saved_accounts
+            accounts = [self._service.active_account()] if self._service else list(saved().values())
+        return [os.environ.get("QISKIT_IBM_TOKEN"), *(account.get("token") for account in accounts)]
 
-    def device(self, name: str) -> Any:
-        with self._calling(f"look up {name}"):
-            if not (found := self._service.backends(name)):
-                choose("backend", name, [backend.name for backend in self._service.backends()])
-            found[0].target  # noqa: B018  (downloaded on first use)
+    def instances(self) -> list[str]:
+        return [each["crn"] for each in self._call("list the instances", self._service.instances)]
+
+    def device(self, name: str, instance: str | None = None) -> Any:
+        def look_up() -> Any:
+            if not (found := self._service.backends(name, instance=instance)):
+                choose("backend", name, [backend.name for backend in self._service.backends(instance=instance)])
             return found[0]
 
-    def instance(self) -> str:
-        return self._service.active_instance()
+        return self.loaded(self._call(f"look up {name}", look_up, strict=True))
 
-    @contextmanager
-    def batch(self, device: Any) -> Iterator[Any]:
-        with self._calling("open a batch"):
-            batch = self._runtime.Batch(device)
+    def loaded(self, device: Any) -> Any:
+        """The device with its calibration, which the client downloads on first use."""
+        if getattr(device, "is_mock", False):
+            raise InputError(f'{device.name} gives random bits. Name the real device, with dry_run="server" to try it.')
+        self._call(f"download the calibration of {device.name}", lambda: device.target)
+        return device
+
+    def has_mock(self, device: Any) -> bool:
+        """Whether the instance has the twin of the device that IBM's own dry run needs."""
+        name, where = "mock_" + device.name.partition("_")[2], {"instance": instance_of(device), "include_mocks": True}
+        return bool(self._call(f"look up {name}", lambda: self._service.backends(name, **where), strict=True))
+
+    def allowance(self, device: Any) -> Allowance:
+        instance, described, usage = instance_of(device), dict[str, str](), dict[str, Any]()
+        with suppress(BackendError):
+            listed = self._call("list the instances", self._service.instances)
+            described = next((each for each in listed if each["crn"] == instance), {})
+        with suppress(BackendError):
+            self.jobs("opspread", instance)  # This makes it the active instance, the only one that `usage` asks about.
+            usage = self._call("ask how much time is left", self._service.usage)
+        left = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+        return Allowance(described.get("name") or instance, described.get("plan") or "unknown", left)
+
+    def open_batch(self, device: Any) -> tuple[Any, float]:
+        """A batch, and its lifetime in seconds. Jobs that have not started by the end of it fail."""
+        batch, details = self._call("open a batch", lambda: self._runtime.Batch(device)), None
+        with suppress(BackendError):
+            details = self._call("ask about the batch", batch.details)
+        return batch, (details or {}).get("max_time") or _SHORTEST_BATCH
+
+    def has_closed(self, batch: Any) -> bool:
+        with suppress(BackendError):
+            return (self._call("ask about the batch", batch.details) or {}).get("accepting_jobs") is False
+        return False
+
+    def close(self, batch: Any) -> None:
+        with suppress(BackendError):  # The jobs run either way, and an open batch closes by itself.
+            self._call("close the batch", batch.close)
+
+    def send(self, device: Any, batch: Any, request: Request, earlier: set[str]) -> str:
+        """The id of the new job. `earlier` holds those of the jobs that were sent before.
+
+        A submission that seems to have failed may have made a job, so it is only repeated once IBM shows none.
+        """
+        attempts = 0
+
+        def made() -> str | None:
+            found = self._tagged(request.tags[-1], instance_of(device))
+            return next((job.id for job in found if job.id not in earlier), None)
+
+        def attempt() -> str:
+            nonlocal attempts
+            attempts += 1
+            return (attempts > 1 and made()) or self._run(batch, request, dry_run=False).job_id()
+
         try:
-            yield batch
-        finally:
-            with suppress(Exception):  # the jobs run either way, and an open batch closes by itself
-                batch.close()
+            return self._call("submit a job", attempt)
+        except BackendError:
+            with suppress(BackendError):
+                if job_id := self._call("list the jobs", made):
+                    return job_id
+            raise
 
-    def send(
-        self,
-        batch: Any,
-        pubs: list[tuple[QuantumCircuit, Floats]],
-        shots: int,
-        tags: list[str],
-        *,
-        twirl: bool,
-        decouple: bool,
-    ) -> str:
-        count, each = twirls(shots)
+    def dry_run(self, device: Any, request: Request) -> Job:
+        """A job that IBM checks and prices, but does not run."""
+        return _job(self._call("submit a dry run", lambda: self._run(device, request, dry_run=True), strict=True))
+
+    def _run(self, mode: Any, request: Request, *, dry_run: bool) -> Any:
+        count, each = twirls(request.shots)
         options = {
-            "environment": {"job_tags": tags},
+            "max_execution_time": request.most_seconds,
+            "environment": {"job_tags": request.tags},
             # The random layers already flip the readout.
-            "twirling": {"enable_gates": twirl, "num_randomizations": count, "shots_per_randomization": each},
-            "dynamical_decoupling": {"enable": decouple, "sequence_type": "XpXm", "skip_reset_qubits": True},
+            "twirling": {"enable_gates": request.twirl, "num_randomizations": count, "shots_per_randomization": each},
+            "dynamical_decoupling": {"enable": request.decouple, "sequence_type": "XpXm", "skip_reset_qubits": True},
         }
-        with self._calling("submit a job"):
-            return self._runtime.Sampler(mode=batch, options=options).run(pubs, shots=shots).job_id()
+        sampler = self._runtime.Sampler(mode=mode, options=options)
+        if request.twirl and (ready := self._programs.of(sampler, request.pubs, request.shots)):
+            program, settings = ready
+            return self._runtime.Executor(mode=mode, options=settings).run(program, dry_run=dry_run)
+        return sampler.run(request.pubs, shots=request.shots, dry_run=dry_run)
 
-    def jobs(self, tag: str, known_ids: Iterable[str]) -> list[Job]:
-        """The jobs with a tag, oldest first, and any known ones that the search leaves out."""
-        with self._calling("list the jobs"):
-            found = {job.job_id(): job for job in self._service.jobs(limit=None, job_tags=[tag], descending=False)}
-            for job_id in set(known_ids).difference(found):
-                with suppress(self._runtime.exceptions.RuntimeJobNotFound):
-                    found[job_id] = self._service.job(job_id)
-            return [Job(job_id, job.tags or [], job.status(), job) for job_id, job in found.items()]
+    def jobs(self, tag: str, instance: str) -> list[Job]:
+        """The jobs with a tag, oldest first."""
+        return self._call("list the jobs", lambda: self._tagged(tag, instance))
+
+    def _tagged(self, tag: str, instance: str) -> list[Job]:
+        return list(map(_job, self._service.jobs(limit=None, job_tags=[tag], descending=False, instance=instance)))
+
+    def job(self, job_id: str) -> Job:
+        """A job of any instance that `jobs` has been asked about."""
+
+        def look_up() -> Job:
+            with suppress(self._runtime.exceptions.RuntimeJobNotFound):
+                return _job(self._service.job(job_id))
+            raise BackendError(f"Job {job_id} was sent, but IBM does not show it.")
+
+        return self._call(f"look up job {job_id}", look_up)
+
+    def status(self, job: Job) -> str:
+        def ask() -> str:
+            try:
+                return job.handle.status()
+            except Exception:  # The client also downloads the results of a failed job, which may have none.
+                if getattr(job.handle, "_status", None) == "ERROR":
+                    return "ERROR"
+                raise
+
+        return self._call(f"ask about job {job.id}", ask)
+
+    def failure(self, job: Job) -> str:
+        """Why a job whose `status` was one of `LOST` gave no shots."""
+        if getattr(job.handle, "_reason_code", None) == _RAN_TOO_LONG:
+            return OUT_OF_TIME
+        reason = getattr(job.handle, "_reason", None) or job.handle.error_message()
+        return self._call.redacted(reason or ("it was cancelled" if job.handle.cancelled() else "it failed"))
 
     def cancel(self, job: Job) -> bool:
-        with suppress(Exception):
-            job.handle.cancel()
+        with suppress(BackendError):
+            self._call(f"cancel job {job.id}", job.handle.cancel)
             return True
         return False
 
-    def failure(self, job: Job) -> str:
-        with self._calling(f"ask about job {job.id}"):
-            return self._redacted(" ".join((job.handle.error_message() or job.status.lower()).split()))
+    def seconds_charged(self, job: Job) -> float | None:
+        with suppress(BackendError):
+            return self._call(f"ask what job {job.id} costs", job.handle.usage) or None
+        return None
 
-    def outcomes(self, job: Job) -> list[Codes] | None:
-        """For each pub its (binding, shot, site) outcomes, or None if IBM has no result for the job."""
-        with self._calling(f"download job {job.id}"):
-            result = job.handle.result()
-            return [from_registers(pub.data) for pub in result] if result else None
+    def outcomes(self, job: Job) -> list[Codes]:
+        """For each pub its (binding, shot, site) outcomes; none if IBM has no result for the job."""
+        return self._call(
+            f"download job {job.id}", lambda: [from_registers(pub.data) for pub in job.handle.result() or []]
+        )
+
+
+def _job(handle: Any) -> Job:
+    return Job(handle.job_id(), handle.tags or [], handle)

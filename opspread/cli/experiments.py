@@ -37,6 +37,9 @@ def run(
     dry_run: Annotated[
         bool, option("Show the cost and the error bars to expect, and stop.", _IBM, name="--dry-run")
     ] = False,
+    server_dry_run: Annotated[
+        bool, option("Also have IBM check and price the jobs, for free, and stop.", _IBM, name="--server-dry-run")
+    ] = False,
     yes: shared.Yes = False,
     wait: Annotated[bool, option("Stay for the result, or leave it to `fetch`. Default: stay.", _IBM)] = True,
     twirl: Annotated[bool | None, option("Twirl the two-qubit gates. Default: on.", _IBM)] = None,
@@ -60,7 +63,8 @@ def run(
     simulated = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
     hardware = given(twirl=twirl, decouple=decouple, executions_per_job=executions_per_job)
     against = reference_from(reference, reference_bond)
-    if not (is_ibm(backend) or dry_run):
+    trial = "server" if server_dry_run else dry_run
+    if not (is_ibm(backend) or trial):
         for name in given(executions_per_job=executions_per_job, no_wait=None if wait else True):
             raise InputError(f"--{name.replace('_', '-')} is for IBM devices, not for {backend}.")
         options = protocol | simulated | hardware | given(reference=against, out=out, overwrite=overwrite)
@@ -69,13 +73,13 @@ def run(
     for name in simulated:
         raise InputError(f"--{name.replace('_', '-')} is for a simulator, not for {backend}.")
     cost = opspread.submit(
-        model, times, operator, backend=backend, out=out, yes=yes, dry_run=dry_run, **protocol, **hardware
+        model, times, operator, backend=backend, out=out, yes=yes, dry_run=trial, **protocol, **hardware
     )
-    if out and not dry_run:
+    if out and not trial:
         say(f"Submitted. You can leave, and finish later with: opspread fetch {out}")
-    if out and wait and not dry_run:
+    if out and wait and not trial:
         fetch(out, wait=True, reference=reference, reference_bond=reference_bond, json=json)
-    elif dry_run or json:
+    elif trial or json:
         report(cost, json)
 
 

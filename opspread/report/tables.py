@@ -131,11 +131,24 @@ def _title(result: "xr.Dataset") -> str:
     )
 
 
+def _cost_notes(quote: "xr.Dataset") -> list[str]:
+    executions, jobs, seconds = int(quote.executions.sum()), int(quote.jobs), float(quote.qpu_seconds)
+    notes = [f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {seconds:.0f} s of QPU time."]
+    if most := quote.attrs.get("most_qpu_seconds"):
+        notes[0] += f" It is capped at {most} s."
+    if "instance" in quote.attrs:
+        left = quote.attrs.get("seconds_left")
+        room = "IBM names no time left" if left is None else f"{left:.0f} s left" + ", too little" * (left < seconds)
+        notes.append(f"Instance {quote.attrs['instance']}, plan {quote.attrs['plan']}: {room}.")
+    if (charged := quote.attrs.get("server_qpu_seconds")) is not None:
+        price = "names no price" if np.isnan(charged) else f"puts the QPU time at {charged:.0f} s"
+        notes.append(f"IBM's dry run accepts every job, and {price}.")
+    return notes
+
+
 def _notes(result: "xr.Dataset") -> list[str]:
     if "qpu_seconds" in result:
-        executions, jobs, seconds = int(result.executions.sum()), int(result.jobs), float(result.qpu_seconds)
-        total = f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {seconds:.0f} s of QPU time."
-        return [total, *result.attrs.get("advice", "").splitlines()]
+        return [*_cost_notes(result), *result.attrs.get("advice", "").splitlines()]
     if "tasks" in result.attrs:
         return ["{finished} of {tasks} tasks are finished, and {failed} failed.".format_map(result.attrs)]
     notes = [result.attrs["verdict"]] if "verdict" in result.attrs else []

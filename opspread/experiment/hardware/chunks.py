@@ -30,6 +30,20 @@ class Load(NamedTuple):
     values: float  # bound to parameters
 
 
+def time_groups(uploads: list[float], most: float) -> list[list[int]]:
+    """The times that may share a job. A circuit is uploaded once for all its layers, and `uploads` holds its bytes.
+
+    >>> time_groups([1, 2, 4, 8], most=7)
+    [[0, 1, 2], [3]]
+    """
+    groups: list[list[int]] = [[]]
+    for time, size in enumerate(uploads):
+        if groups[-1] and size + sum(uploads[each] for each in groups[-1]) > most:
+            groups.append([])
+        groups[-1].append(time)
+    return groups
+
+
 def in_equal_runs(shots: list[int], layers: int) -> tuple[int, list[int]]:
     """All circuits of a job get the same shots. Gives that number, and how often each time's layers run to get theirs.
 
@@ -42,7 +56,7 @@ def in_equal_runs(shots: list[int], layers: int) -> tuple[int, list[int]]:
 
 
 def in_chunks(
-    loads: list[Load], limit: Load, repeats: list[int], *, chains: int, layers: int, folded: bool, most_pubs: int
+    loads: list[Load], limit: Load, repeats: list[int], *, chains: int, layers: int, folded: bool
 ) -> list[Chunk]:
     """`loads` holds that of one layer at each time, with all its kinds of circuit, and `repeats` how often it runs.
 
@@ -50,15 +64,14 @@ def in_chunks(
     chain, so it costs both folded circuits alike too.
     """
     jobs: list[list[tuple[int, int]]] = [[]]
-    held, times = np.zeros(len(limit)), set[int]()
+    held = np.zeros(len(limit))
     for layer in sorted(range(layers), key=lambda k: (k // chains // 2, k % chains, k)):
         for time, load in (each for each in enumerate(loads) for _ in range(repeats[each[0]])):
-            if jobs[-1] and ((held + load > limit).any() or 4 * len(times | {time}) > most_pubs):
+            if jobs[-1] and (held + load > limit).any():
                 jobs.append([])
-                held, times = np.zeros(len(limit)), set()
+                held = np.zeros(len(limit))
             jobs[-1].append((time, layer))
             held += load
-            times.add(time)
     return [_there_and_back(job, chains, folded) for job in jobs]
 
 

@@ -2,6 +2,9 @@
 
 import math
 import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,23 +12,29 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError
-from opspread.circuits.backends.ibm import twirls
+from opspread.circuits.backends.ibm import OUT_OF_TIME, Allowance, twirls
 from opspread.circuits.choi import Choi
 from opspread.circuits.folding import HALVES, folded
 from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate
-from opspread.circuits.noise.device import as_sent
+from opspread.circuits.noise.device import DeviceNoise, as_sent
+from opspread.circuits.noise.sending import DRESSING, Gap
 from opspread.experiment.hardware.chunks import Chunk, Load
 from opspread.experiment.hardware.job_folder import Submission
-from opspread.model.results import Record
+from opspread.model.results import Record, Settings
 from opspread.report.tables import show
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _SECONDS_PER_JOB = 2.0
-# IBM counts 5 instructions for a two-qubit gate, 2 for an SX or X, 1 for an RZ or a delay, and 77 to reset and read.
-# Between two such gates come at most the three RZ and two SX of a twirl, and the two X and three delays of decoupling.
-_INSTRUCTIONS_PER_MOMENT, _INSTRUCTIONS_AT_THE_ENDS = 19, 100
+_USUAL_DELAY = 250e-6  # seconds between two shots, for a device that names none
+_LONGEST_CAP = 3 * 3600  # IBM's limit on the QPU seconds of a job
+
+# IBM's count of control-system instructions. A gate that is not listed counts as much as a two-qubit gate.
+_INSTRUCTIONS = {"rz": 1, "sx": 2, "x": 2, "measure": 10, DRESSING: 7}
+_PER_OTHER_GATE, _PER_DECOUPLING = 5, 9  # Decoupling fills a gap with two X, two RZ and three delays.
+_PER_CIRCUIT = 100  # An init and a reset take 67, and the rest allows for the gaps before a qubit's first gate.
+_BYTES_PER_GATE, _BYTES_PER_TWIRLED_GATE, _BYTES_PER_TWIRLED_MOMENT = 40, 250, 3500  # measured, and rounded up
 
 
 class Placed:
@@ -42,12 +51,14 @@ class Placed:
         options = {"twirl": submission.twirl, "decouple": submission.decouple}
         self.sent = {half: as_sent(circuit, device.target, **options) for half, circuit in self.circuits.items()}
         count, each = twirls(submission.shots_per_layer) if submission.twirl else (1, submission.shots_per_layer)
-        pause, kinds = getattr(device.configuration(), "default_rep_delay", 250e-6), 1 + submission.calibrate
+        pause = getattr(device.configuration(), "default_rep_delay", None) or _USUAL_DELAY
+        kinds, timing = 1 + submission.calibrate, DeviceNoise(device.target, properties=None, **options)
+        self.upload = sum(_bytes(each, submission.twirl) for each in (plain, *self.circuits.values()))  # in two passes
         self.loads = {  # of one layer, with its calibration
             half: Load(
                 executions=kinds * count * each,
                 seconds=kinds * count * each * (pause + self.sent[half].seconds),
-                instructions=kinds * count * _instructions(circuit),
+                instructions=kinds * count * _instructions(circuit, timing),
                 values=kinds * len(choi.parameters),
             )
             for half, circuit in self.circuits.items()
@@ -58,9 +69,42 @@ class Placed:
         return Load(*(plain + np.max(halves, axis=0))) if halves else plain
 
 
-def _instructions(circuit: Any) -> int:
+def _bytes(circuit: Any, twirl: bool) -> int:
+    """What one pub of this circuit adds to the upload, its parameter values aside."""
+    if not twirl:
+        return _BYTES_PER_GATE * len(circuit)
     moments = circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
-    return _INSTRUCTIONS_PER_MOMENT * moments + _INSTRUCTIONS_AT_THE_ENDS
+    return _BYTES_PER_TWIRLED_GATE * len(circuit) + _BYTES_PER_TWIRLED_MOMENT * moments
+
+
+def _instructions(circuit: Any, timing: DeviceNoise) -> int:
+    """Those of the busiest qubit, with what twirling and decoupling add."""
+    counts = Counter[int]()
+    for item in timing.timeline(circuit)[0]:
+        if isinstance(item, Gap):
+            counts[item.qubit] += _PER_DECOUPLING if timing.is_decoupled(item) else 1
+        else:
+            counts.update(dict.fromkeys(item.qubits, _INSTRUCTIONS.get(item.name, _PER_OTHER_GATE)))
+    return max(counts.values()) + _PER_CIRCUIT
+
+
+def seconds_of(chunk: Chunk, placed: list[Placed]) -> float:
+    return _SECONDS_PER_JOB + sum(len(layers) * placed[time].loads[half].seconds for time, layers, half in chunk)
+
+
+def most_seconds(submission: Submission, chunk: int, placed: list[Placed]) -> int:
+    """The QPU time after which IBM is to stop a job.
+
+    A stopped job is charged and gives no shots, so the cap is generous. It doubles each time that it has been hit.
+    """
+    hits = sum(reason == OUT_OF_TIME and submission.sent[job] == chunk for job, reason in submission.lost.items())
+    return min(math.ceil(2 * seconds_of(submission.chunks[chunk], placed) + 60) << hits, _LONGEST_CAP)
+
+
+def terms(submission: Submission, chunks: Iterable[int], placed: list[Placed], payer: Allowance | None) -> Settings:
+    """What a quote says besides its estimate: the most that these jobs can cost, and who pays."""
+    settings: Settings = {"most_qpu_seconds": sum(most_seconds(submission, chunk, placed) for chunk in chunks)}
+    return settings | {name: value for name, value in (payer._asdict() if payer else {}).items() if value is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,10 +120,9 @@ class Cost(Record):
 
 def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
     """The gates, the depth and the error-free share are those of the plain circuits."""
-    executions, seconds = np.zeros(len(placed), int), _SECONDS_PER_JOB * len(chunks)
+    executions = np.zeros(len(placed), int)
     for time, layers, half in (pub for chunk in chunks for pub in chunk):
         executions[time] += math.ceil(len(layers) * placed[time].loads[half].executions)
-        seconds += len(layers) * placed[time].loads[half].seconds
     circuits = [each.circuits[None] for each in placed]
     return Cost(
         qubits=np.array([len(qubits_in_use(circuit)) for circuit in circuits]),
@@ -88,12 +131,22 @@ def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
         executions=executions,
         error_free_share=np.array([each.sent[None].error_free_share for each in placed]),
         jobs=len(chunks),
-        qpu_seconds=seconds,
+        qpu_seconds=sum(seconds_of(chunk, placed) for chunk in chunks),
     )
+
+
+def warn_if_short_of_time(cost: "xr.Dataset") -> None:
+    if (needed := float(cost.qpu_seconds)) > (left := cost.attrs.get("seconds_left", math.inf)):
+        warnings.warn(
+            f"This run will not fit: it needs about {needed:.0f} s, and the instance {cost.attrs['instance']} has "
+            f"{left:.0f} s left. IBM may hold its jobs back or stop them. Take fewer shots or times.",
+            stacklevel=3,
+        )
 
 
 def confirm(cost: "xr.Dataset", *, yes: bool) -> None:
     show(cost, file=sys.stderr)
+    warn_if_short_of_time(cost)
     if yes:
         return
     print("Submit? [y/N] ", end="", file=sys.stderr, flush=True)

@@ -5,6 +5,7 @@ can say what was sent even if this process died first. Shots are filed under the
 count twice.
 """
 
+import re
 import uuid
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field
@@ -36,9 +37,18 @@ class Submission:
     extrapolate: bool = False
     tag: str = field(default_factory=lambda: f"opspread-{uuid.uuid4().hex}")
     sent: dict[str, int] = field(default_factory=dict)  # the chunk of each job id
+    lost: dict[str, str] = field(default_factory=dict)  # for each job that failed or was cancelled, the reason
+    unreached: list[str] = field(default_factory=list)  # jobs that could not be asked about or downloaded
 
     def tags(self, chunk: int) -> list[str]:
         return [self.tag, f"{self.tag}-{chunk}"]
+
+
+def bindings(design: Design, pub: Pub, calibrate: bool) -> Floats:
+    """The parameter values of one pub: each layer's signal, followed by its calibration."""
+    choi, drawn = design.chois[pub.time], design.layers[pub.time]
+    kinds = [choi.bindings(drawn, calibration=kind)[pub.layers] for kind in (False, True)[: 1 + calibrate]]
+    return np.stack(kinds, axis=1).reshape(-1, len(choi.parameters))
 
 
 @dataclass(frozen=True)
@@ -59,18 +69,22 @@ class JobFolder:
     def write(self) -> None:
         write_json(self.path / JOBS_FILE, {"order": asdict(self.submission)} | self.design.to_json())
 
-    def bindings(self, time: int, layers: list[int]) -> Floats:
-        """The parameter values of one pub: each layer's signal, followed by its calibration."""
-        choi, drawn = self.design.chois[time], self.design.layers[time]
-        kinds = [
-            choi.bindings(drawn, calibration=kind)[layers] for kind in (False, True)[: 1 + self.submission.calibrate]
-        ]
-        return np.stack(kinds, axis=1).reshape(-1, len(choi.parameters))
+    def _job_files(self) -> list[tuple[Path, int, str]]:
+        """Each with its chunk and its job's id. Copies and hidden files that other programs leave are passed over."""
+        named = ((path, re.fullmatch(r"(\d+)-([\w-]+)", path.stem)) for path in sorted(self.path.glob("jobs/*.nc")))
+        return [(path, int(name[1]), name[2]) for path, name in named if name]
 
     def received(self) -> dict[str, int]:
         """The chunk of each job whose shots are here."""
-        names = (path.stem.split("-", 1) for path in sorted(self.path.glob("jobs/*.nc")))
-        return {job_id: int(chunk) for chunk, job_id in names}
+        return {job_id: chunk for _, chunk, job_id in self._job_files()}
+
+    def set_aside_damaged(self) -> None:
+        """Rename the job files that cannot be read, so that their shots are downloaded again."""
+        for path, _, _ in self._job_files():
+            try:
+                read_dataset(path)
+            except DamagedFileError:
+                path.replace(path.with_suffix(".damaged"))
 
     def keep(self, job_id: str, chunk: int, pubs: list[Codes]) -> None:
         import xarray as xr

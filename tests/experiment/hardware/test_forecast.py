@@ -61,17 +61,14 @@ def test_fewer_sites_are_suggested_only_where_they_give_the_same_answer():
 def test_jobs_hold_every_circuit_once_and_within_every_limit(chains, pairs, times, tightest, room, folded):
     loads = [Load(*[time + 1] * 4) for time in range(times)]
     limit = Load(*(room if kind == tightest else 1e9 for kind in range(4)))
-    jobs = in_chunks(loads, limit, [1] * times, chains=chains, layers=2 * pairs * chains, folded=folded, most_pubs=8)
+    jobs = in_chunks(loads, limit, [1] * times, chains=chains, layers=2 * pairs * chains, folded=folded)
     seen = Counter((pub.time, layer, pub.half) for job in jobs for pub in job for layer in pub.layers)
     halves = [(None, layer // chains % 2)[: 1 + folded] for layer in range(2 * pairs * chains)]
     assert seen == Counter((t, layer, half) for t in range(times) for layer, both in enumerate(halves) for half in both)
     assert all(sum((pub.time + 1) * len(pub.layers) for pub in job if pub.half is None) <= room for job in jobs)
-    assert max(map(len, jobs)) <= 8
 
 
 def test_a_steady_drift_shifts_every_time_and_kind_alike():
-    [job] = in_chunks(
-        [Load(1, 1, 1, 1)] * 3, Load(*[1e9] * 4), [1, 1, 1], chains=5, layers=10, folded=True, most_pubs=300
-    )
+    [job] = in_chunks([Load(1, 1, 1, 1)] * 3, Load(*[1e9] * 4), [1, 1, 1], chains=5, layers=10, folded=True)
     order = [(pub.time, pub.half is None) for pub in job for _ in pub.layers]
     assert len({np.mean([k for k, each in enumerate(order) if each == key]) for key in set(order)}) == 1

@@ -21,21 +21,6 @@ IN_TWO_JOBS = SMALL | {"executions_per_job": 8000}
 COMMAND = "run --fields 0.9,-0.4 --times 1 --dt 0.5 --shots 8000 --layers 4 --backend ibm_berlin --seed 1 --out run"
 
 
-@pytest.fixture
-def ibm(monkeypatch, tmp_path):
-    server = stand_in.StandIn()
-    for name, value in server.environment.items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setattr(
-        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / "none.json")
-    )
-    yield server
-    server.close()
-    for path in tmp_path.rglob("*"):
-        assert path.is_dir() or stand_in.TOKEN.encode() not in path.read_bytes()
-
-
 def test_a_run_with_the_defaults_is_twirled_batched_and_mitigated(ibm, tmp_path, capsys):
     result = opspread.run(
         CHAIN, [1, 2], backend="ibm_berlin", shots=4000, layers=4, dt=0.5, seed=1, out=tmp_path, yes=True
@@ -155,7 +140,7 @@ def test_what_the_device_cannot_run_is_refused(ibm, tmp_path):
     with pytest.raises(InputError, match="Did you mean 'ibm_berlin'"):
         opspread.submit(CHAIN, [1], backend="ibm_berln", dry_run=True)
     with pytest.raises(InputError, match="Raise layers"):
-        opspread.submit(CHAIN, [1], backend="ibm_berlin", shots=200_000, layers=1, out=tmp_path, yes=True)
+        opspread.submit(CHAIN, [1], backend="ibm_berlin", shots=2_000_000, layers=1, out=tmp_path, yes=True)
     with pytest.raises(InputError, match="needs a folder"):
         opspread.run(CHAIN, [1], backend="ibm_berlin", yes=True)
     assert not ibm.jobs
