@@ -66,9 +66,9 @@ class Calibration:
         """Unless `uncalibrated`, a gate fails too if it or a qubit lacks a value that others of its kind have."""
         if qubits not in self.places(name) or self.value(name, qubits, "error") >= BROKEN:
             return False
-        needed = [(name, qubits, what) for what in ("error", "duration")]
-        needed += [("qubit", (qubit,), what) for qubit in qubits for what in ("t1", "t2")]
-        return uncalibrated or all(self.is_reported(*each) or not self._known(each[0], each[2]) for each in needed)
+        needed = [(qubits, self._known(name, what)) for what in ("error", "duration")]
+        needed += [((qubit,), self._known("qubit", what)) for qubit in qubits for what in ("t1", "t2")]
+        return uncalibrated or all(where in known or not known for where, known in needed)
 
     def _on_device(self, name: str) -> str:
         """Twirling and decoupling add SX and X, which older devices know by other names."""

@@ -136,3 +136,14 @@ def validate(circuit: QuantumCircuit, target: Any) -> None:
                 f"The device limits the angle of {item.name}, and {', '.join(map(str, item.params))} is not known "
                 "to lie in its range, so nothing was submitted."
             )
+
+
+def validate_decoupling(circuit: QuantumCircuit, target: Any) -> None:
+    """To decouple, IBM's client needs the duration of each of the circuit's gates, and of X even on unused qubits."""
+    pulses = [("x", qubits) for qubits in target.get("x", ()) if qubits]
+    for name, qubits in sorted({*instructions(circuit), *pulses}):
+        if name != "barrier" and getattr(target[name].get(qubits), "duration", None) is None:
+            raise InputError(
+                f"The device reports no duration for {name} on the qubits {qubits}, without which IBM's client cannot "
+                "decouple. Nothing was submitted. Pass --no-decouple (decouple=False in Python)."
+            )

@@ -15,7 +15,7 @@ from opspread.base.errors import InputError
 from opspread.circuits.backends.ibm import OUT_OF_TIME, Allowance, twirls
 from opspread.circuits.choi import Choi
 from opspread.circuits.folding import HALVES, folded
-from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate
+from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate, validate_decoupling
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 from opspread.circuits.noise.sending import DRESSING, Gap
 from opspread.experiment.hardware.chunks import Chunk, Load
@@ -48,6 +48,8 @@ class Placed:
         self.circuits |= {half: folded(plain, choi, half) for half in HALVES if submission.extrapolate}
         for circuit in self.circuits.values():
             validate(circuit, device.target)
+        if submission.decouple and not hasattr(device, "conf_filename"):  # Nothing is sent to a fake device.
+            validate_decoupling(plain, device.target)
         options = {"twirl": submission.twirl, "decouple": submission.decouple}
         self.sent = {half: as_sent(circuit, device.target, **options) for half, circuit in self.circuits.items()}
         count, each = twirls(submission.shots_per_layer) if submission.twirl else (1, submission.shots_per_layer)

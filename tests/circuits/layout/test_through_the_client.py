@@ -3,7 +3,7 @@
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
-from opspread import XXZ, run
+from opspread import XXZ, InputError, run, submit
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.layout.native import instructions
 from opspread.circuits.layout.placement import place, qubits_in_use
@@ -19,7 +19,7 @@ class Untidy(stand_in.StandIn):
 
     def __init__(self, spoilt):
         super().__init__()
-        self.spoilt = spoilt
+        self.spoilt, self.without = spoilt, "rzz"
 
     def answer(self, method, parts, *rest):
         code, reply = super().answer(method, parts, *rest)
@@ -45,7 +45,7 @@ class Untidy(stand_in.StandIn):
                 gates.append(gate | {"gate": "rzz", "parameters": [value("gate_error", 1e-5)]})
             if (name == "sx" and without_sx in qubits) or (name == "cz" and cut_off in qubits):
                 gate["parameters"].append(value("operational", 0))
-            if name != "rzz" and not (name == "cz" and uncalibrated in qubits):
+            if name not in ("rzz", self.without) and not (name == "cz" and uncalibrated in qubits):
                 gates.append(gate)
         properties["gates"] = gates
 
@@ -80,3 +80,11 @@ def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(se
     }
     assert {name for name, qubits in sent if len(qubits) == 2} - {"barrier"} == {"cz"}
     assert {qubit for name, qubits in sent if name in ("cz", "sx") for qubit in qubits}.isdisjoint(server.spoilt)
+
+
+def test_a_device_that_the_client_cannot_decouple_is_refused_before_anything_is_opened(server, tmp_path):
+    server.without = "x"
+    with pytest.raises(InputError, match="no duration for x"):
+        submit(PAIR, [1], backend=stand_in.DEVICE, out=tmp_path / "run", yes=True)
+    assert not server.sessions
+    assert not (tmp_path / "run").exists()

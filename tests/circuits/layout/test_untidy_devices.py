@@ -47,7 +47,7 @@ def line(qubits, changes=None, singles=("rz", "sx", "x"), entanglers=("cz",), ca
 
 
 UNKNOWN = [
-    *({(name, (0,)): gap} for name in ("sx", "x", "measure") for gap in (None, (None, 4e-8), (1e-4, None))),
+    *({(name, (0,)): gap} for name in ("rz", "sx", "x", "measure") for gap in (None, (None, 4e-8), (1e-4, None))),
     *({("cz", (0, 1)): gap} for gap in (None, (None, 8e-8), (math.nan, 8e-8), (1e-3, None))),
     *({("qubit", (0,)): gap} for gap in ((None, 1e-4), (1e-4, None))),
 ]

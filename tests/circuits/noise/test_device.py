@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,19 +11,19 @@ from numpy.testing import assert_allclose
 from qiskit.circuit import Delay, Measure, Parameter
 from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
 from qiskit.quantum_info import Kraus
-from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target, TranspilerError
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
 
-from opspread import XXZ
+from opspread import XXZ, InputError
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.folding import folded
 from opspread.circuits.layers import Layers
 from opspread.circuits.layout import placement
 from opspread.circuits.layout.native import instructions
-from opspread.circuits.layout.placement import place
+from opspread.circuits.layout.placement import place, qubits_in_use, validate_decoupling
 from opspread.circuits.noise import patterns
 from opspread.circuits.noise.dense import Dense
 from opspread.circuits.noise.device import DeviceNoise, as_sent
@@ -205,3 +206,17 @@ def test_the_error_free_share_counts_every_gate_gap_and_readout(on_two_paths):
         for each in (found, *(as_sent(folded(plain, choi, half), target, twirl=True, decouple=True) for half in (0, 1)))
     ]
     assert early[1] + early[2] == pytest.approx(4 * early[0], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "qubit", "needed"), [("x", 4, True), ("sx", 4, False), ("sx", 0, True), ("measure", 1, True)]
+)
+def test_decoupling_is_refused_where_the_client_would_miss_a_duration(name, qubit, needed):
+    target = poor_device([*SQUARE, (4, 5)])
+    circuit = place(choi_of(PAIRS, 1), target)
+    assert qubits_in_use(circuit) == [0, 1, 2, 3]
+    target.update_instruction_properties(name, (qubit,), None)
+    with pytest.raises(TranspilerError, match="Duration") if needed else nullcontext():
+        by_client(circuit, target, np.zeros(circuit.num_parameters), twirl=True, decouple=True)
+    with pytest.raises(InputError, match=f"no duration for {name}") if needed else nullcontext():
+        validate_decoupling(circuit, target)
