@@ -1,5 +1,7 @@
 """An untidy device as IBM's client presents it, served by the stand-in on loopback."""
 
+import copy
+
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
@@ -23,6 +25,7 @@ class Untidy(stand_in.StandIn):
 
     def answer(self, method, parts, *rest):
         code, reply = super().answer(method, parts, *rest)
+        reply = copy.deepcopy(reply)
         if parts[-1] == "configuration":
             [cz] = (gate for gate in reply["gates"] if gate["name"] == "cz")
             others = [gate for gate in reply["gates"] if gate["name"] != "rzz"]
@@ -50,41 +53,31 @@ class Untidy(stand_in.StandIn):
         properties["gates"] = gates
 
 
-@pytest.fixture
-def server(monkeypatch, tmp_path):
-    server = Untidy(qubits_in_use(place(choi_of([PAIR], 1), fake_device("fake_berlin").target)))
-    for name, value in server.environment.items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setattr(
-        "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE", str(tmp_path / "none.json")
-    )
-    yield server
-    server.close()
+@pytest.fixture(autouse=True)
+def untidy(monkeypatch):
+    """The fixture `ibm` then starts this stand-in, whose faults lie on the qubits that would be chosen."""
+    best = qubits_in_use(place(choi_of([PAIR], 1), fake_device("fake_berlin").target))
+    monkeypatch.setattr(stand_in, "StandIn", lambda: Untidy(best))
 
 
 @pytest.mark.filterwarnings("ignore:.*from continuous time")
-def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(server, tmp_path, monkeypatch):
-    monkeypatch.setattr("opspread.report.figures.save_figure", lambda *_: None)
-    device = QiskitRuntimeService().backend(stand_in.DEVICE, use_fractional_gates=True)
+def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(ibm, tmp_path, no_figure):
+    device = QiskitRuntimeService().backend("ibm_berlin", use_fractional_gates=True)
     assert device.target.gate_has_angle_bounds("rzz")
     assert None in device.target["cz"].values()
     options = {"dt": 1, "shots": 400, "layers": 2, "seed": 1, "mitigate": "extrapolate"}
     result = run(PAIR, [1], backend=device, out=tmp_path / "run", yes=True, **options)
     assert result.agrees
     sent = {
-        each
-        for job in server.jobs.values()
-        for item in stand_in.decode(job).items
-        for each in instructions(item.circuit)
+        each for job in ibm.jobs.values() for item in stand_in.decode(job).items for each in instructions(item.circuit)
     }
     assert {name for name, qubits in sent if len(qubits) == 2} - {"barrier"} == {"cz"}
-    assert {qubit for name, qubits in sent if name in ("cz", "sx") for qubit in qubits}.isdisjoint(server.spoilt)
+    assert {qubit for name, qubits in sent if name in ("cz", "sx") for qubit in qubits}.isdisjoint(ibm.spoilt)
 
 
-def test_a_device_that_the_client_cannot_decouple_is_refused_before_anything_is_opened(server, tmp_path):
-    server.without = "x"
+def test_a_device_that_the_client_cannot_decouple_is_refused_before_anything_is_opened(ibm, tmp_path):
+    ibm.without = "x"
     with pytest.raises(InputError, match="no duration for x"):
-        submit(PAIR, [1], backend=stand_in.DEVICE, out=tmp_path / "run", yes=True)
-    assert not server.sessions
+        submit(PAIR, [1], backend="ibm_berlin", out=tmp_path / "run", yes=True)
+    assert not ibm.sessions
     assert not (tmp_path / "run").exists()
