@@ -1,22 +1,25 @@
 """Mitigation: dividing out the noise that the calibration shows, and extrapolating what that leaves to no noise."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from opspread.base.arrays import Floats
+from opspread.base.arrays import Floats, Ints
 from opspread.model.results import Observables
+from opspread.model.supports import extents
 from opspread.shadows.bias import bias_of_division, bias_of_local_form
 from opspread.shadows.comparison import deviation_p_value
 from opspread.shadows.corrections import Corrected, Correction, InFull, Locally
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.resampling import Grouped, Jackknife, spread
+from opspread.shadows.resampling import Grouped, Jackknife, has_enough_layers, spread
 from opspread.shadows.snapshots import Shots
 
 FULL_SITES = 10
 """Up to so many active sites every support is corrected; beyond, the local form takes over."""
 
 _VALUES_AT_ONCE = 2**20
+_MOST_BLOCKS, _BIAS_OVER_NOISE = 32, 0.25
 
 # A time is too noisy if it passes any of these limits.
 # The plain calibration falls this low at about 2.5 errors a shot.
@@ -24,7 +27,7 @@ _VALUES_AT_ONCE = 2**20
 _SMALLEST_DIVISOR: dict[type, float] = {InFull: 0.08, Locally: 0.04}
 _LEAST_SIGNAL_TO_NOISE = 5  # of any divisor
 _LARGEST_BIAS = 0.2  # of the mean mass
-_LARGEST_SHOT_NOISE = 0.25  # of P(l), summed over its bins; the total variation is then about 0.1
+_LARGEST_SHOT_NOISE = 0.25  # of a histogram, summed over its bins; the total variation is then about 0.1
 
 
 @dataclass(frozen=True)
@@ -58,35 +61,94 @@ class Mitigated:
         return min(1.0, *p_values)
 
 
+class _Fit(NamedTuple):
+    signed: Observables
+    shot_noise: Observables
+    bias: Observables
+
+
 def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     """Extrapolates if there are folded shots. For `imbalance`, see `bias_of_division`."""
     jackknife, width = Jackknife.by_layer(shots.present()), len(shots.signal.active)
     form: type[Correction] = InFull if width <= FULL_SITES else Locally
+    imbalance = np.zeros(width) if imbalance is None else imbalance
     corrected = _Extrapolation(form, jackknife.sets)
-    measured, replicates = corrected(jackknife.as_measured()), corrected(jackknife.within_chains())
-    signed = measured.observables.at(0)
-    shot_noise = Observables.combine([replicates.observables, signed], lambda each: spread(*each))
-    bias = bias_of_division(jackknife.sets, signed, np.zeros(width) if imbalance is None else imbalance)
-    if form is Locally:
-        once = jackknife.as_measured()
-        trial = bias_of_local_form(jackknife.sets, lambda sets: _Extrapolation(form, sets)(once).observables.at(0))
-        bias = _in_quadrature(bias, trial)
+    pooled, replicates = corrected(jackknife.as_measured()), corrected(jackknife.within_chains())
+    [divisors], whole = pooled.divisors, pooled.observables.at(0)
+    if len(blocks := _blocks(shots, divisors.min())) == 1:
+        signed, shot_noise, bias = _fit(form, jackknife, whole, replicates.observables, imbalance)
+    else:
+        signed, shot_noise, bias = _fit_by_block(form, jackknife, blocks, imbalance)
+    if not has_enough_layers(shots.signal):
+        bias = _in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
     estimates = Estimates(value=_clipped(signed), error=_in_quadrature(shot_noise, bias), systematic=bias)
     if shots.signal.chains > 1:
-        chains = corrected(jackknife.between_chains()).observables
-        estimates = estimates.with_ensemble_errors(
-            spread(chains.length, signed.length), spread(chains.mass, signed.mass)
-        )
-    [divisors], [plain] = measured.divisors, np.split(measured.divisors, len(corrected.levels), axis=1)[0]
+        chains = _spreads(corrected(jackknife.between_chains()).observables, whole)
+        estimates = estimates.with_ensemble_errors(chains.length, chains.mass)
     usable = (
-        plain.min() >= _SMALLEST_DIVISOR[form]
+        np.split(divisors, len(corrected.levels))[0].min() >= _SMALLEST_DIVISOR[form]
         and (divisors >= _LEAST_SIGNAL_TO_NOISE * spread(replicates.divisors, divisors)).all()
         and bias.mass <= _LARGEST_BIAS
         and shot_noise.p_length.sum() <= _LARGEST_SHOT_NOISE
+        and (form is Locally or shot_noise.p_mass.sum() <= _LARGEST_SHOT_NOISE)
     )
     return Mitigated(
         estimates, signed, shot_noise, form is InFull, jackknife.degrees_of_freedom, len(shots.signal), not usable
     )
+
+
+def _fit(
+    form: type[Correction], jackknife: Jackknife, signed: Observables, replicates: Observables, imbalance: Floats
+) -> _Fit:
+    bias = bias_of_division(jackknife.sets, signed, imbalance)
+    if form is Locally:
+        once = jackknife.as_measured()
+        trial = bias_of_local_form(jackknife.sets, lambda sets: _Extrapolation(form, sets)(once).observables.at(0))
+        bias = _in_quadrature(bias, trial)
+    return _Fit(signed, _spreads(replicates, signed), bias)
+
+
+def _blocks(shots: Shots, smallest_divisor: float) -> list[Ints]:
+    """The chains whose shots are pooled before dividing.
+
+    Pooling weighs each chain with its calibration, which is a bias if the chains differ both in that and in their
+    answer. So the chains are sorted by their signal, and cut into as many blocks as the shots allow. A block with N
+    shots and a divisor g has a bias of about 1 / (N g²), and that must stay well below the shot noise of the whole.
+    """
+    signal, sets = shots.signal, shots.present()
+    present = np.flatnonzero(signal.shots_by_chain)
+    count = min(len(present), _MOST_BLOCKS, _BIAS_OVER_NOISE * smallest_divisor * np.sqrt(min(map(len, sets))))
+    if not count >= 2 or not all(each.shots_by_chain[present].all() for each in sets):
+        return [present]
+    length, mass, _ = extents(signal.occupied, signal.active)
+    sizes = np.bincount(signal.chain, length + mass)[present] / signal.shots_by_chain[present]
+    return np.array_split(present[np.argsort(sizes, kind="stable")], int(count))
+
+
+def _fit_by_block(form: type[Correction], jackknife: Jackknife, blocks: list[Ints], imbalance: Floats) -> _Fit:
+    fits, shares = [], np.array([len(block) for block in blocks]) / sum(map(len, blocks))
+    for part in map(jackknife.of_chains, blocks):
+        corrected = _Extrapolation(form, part.sets)
+        signed, replicates = corrected(part.as_measured()).observables.at(0), corrected(part.within_chains())
+        fits.append(_fit(form, part, signed, replicates.observables, imbalance))
+    return _Fit(
+        Observables.combine([fit.signed for fit in fits], lambda each: shares @ each),
+        Observables.combine([fit.shot_noise for fit in fits], lambda each: np.sqrt(shares**2 @ np.square(each))),
+        Observables.combine([fit.bias for fit in fits], lambda each: shares @ each),
+    )
+
+
+def _spread_of_few_layers(form: type[Correction], shots: Shots, shot_noise: Observables) -> Observables:
+    """What the layers differ by beyond the shot noise, which pieces of layers do not show. NaN counts as nothing."""
+    jackknife = Jackknife.by_layer(shots.present(), whole=True)
+    corrected = _Extrapolation(form, jackknife.sets)
+    signed = corrected(jackknife.as_measured()).observables.at(0)
+    spreads = _spreads(corrected(jackknife.within_chains()).observables, signed)
+    return Observables.combine([spreads, shot_noise], lambda each: np.sqrt(np.fmax(each[0] ** 2 - each[1] ** 2, 0)))
+
+
+def _spreads(replicates: Observables, estimate: Observables) -> Observables:
+    return Observables.combine([replicates, estimate], lambda each: spread(*each))
 
 
 class _Extrapolation:

@@ -4,7 +4,7 @@ A replicate gives each group a weight. Any estimate is computed once for every r
 sum of the squared distances of those values from the estimate itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -65,10 +65,10 @@ class Jackknife:
     sets: list[Grouped]
 
     @classmethod
-    def by_layer(cls, sets: list[Snapshots]) -> Self:
-        """A group for each random layer. If there are too few, each is cut into pieces at random."""
+    def by_layer(cls, sets: list[Snapshots], *, whole: bool = False) -> Self:
+        """A group for each random layer. If there are too few, each is cut into pieces at random, unless `whole`."""
         layers = len(np.flatnonzero(np.bincount(sets[0].layers)))
-        pieces = 1 if has_enough_layers(sets[0]) else max(2, -(-_PIECES // layers))
+        pieces = 1 if whole or has_enough_layers(sets[0]) else max(2, -(-_PIECES // layers))
         keys = [each.layers * pieces for each in sets]
         if pieces > 1:
             keys = [key + np.random.default_rng(0).permutation(len(key)) % pieces for key in keys]
@@ -80,6 +80,16 @@ class Jackknife:
     def by_chain(cls, snapshots: Snapshots) -> Self:
         used = snapshots.shots_by_chain > 0
         return cls([Grouped(snapshots, (np.cumsum(used) - 1)[snapshots.chain], np.flatnonzero(used))])
+
+    def of_chains(self, chains: Ints) -> "Jackknife":
+        """The part that belongs to some of the chains."""
+        kept = np.isin(self.sets[0].chain, chains)
+        index, parts = np.cumsum(kept) - 1, []
+        for each in self.sets:
+            rows, shots = kept[each.group], each.snapshots
+            snapshots = replace(shots, paulis=shots.paulis[rows], layers=shots.layers[rows])
+            parts.append(Grouped(snapshots, index[each.group[rows]], each.chain[kept]))
+        return Jackknife(parts)
 
     @property
     def degrees_of_freedom(self) -> int:

@@ -23,6 +23,9 @@ class NoisySimulator(CircuitNoiseSimulator):
     def settings(self) -> Settings:
         return {"noise": f"NoiseModel on {', '.join(self._noise.names()) or 'nothing'}"}
 
+    def has_coherent_errors(self) -> bool:
+        return self._noise.is_coherent()
+
     def compile(self, choi: Choi) -> QuantumCircuit:
         circuit = self._noise.compile(choi.circuit(layered=True))
         if self.noisy and (complaint := self._noise.complaint(circuit)):

@@ -44,6 +44,9 @@ class QiskitBackend(Simulator):
             self._placed_on = self._coupled(CouplingMap(list(couplers)))
         self._compiled: dict[Choi, QuantumCircuit] = {}
 
+    def has_coherent_errors(self) -> bool:
+        return self._noise.is_coherent()
+
     def memory(self, choi: Choi) -> float:
         if self._placed_on is None and 2 * choi.size > (self._backend.num_qubits or 2 * choi.size):
             raise InputError(

@@ -21,6 +21,10 @@ class Simulator(ABC):
         """What a result records of this backend, besides its name."""
         return {}
 
+    def has_coherent_errors(self) -> bool:
+        """Whether the noise is known to hold rotations that no twirling turns into Pauli errors."""
+        return False
+
     def memory(self, choi: Choi) -> float:
         """Refuse a circuit that cannot run here; else give the bytes it needs."""
         return 0.0

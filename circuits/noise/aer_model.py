@@ -46,6 +46,15 @@ class ModelNoise:
     def names(self) -> list[str]:
         return sorted({name for name, _ in self._errors})
 
+    def is_coherent(self) -> bool:
+        """Whether some error rotates one Pauli into another, which shows as opposite signs across the diagonal."""
+        matrices = (
+            self._matrix(place)
+            for place in self._errors
+            if place[0] != "readout" and self._errors[place].num_qubits <= 2
+        )
+        return any((matrix * matrix.T).min() < -1e-10 for matrix in matrices)
+
     def basis(self, allowed: Collection[str] | None = None) -> list[str]:
         """The gates that have errors, as far as the model has any that are `allowed` and can express a circuit."""
         offered = set(chain(_ENTANGLERS, _KEPT, *_FAMILIES) if allowed is None else allowed)

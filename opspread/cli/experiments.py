@@ -88,6 +88,8 @@ def _shots(text: str) -> Any:
     from opspread.base.text import parse_number, parse_numbers
 
     if re.fullmatch(r"\s*(\d{1,3}([, ]\d{3})+|\d+,0+|\d,\d+e\+?\d+)\s*", text):
+        if re.search(r"[, ]\d{3}\s*$", text):
+            raise InputError(f"--shots {text} is ambiguous. Write one number in digits alone, or a list as in 2e4,5e4.")
         return parse_number(text, "shots")
     numbers = parse_numbers(text, "shots")
     return numbers[0] if len(numbers) == 1 else numbers

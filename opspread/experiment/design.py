@@ -17,6 +17,7 @@ from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
 from opspread.model.paulis import X, Y, Z
 from opspread.model.results import Settings
+from opspread.shadows.resampling import has_enough_layers
 from opspread.shadows.snapshots import Snapshots
 
 
@@ -70,10 +71,14 @@ class Design:
         return Snapshots.read(*readings, meaning, self.active[index], self.ensemble.sites, len(self.ensemble))
 
     def readout_imbalance(self, index: int, snapshots: Snapshots) -> Floats:
-        """For each active site, how unevenly its two bits were flipped in these shots: from 0, evenly, to 1, never."""
+        """For each active site, how unevenly its two bits were flipped in these shots: from 0, evenly, to 1, never.
+
+        A few layers leave some imbalance however evenly they flip, as the bits also depend on their Cliffords.
+        """
         shares = np.bincount(snapshots.layers, minlength=self.layer_count) / len(snapshots)
         flipped = [shares @ np.isin(self.layers[index].flips, paulis) for paulis in ((X, Y), (Y, Z))]
-        return np.abs(1 - 2 * np.array(flipped)).mean(axis=0)
+        by_chance = 0 if has_enough_layers(snapshots) else np.sqrt(shares @ shares)
+        return np.hypot(np.abs(1 - 2 * np.array(flipped)).mean(axis=0), by_chance).clip(max=1)
 
     def settings(self) -> Settings:
         stepped = not all(isinstance(problem.model, Floquet) for problem in self.ensemble.problems)

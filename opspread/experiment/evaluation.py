@@ -74,7 +74,7 @@ def shots_to_use(shots: dict[int, Shots], mitigation: Mitigation, *, noisy: bool
         if not calibrated and any(each.calibration for each in shots.values()):
             warn("Some times have no calibration shots, so nothing is mitigated.")
         elif not folded and any(each.folded_signal or each.folded_calibration for each in shots.values()):
-            warn("The shots of some folded circuits are missing, so nothing is extrapolated.")
+            warn("The two folded circuits lack shots, or have unequally many, so nothing is extrapolated.")
     kinds = 4 if mitigation == EXTRAPOLATE else 2 if mitigation else 1
     return {index: Shots(*each.present()[:kinds]) for index, each in shots.items()}
 

@@ -33,6 +33,11 @@ def simulator_for(backend: Any, noise: Any = None, max_bond: int | None = None, 
     name = None if isinstance(backend, BackendV2) else backend_name(backend)
     check_options(name, noise, max_bond)
     if (name or "").startswith("fake_") or hasattr(backend, "conf_filename"):
+        if getattr(getattr(backend, "options", None), "noise_model", None) is not None:
+            warn(
+                f"A rehearsal takes its noise from the calibration of {backend.name}, and ignores its "
+                "noise_model option. Pass that model as noise=, with no backend."
+            )
         return Rehearsal(fake_device(name) if name else backend, **as_sent)
     for option in as_sent:
         raise InputError(f"{option} is for IBM devices and their fakes, not for {name or backend.name}.")
@@ -96,6 +101,11 @@ class Simulation:
         result = evaluate(
             self.design, measured, noisy=simulator.noisy, reference=reference, progress=progress, advise=advise
         )
+        if result.measurement.raw and simulator.has_coherent_errors():
+            warn(
+                "The noise model has coherent errors, and the circuits are not twirled. Mitigation does not undo such "
+                "errors, and its error bars leave them out. To mimic twirling, give their Pauli twirl in their place."
+            )
         if not self._discarded:
             return result
         if (most := max(self._discarded)) > 1e-9:

@@ -117,7 +117,7 @@ def _histograms(result: "xr.Dataset") -> Figure:
     points = list(_slices(data, _parameters(data), _MOST_PANELS))
     columns = []
     for _, label, part in points:
-        part = part.dropna("time", subset=["length"]).sortby("time")
+        part = part.dropna("time", subset=["length"]).drop_duplicates("time").sortby("time")
         for index in _evenly(part.sizes["time"], _MOST_PANELS // len(points)):
             time = float(part.time[index])
             title = "\n".join(filter(None, [label, "" if np.isnan(time) else f"$t$ = {time:.4g}"]))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from opspread import MPS, XXZ, AccuracyWarning, InputError, LBit, PauliNoise, analyze, export, load, plot, run, solve
@@ -47,6 +48,17 @@ def test_the_error_bar_for_these_very_chains_leaves_out_their_spread():
     noisy = run(periods, [1], "Y2", backend="stim", noise=PauliNoise(two_qubit=0.01), mitigate="extrapolate", seed=1)
     assert abs(noisy.mass - np.mean(masses)) < 3 * noisy.mass_error < np.ptp(masses) / 4
     assert noisy.mass_ensemble_error.item() == pytest.approx(np.ptp(masses) / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("copies", [1, 30])
+def test_chains_with_unlike_noise_are_not_weighed_by_their_calibrations(copies):
+    spreading = QuantumCircuit(4)
+    spreading.h(range(4))
+    spreading.cz([0, 2, 1], [1, 3, 2])
+    periods = [spreading, QuantumCircuit(4)] * copies
+    result = run(periods, [4], backend="stim", noise=PauliNoise(two_qubit=0.02), shots=60_000, seed=3)
+    true = exact(periods[:2], 4, dense.pauli_sum(4, (1, "Z", 1)), 1)["length"].mean()
+    assert abs(result.length - true) < 3 * result.length_error < 0.1
 
 
 def test_solve_gives_a_realization_axis():

@@ -2,8 +2,15 @@
 
 import numpy as np
 import pytest
+from qiskit.circuit.library import RZZGate
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    ReadoutError,
+    amplitude_damping_error,
+    coherent_unitary_error,
+    depolarizing_error,
+)
 
 from opspread import XXZ, AccuracyWarning, PauliNoise, run
 
@@ -37,3 +44,30 @@ def test_noise_too_strong_to_undo_is_reported_and_not_judged():
         result = run(clifford_period(6), [12], backend="stim", noise=PauliNoise(two_qubit=0.08), seed=1)
     assert result.too_noisy[0]
     assert "agrees" not in result
+
+
+@pytest.mark.parametrize("layers", [1, 4, 6])
+def test_few_layers_and_an_asymmetric_readout_stay_within_the_error_bars(layers):
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.04, 0.96]]))
+    result = run(XXZ([0.9, -0.4]), [0] * 20, noise=noise, layers=layers, seed=1)
+    assert (abs(result.length - 1) <= 2 * result.length_error).mean() >= 0.9
+    assert result.length_error.median() < 0.03
+
+
+def test_coherent_errors_that_mitigation_cannot_undo_bring_a_warning():
+    rotating, damping = NoiseModel(), NoiseModel()
+    rotating.add_all_qubit_quantum_error(coherent_unitary_error(RZZGate(0.03).to_matrix()), "cz")
+    damping.add_all_qubit_quantum_error(amplitude_damping_error(0.01).tensor(amplitude_damping_error(0.02)), "cz")
+    with pytest.warns(AccuracyWarning, match="coherent errors"):
+        run(XXZ([0.2, -0.1]), [1], noise=rotating, seed=1)
+    assert run(XXZ([0.2, -0.1]), [1], noise=damping, seed=1).agrees
+
+
+def test_a_noise_model_on_a_fake_device_is_not_ignored_silently():
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    device = FakeManilaV2()
+    device.set_options(noise_model=NoiseModel())
+    with pytest.warns(AccuracyWarning, match="ignores its noise_model"):
+        run(XXZ([0.2]), [1], backend=device, shots=2000, seed=1)
