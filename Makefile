@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/opspread run --sites 6 --disorder 2 --seed 1 --times 1,2,4 --shots 20000 --out demo --overwrite
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The middle packages are reached through symlinks. Without them mypy passes, having skipped those files.
 lint: .venv/.installed-dev

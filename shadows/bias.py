@@ -24,7 +24,7 @@ _OF_A_MEAN = 0.05  # the bias of the mean length or mass, for each unit of Σ λ
 _OF_A_BIN = 2.2  # the bias of a probability p, over that of a mean and over √(p (1 - p) + _EMPTY_BIN)
 _EMPTY_BIN = 0.03
 _SECOND_ORDER = 0.15  # Of a damping λ that folding amplifies, this times λ² survives the extrapolation.
-_READOUT_ASYMMETRY = 0.015  # what is assumed where the random layers do not flip the readout evenly
+_READOUT_ASYMMETRY = 0.025  # what is assumed where the random layers do not flip the readout evenly
 _RARE_LETTER = 0.02
 
 

@@ -40,7 +40,7 @@ class InFull:
     def __call__(self, weights: Floats) -> Corrected:
         seen, noise = (each.mean(counts, weights) for each, counts in zip(self._sets, self._counts, strict=True))
         calibration = self._sets[1].snapshots
-        supports, divisors = divided(seen, noise, len(calibration))
+        supports, divisors = divided(seen, noise, self._sets[1].whole)
         active = calibration.active
         return Corrected(marginals(all_supports(len(active)), supports, active, calibration.sites), divisors)
 
@@ -68,7 +68,7 @@ class Locally:
             return [each.mean(part, weights) for each, part in zip(self._sets, sums, strict=True)]
 
         calibration = self._sets[1].snapshots
-        active, sites, shots = calibration.active, calibration.sites, len(calibration)
+        active, sites, shots = calibration.active, calibration.sites, self._sets[1].whole
         seen, noise = (each.reshape(-1, 4) for each in means(self._letters))
         single = [each[:, 1].reshape(len(weights), -1) for each in divided(seen, noise, shots)]
         density = np.zeros((len(weights), sites))

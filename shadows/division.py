@@ -36,7 +36,8 @@ def divided(signal: Floats, calibration: Floats, shots: int) -> Divided:
 
     Dividing Pauli by Pauli has the least bias, but few shots leave each G(P) noisy. So on each support the G(P) are
     drawn towards their mean by the share of their variance that is shot noise, as James and Stein would. With few
-    shots that divides the means of a support, and with many it divides Pauli by Pauli.
+    shots that divides the means of a support, and with many it divides Pauli by Pauli. For a part of the chains,
+    `shots` counts those of all: the noise of the parts averages out, and their bias would not.
     """
     sites = (signal.shape[1].bit_length() - 1) // 2
     support = _supports_of_strings(sites)

@@ -19,7 +19,7 @@ FULL_SITES = 10
 """Up to so many active sites every support is corrected; beyond, the local form takes over."""
 
 _VALUES_AT_ONCE = 2**20
-_MOST_BLOCKS, _BIAS_OVER_NOISE = 32, 0.25
+_MOST_BLOCKS, _BIAS_OVER_NOISE = 32, 0.1  # The bias of a block's ratio may be this share of the shot noise of all.
 
 # A time is too noisy if it passes any of these limits.
 # The plain calibration falls this low at about 2.5 errors a shot.
@@ -75,10 +75,18 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     corrected = _Extrapolation(form, jackknife.sets)
     pooled, replicates = corrected(jackknife.as_measured()), corrected(jackknife.within_chains())
     [divisors], whole = pooled.divisors, pooled.observables.at(0)
-    if len(blocks := _blocks(shots, divisors.min())) == 1:
-        signed, shot_noise, bias = _fit(form, jackknife, whole, replicates.observables, imbalance)
-    else:
-        signed, shot_noise, bias = _fit_by_block(form, jackknife, blocks, imbalance)
+    affordable = min(_MOST_BLOCKS, _BIAS_OVER_NOISE * divisors.min() * np.sqrt(min(map(len, shots.present()))))
+    blocks = _blocks(shots, int(affordable) if affordable > 2 else 2)
+    by_block = _fit_by_block(form, jackknife, blocks, imbalance) if len(blocks) > 1 else None
+    use_blocks = by_block is not None and affordable >= 2
+    signed, shot_noise, bias = (
+        by_block if by_block and use_blocks else _fit(form, jackknife, whole, replicates.observables, imbalance)
+    )
+    if by_block and not (use_blocks and len(blocks[0]) == 1):
+        # Pooling all chains moves the estimate by so much. About a block's share of that is left within the blocks.
+        share = 1 / len(blocks) if use_blocks else 1
+        pooling = Observables.combine([by_block.signed, whole], lambda each: share * np.abs(each[0] - each[1]))
+        bias = _in_quadrature(bias, pooling)
     if not has_enough_layers(shots.signal):
         bias = _in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
     estimates = Estimates(value=_clipped(signed), error=_in_quadrature(shot_noise, bias), systematic=bias)
@@ -108,21 +116,19 @@ def _fit(
     return _Fit(signed, _spreads(replicates, signed), bias)
 
 
-def _blocks(shots: Shots, smallest_divisor: float) -> list[Ints]:
-    """The chains whose shots are pooled before dividing.
+def _blocks(shots: Shots, count: int) -> list[Ints]:
+    """Up to `count` blocks of chains with similar signals, whose shots are pooled before dividing.
 
     Pooling weighs each chain with its calibration, which is a bias if the chains differ both in that and in their
-    answer. So the chains are sorted by their signal, and cut into as many blocks as the shots allow. A block with N
-    shots and a divisor g has a bias of about 1 / (N g²), and that must stay well below the shot noise of the whole.
+    answer. But a block with N shots and a divisor g has a bias of about 1 / (N g²), which limits their number.
     """
     signal, sets = shots.signal, shots.present()
     present = np.flatnonzero(signal.shots_by_chain)
-    count = min(len(present), _MOST_BLOCKS, _BIAS_OVER_NOISE * smallest_divisor * np.sqrt(min(map(len, sets))))
-    if not count >= 2 or not all(each.shots_by_chain[present].all() for each in sets):
+    if len(present) == 1 or not all(each.shots_by_chain[present].all() for each in sets):
         return [present]
     length, mass, _ = extents(signal.occupied, signal.active)
     sizes = np.bincount(signal.chain, length + mass)[present] / signal.shots_by_chain[present]
-    return np.array_split(present[np.argsort(sizes, kind="stable")], int(count))
+    return np.array_split(present[np.argsort(sizes, kind="stable")], min(count, len(present)))
 
 
 def _fit_by_block(form: type[Correction], jackknife: Jackknife, blocks: list[Ints], imbalance: Floats) -> _Fit:

@@ -35,6 +35,7 @@ class Grouped:
     snapshots: Snapshots
     group: Ints  # of each shot
     chain: Ints  # of each group
+    whole: int  # the number of shots in the set that these are a part of
 
     @cached_property
     def sizes(self) -> Ints:
@@ -74,12 +75,12 @@ class Jackknife:
             keys = [key + np.random.default_rng(0).permutation(len(key)) % pieces for key in keys]
         used = np.bincount(np.concatenate(keys)) > 0
         chain, index = np.flatnonzero(used) // pieces % sets[0].chains, np.cumsum(used) - 1
-        return cls([Grouped(each, index[key], chain) for each, key in zip(sets, keys, strict=True)])
+        return cls([Grouped(each, index[key], chain, len(each)) for each, key in zip(sets, keys, strict=True)])
 
     @classmethod
     def by_chain(cls, snapshots: Snapshots) -> Self:
         used = snapshots.shots_by_chain > 0
-        return cls([Grouped(snapshots, (np.cumsum(used) - 1)[snapshots.chain], np.flatnonzero(used))])
+        return cls([Grouped(snapshots, (np.cumsum(used) - 1)[snapshots.chain], np.flatnonzero(used), len(snapshots))])
 
     def of_chains(self, chains: Ints) -> "Jackknife":
         """The part that belongs to some of the chains."""
@@ -88,7 +89,7 @@ class Jackknife:
         for each in self.sets:
             rows, shots = kept[each.group], each.snapshots
             snapshots = replace(shots, paulis=shots.paulis[rows], layers=shots.layers[rows])
-            parts.append(Grouped(snapshots, index[each.group[rows]], each.chain[kept]))
+            parts.append(Grouped(snapshots, index[each.group[rows]], each.chain[kept], each.whole))
         return Jackknife(parts)
 
     @property

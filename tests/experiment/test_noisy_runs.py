@@ -50,9 +50,9 @@ def test_noise_too_strong_to_undo_is_reported_and_not_judged():
 def test_few_layers_and_an_asymmetric_readout_stay_within_the_error_bars(layers):
     noise = NoiseModel()
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.04, 0.96]]))
-    result = run(XXZ([0.9, -0.4]), [0] * 20, noise=noise, layers=layers, seed=1)
+    result = run(XXZ([0.9, -0.4]), [0] * 10, noise=noise, layers=layers, seed=1, reference=False)
     assert (abs(result.length - 1) <= 2 * result.length_error).mean() >= 0.9
-    assert result.length_error.median() < 0.03
+    assert result.length_error.median() < 0.04
 
 
 def test_coherent_errors_that_mitigation_cannot_undo_bring_a_warning():

@@ -50,14 +50,14 @@ def test_the_trotter_error_is_shown_apart_from_the_verdict():
 
 
 def test_a_resonant_step_is_not_called_exact_and_the_step_that_is_named_does(cli):
-    with pytest.warns(AccuracyWarning, match=r"by up to 0\.41 from continuous time.* dt=0\.25 would do"):
+    with pytest.warns(AccuracyWarning, match=r"by up to 0\.41 from continuous time.* dt=0\.5 would do"):
         run(chain := XXZ.random(5, 6.5, seed=1, realization=10), [16], dt=1, seed=1)
     operator = pauli_sum(5, (1, "Z", 1))
     finer, true = (
-        dense.observables(a) for a in (stepped(chain, 16, operator, 0.25, 2), dense.amplitudes(chain, 16, operator))
+        dense.observables(a) for a in (stepped(chain, 16, operator, 0.5, 2), dense.amplitudes(chain, 16, operator))
     )
     assert finer["length"] == pytest.approx(true["length"], abs=0.02)
-    printed = cli("run --sites 5 --disorder 6.5 --seed 1 --realization 10 --times 16 --dt 0.25")[1]
+    printed = cli("run --sites 5 --disorder 6.5 --seed 1 --realization 10 --times 16 --dt 0.5")[1]
     assert ("same gates" in printed, "exact" in printed) == (True, False)
 
 

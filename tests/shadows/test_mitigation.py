@@ -83,4 +83,4 @@ def test_unflipped_readout_widens_the_error_bar():
     rng = np.random.default_rng(4)
     shots = Shots(*(depolarised(draw(each, 4000, rng), rng) for each in (AMPLITUDES, IDENTITY)))
     even, never = (mitigation.mitigate(shots, np.full(5, share)).estimates.systematic.mass for share in (0, 1))
-    assert np.sqrt(never**2 - even**2) == pytest.approx(0.015 * EXACT["mass"], rel=0.1)
+    assert np.sqrt(never**2 - even**2) == pytest.approx(0.025 * EXACT["mass"], rel=0.1)

@@ -150,6 +150,12 @@ def _finish(folder: JobFolder, reference: MPS | bool, progress: bool) -> "xr.Dat
         "twirl": int(submission.twirl),
         "decouple": int(submission.decouple),
     }
+    if twins := len(received) - len(set(received.values())):
+        warnings.warn(
+            f"IBM ran {twins} job{'s' * (twins > 1)} more than asked for, as copies of a repeated submission. "
+            "That time is spent, and its shots are used as well.",
+            stacklevel=3,
+        )
     used = shots_to_use(shots, None, noisy=True)
     result = evaluate(folder.design, used, noisy=True, reference=reference, progress=progress).dataset(settings)
     write_run(folder.path, result, StoredShots(folder.design, shots, settings, noisy=True).dataset())

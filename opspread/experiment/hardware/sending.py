@@ -2,8 +2,9 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any
 
 from opspread.base.errors import BackendError, InputError
@@ -57,6 +58,7 @@ def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account
     submission, earlier, errors = folder.submission, set(folder.submission.sent), []
     submission.instance = instance_of(device)
     folder.write()
+    no_twins = True
     with closing(_Batches(account, device)) as batches:
         for chunk in _paced(chunks):
             request = _request(folder.design, submission, chunk, placed)
@@ -69,25 +71,32 @@ def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account
                 continue
             submission.sent[job_id] = chunk
             folder.write()
-            with suppress(BackendError):  # `fetch` looks for twins again.
-                _cancel_twins(folder, account, job_id, earlier)
+            try:
+                no_twins &= _cancel_twins(folder, account, job_id, earlier)
+            except BackendError:
+                no_twins = False
     if errors:
         raise BackendError(
-            f"{errors[0]} Nothing is lost: `opspread fetch {folder.path}` says what was sent, "
-            "and sends the rest if given --resubmit."
+            f"{errors[0]} Nothing is lost: `opspread fetch {folder.path}` says what was sent, and sends the rest if "
+            "given --resubmit. Run it soon, as it also cancels any copies that IBM's client queued by trying again."
+        )
+    if not no_twins:
+        warnings.warn(
+            "IBM's client may have queued a job twice, and that could not be checked or cancelled. A copy that runs "
+            f"is paid for, so run `opspread fetch {folder.path}` soon: it cancels those that have not started.",
+            stacklevel=3,
         )
 
 
-def _cancel_twins(folder: JobFolder, account: Account, job_id: str, earlier: set[str]) -> None:
-    """The client repeats a request that seemed to fail, and that can make several jobs of one."""
+def _cancel_twins(folder: JobFolder, account: Account, job_id: str, earlier: set[str]) -> bool:
+    """Whether no twin is left waiting. The client repeats a request that seemed to fail, which can make twins."""
     submission, chunk = folder.submission, folder.submission.sent[job_id]
     twins = [job for job in account.jobs(submission.tags(chunk)[-1], submission.instance) if job.id not in earlier]
-    if len(twins) > 1:
-        states = {job.id: account.status(job) for job in twins}
-        live = [job for job in twins if states[job.id] not in LOST]
-        for job in sorted(live, key=lambda job: (states[job.id] in NOT_STARTED, job.id != job_id))[1:]:
-            if states[job.id] in NOT_STARTED:
-                account.cancel(job)
+    states = {job.id: account.status(job) for job in twins} if len(twins) > 1 else {}
+    live = [job for job in twins if states and states[job.id] not in LOST]
+    surplus = sorted(live, key=lambda job: (states[job.id] in NOT_STARTED, job.id != job_id))[1:]
+    cancelled = [account.cancel(job) for job in surplus if states[job.id] in NOT_STARTED]
+    return all(cancelled)
 
 
 def dry_run_at_ibm(

@@ -81,7 +81,7 @@ def test_a_kill_before_the_answer_arrives_loses_nothing(ibm, tmp_path):
 
 
 @pytest.mark.parametrize("can_cancel", [True, False])
-def test_a_retried_submission_is_cancelled_or_else_used(ibm, tmp_path, can_cancel):
+def test_a_retried_submission_is_cancelled_or_else_used(ibm, tmp_path, can_cancel, recwarn):
     ibm.status, ibm.can_cancel = "Queued", can_cancel
     ibm.on_job = lambda job: 502 if job["id"] == "job1" else None
     opspread.submit(CHAIN, [1], out=tmp_path, yes=True, **SMALL)
@@ -89,6 +89,8 @@ def test_a_retried_submission_is_cancelled_or_else_used(ibm, tmp_path, can_cance
     for job in ibm.jobs.values():
         job["status"] = job["status"].replace("Queued", "Completed")
     assert opspread.fetch(tmp_path).shots.item() == (8000 if can_cancel else 16_000)
+    said = " ".join(str(warning.message) for warning in recwarn)
+    assert ("queued a job twice" in said, "1 job more than asked for" in said) == (not can_cancel,) * 2
 
 
 @pytest.mark.parametrize(
