@@ -74,6 +74,23 @@ def test_a_stored_hardware_run_and_export_give_their_shots_again():
     assert opspread.analyze(STORED / "export").agrees
 
 
+@pytest.mark.filterwarnings("ignore:The noise is too strong")
+def test_folders_of_format_two_give_their_shots_again():
+    from opspread.experiment.hardware.job_folder import JobFolder
+
+    stored = STORED.with_name("v2")
+    for name in ("run", "hardware"):
+        result, again = load(stored / name), opspread.analyze(stored / name)
+        assert (again.attrs["mitigation"], again.attrs["realizations"]) == ("extrapolate", 2)
+        assert_allclose(again.raw_p_mass, result.raw_p_mass, atol=1e-12)
+        assert_allclose(again.reference_p_mass, result.reference_p_mass, atol=1e-6)
+    [shots] = JobFolder.open(stored / "hardware").shots().values()
+    assert [each.shots_by_chain.tolist() for each in shots] == [[400, 400]] * 4
+    assert opspread.analyze(stored / "export" / "counts.json", manifest=stored / "export").agrees
+    swept = load(stored / "sweep")
+    assert_allclose(opspread.analyze(stored / "sweep" / swept.shots_file.item()).p_mass, swept.measured_p_mass[0])
+
+
 def test_a_file_from_a_later_release_or_from_elsewhere_is_named_as_such(tmp_path):
     for attributes, message in (({"format_version": 99}, "later release"), ({}, "not written by opspread")):
         xr.Dataset(attrs=attributes).to_netcdf(tmp_path / "result.nc", engine="h5netcdf")
