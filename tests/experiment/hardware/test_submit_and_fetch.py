@@ -51,6 +51,7 @@ def test_nothing_is_spent_unasked(ibm, cli, monkeypatch, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.usefixtures("no_figure")
 def test_fetch_says_what_is_queued_and_finishes_later(ibm, cli):
     ibm.status = "Queued"
     assert cli(f"{COMMAND} --yes --no-wait --no-twirl --no-decouple")[0] == 0
@@ -66,6 +67,7 @@ def test_fetch_says_what_is_queued_and_finishes_later(ibm, cli):
     assert json.loads(cli("fetch run --json")[1]) == first
 
 
+@pytest.mark.usefixtures("no_figure")
 def test_a_kill_before_the_answer_arrives_loses_nothing(ibm, tmp_path):
     command = [sys.executable, "-c", "from opspread.cli.app import main; main()", *COMMAND.split(), "--yes"]
     command += ["--executions-per-job", "8000", "--no-twirl", "--no-decouple"]
@@ -81,6 +83,7 @@ def test_a_kill_before_the_answer_arrives_loses_nothing(ibm, tmp_path):
 
 
 @pytest.mark.parametrize("can_cancel", [True, False])
+@pytest.mark.usefixtures("no_figure")
 def test_a_retried_submission_is_cancelled_or_else_used(ibm, tmp_path, can_cancel, recwarn):
     ibm.status, ibm.can_cancel = "Queued", can_cancel
     ibm.on_job = lambda job: 502 if job["id"] == "job1" else None
@@ -96,6 +99,7 @@ def test_a_retried_submission_is_cancelled_or_else_used(ibm, tmp_path, can_cance
 @pytest.mark.parametrize(
     ("status", "reason"), [("Failed", "fridge"), ("Cancelled", "cancelled"), ("Completed", "empty")]
 )
+@pytest.mark.usefixtures("no_figure")
 def test_one_lost_job_leaves_the_others_shots(ibm, tmp_path, status, reason):
     opspread.submit(CHAIN, [1], out=tmp_path, yes=True, **IN_TWO_JOBS)
     ibm.jobs["job1"] |= {"status": status, "result": ""}
@@ -110,6 +114,7 @@ def test_one_lost_job_leaves_the_others_shots(ibm, tmp_path, status, reason):
     assert_array_equal(np.bincount(shots.layer_index[~shots.calibration]), [2000] * 4)
 
 
+@pytest.mark.usefixtures("no_figure")
 def test_a_job_that_cannot_be_reached_blocks_no_other_and_is_not_paid_for_twice(ibm, tmp_path, monkeypatch):
     opspread.submit(CHAIN, [1], out=tmp_path, yes=True, **IN_TWO_JOBS)
     ibm.jobs["job1"]["result"] = "not a result"
