@@ -27,10 +27,14 @@ PARTS = {
     "figure2_entanglement": ("figure2", 12, BOND_64),
     "figure3_entanglement": ("figure3", 24, BOND_64),
     "figure4_clean": ("figure4", 1, WHOLE | {"sites": [8, 10, 12], "disorder": [0.0]}),
+    "figure4_clean_14": ("figure4", 1, WHOLE | {"sites": [14], "disorder": [0.0]}),
     "figure4_short": ("figure4", 48, WHOLE | {"sites": [8, 10], "disorder": DISORDERED}),
     "figure4_12": ("figure4", 6, WHOLE | {"sites": [12], "disorder": DISORDERED}),
+    "figure4_14": ("figure4", 3, WHOLE | {"sites": [14], "disorder": [0.5]}),
     "figure4_long": ("figure4", 8, BOND_64 | {"sites": [16, 24, 32]}),
     "figure5_short": ("figure5", 12, {"sites": [8, 10]}),
+    "figure5_clean": ("figure5", 1, {"sites": [12], "disorder": [0.0]}),
+    "figure5_12": ("figure5", 3, {"sites": [12], "disorder": [0.25, 0.5, 1.0, 2.0, 4.0]}),
     "figure_a1": ("figure_a1", 192, {}),
 }
 

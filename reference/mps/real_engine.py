@@ -4,7 +4,7 @@ import numpy as np
 
 from opspread.base.arrays import Numbers
 from opspread.model.gates import Gate
-from opspread.reference.mps.subspaces import Block, Sector, iterated, projected
+from opspread.reference.mps.subspaces import Block, Sector, by_reflections, iterated, projected
 from opspread.reference.mps.tebd import Cut, Outcome, Tebd
 from opspread.reference.mps.tensors import Tensors, in_bases, left_grams, schmidt_basis
 from opspread.reference.mps.truncation import Limits
@@ -43,11 +43,10 @@ class RealEngine(Tebd):
         old = self.tensors[site].reshape(len(theta), -1)
         if old.shape[1] >= self.wide_bond:
             start = old[:, : min(theta.shape)].astype(theta.dtype)
-            (left, right, gram), lost = projected(block, iterated(block, start), turn)
-            total = float(gram.trace()) + lost
-            return self._outcome(site, [Sector(left * total**-0.5, right, gram / total)], lost / total)
+            sector, lost = projected(block, iterated(block, start), turn)
+            return self._normalised(site, [sector], lost)
         weighted = weigh(theta)
-        basis = np.linalg.qr(weighted.T @ old)[0]
+        basis = by_reflections(old.T @ weighted).T
         left = theta @ basis / np.sqrt(np.vdot(theta, weighted))
         middle = left.T @ weigh(left)
         weights = middle.diagonal().real

@@ -7,16 +7,17 @@ That is why Cholesky QR and single precision are accurate enough.
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from opspread.base.arrays import Floats, Numbers
 from opspread.reference.mps.truncation import spectrum_by_gram
 
 PROBES = 8
 _PROBE_SETS = 61  # Cuts take these in turn, so the errors of their estimates average out.
+_FEW_COLUMNS = 16
 _LEAST_PIVOT = {4: 3e-3, 8: 1e-5}  # By the bytes of a real number. A lesser pivot calls for a second pass.
 
 
@@ -77,22 +78,53 @@ def schmidt_rotation(sector: Sector) -> tuple[Floats, Numbers]:
     return weights, rows.astype(sector.gram.dtype)
 
 
+def schmidt_vectors(block: Block) -> tuple[Floats, Numbers]:
+    """As `spectrum_by_gram`. A block with few rows is diagonalised within their span."""
+    theta = block.theta
+    if not _FEW_COLUMNS < theta.shape[1] > 1.5 * len(theta) > 0:
+        return spectrum_by_gram(theta.conj().T @ block.weigh(theta))
+    span = by_reflections(theta)
+    left = theta @ span.conj().T
+    weights, rows = spectrum_by_gram(left.conj().T @ block.weigh(left))
+    return weights, rows @ span
+
+
 def orthonormal(rows: Numbers) -> Numbers:
     """Orthonormal rows, of which the first n span the first n of `rows`: by Cholesky QR, or else by reflections."""
-    if not len(rows):
+    if not rows.size:
         return rows
-    cholesky, invert = get_lapack_funcs(("potrf", "trtri"), (rows,))
-    result = rows
+    routines, columns = _routines(rows.dtype), rows.T  # as BLAS sees them
     for _ in range(2):
-        overlaps = result @ result.conj().T
-        triangle, failed = cholesky(overlaps, lower=True)
+        overlaps = routines.overlaps(1, columns, trans=2, lower=True)
+        triangle, failed = routines.cholesky(overlaps, lower=True, clean=False)
         if failed:
             break
         pivots = triangle.diagonal().real ** 2 / overlaps.diagonal().real
-        result = invert(triangle, lower=True, overwrite_c=True)[0] @ result
+        columns = routines.divide(1, triangle, columns, side=1, lower=True, trans_a=2)
         if pivots.min() > _LEAST_PIVOT[pivots.itemsize]:
-            return result
-    return np.ascontiguousarray(np.linalg.qr(rows.T)[0].T)
+            return columns.T
+    return by_reflections(rows)
+
+
+def by_reflections(rows: Numbers) -> Numbers:
+    """As `orthonormal`, for any rows. NumPy's QR would take single precision as double, and twice as long."""
+    routines, space = _routines(rows.dtype), 64 * len(rows)
+    reflections, scales, *_ = routines.reflect(rows.T, lwork=space)
+    return routines.unfold(reflections[:, : len(scales)], scales, lwork=space, overwrite_a=True)[0].T
+
+
+class _Routines(NamedTuple):
+    overlaps: Any
+    divide: Any
+    cholesky: Any
+    reflect: Any
+    unfold: Any
+
+
+@cache
+def _routines(dtype: np.dtype[Any]) -> _Routines:
+    blas = get_blas_funcs(("herk" if dtype.kind == "c" else "syrk", "trsm"), dtype=dtype)
+    return _Routines(*blas, *get_lapack_funcs(("potrf", "geqrf", "orgqr"), dtype=dtype))
 
 
 def random_signs(count: int, width: int, turn: int) -> Numbers:

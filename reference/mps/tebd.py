@@ -3,8 +3,8 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
-from typing import Self, TypeVar
+from functools import cache, lru_cache
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from opspread.base import interrupts
 from opspread.base.arrays import Ints, Numbers
 from opspread.model.gates import Gate, in_light_cone
 from opspread.reference.mps.routing import routed
-from opspread.reference.mps.subspaces import Block, Sector, from_heavy_rows, projected, schmidt_rotation, widened
+from opspread.reference.mps.subspaces import Block, Sector, from_heavy_rows, iterated, projected, schmidt_rotation, schmidt_vectors, widened
 from opspread.reference.mps.tensors import Tensors, is_identity, numbered, unnumbered
 from opspread.reference.mps.truncation import (
     GRAM_FLOOR,
@@ -20,13 +20,13 @@ from opspread.reference.mps.truncation import (
     ROUNDING,
     Limits,
     keep,
-    spectrum_by_gram,
-    spectrum_by_svd,
+    spectrum_by_svd
 )
 
 _SPARE_SHARE = 0.2  # A resizing cut keeps this share of extra vectors, so that many variational cuts can follow it.
 _SMALL_BOND = 16  # Below this bond an exact cut is cheap too, so a variational one must keep within the cutoff.
-_TOLERATED_LOSS = 10  # A variational cut of a full bond may lose this many times the least weight that it keeps.
+_TOLERATED_LOSS = 10  # A variational cut of a full bond may lose this many times the least weight that it keeps,
+_AS_RESIZED = 1.3  # or this many times what the last resizing lost: where the spectrum is flat, no cut does better.
 _CUTS_BEFORE_REFRESH = 200  # After this many variational cuts, the bond and its sectors are resized.
 _WIDENING, _LEAST_WIDENING = 0.25, 4  # The share, and the least number, of vectors by which a sector is widened.
 _SINGLE_FLOOR = 1e-14  # About the weight that rounding to single precision adds to the loss of a cut.
@@ -39,13 +39,24 @@ Outcome = tuple[Cut, int, float, float]
 _Number = TypeVar("_Number", int, float)
 
 
+class _Earlier(NamedTuple):
+    """A bond as it was before a gate, such as a swap, that a later gate may undo."""
+
+    gate: Gate
+    cut: Cut
+    age: int
+    least: float
+    next_gram: Numbers  # While the next bond has this very array, the right vectors of `cut` keep their meaning.
+
+
 class Tebd(ABC):
     """Right-canonical tensors, and for each bond (the ends included) the Gram matrix of what lies left of it.
 
     After a gate, the two-site block is cut in the first of three ways that is good enough:
 
     1. Variationally: one step of subspace iteration, which starts from the old bond vectors and keeps their number.
-       It may lose `cutoff`, or on a full bond some times the least weight that it keeps.
+       It may lose `cutoff`, or on a full bond some times the least weight that it keeps. A swap leaves nothing of the
+       old vectors, but the swap back starts from those that the bond had before both.
     2. On a wide bond, by adding up to a quarter more vectors to those, and keeping the best.
     3. Exactly, by diagonalising the whole block.
 
@@ -65,7 +76,7 @@ class Tebd(ABC):
         reached = [site for site, tensor in enumerate(tensors) if not is_identity(tensor)]
         self._first, self._last = (reached[0], reached[-1]) if reached else (len(tensors), -1)
         self._ages = [0] * len(tensors)  # gates on each bond since it was last resized
-        self._least = [0.0] * len(tensors)  # the least weight that the last cut of each bond kept
+        self._least = [0.0] * len(tensors)  # what counts as each bond's least weight, for the loss that it tolerates
         self._cuts = 0  # so far; this count picks the random probes
         self._routed = lru_cache(4)(routed)  # Every step has the same gates.
         self._by_svd = limits.narrow_cutoff < 10 * GRAM_FLOOR
@@ -91,6 +102,7 @@ class Tebd(ABC):
         self._cuts, self.discarded = int(state["cuts"]), float(state["discarded"])
 
     def apply(self, gates: Iterable[Gate]) -> None:
+        undoable: list[_Earlier] = []
         for gate in self._on_neighbours(tuple(gates)):
             interrupts.check()
             site, end = gate.sites[0], gate.sites[-1]
@@ -98,8 +110,11 @@ class Tebd(ABC):
                 continue
             if site == end:
                 self.tensors[site] = self._rotated(site, gate)
+                undoable.clear()
                 continue
-            cut, self.bonds[end], lost, self._least[site] = self._cut(site, gate)
+            cut, self.bonds[end], lost, least = self._cut(site, gate, undoable)
+            so_far = self._least[site] if self._ages[site] else lost * _AS_RESIZED / _TOLERATED_LOSS
+            self._least[site] = max(least, so_far)
             self.tensors[site], self.tensors[end], self.grams[end], self.sizes[end] = cut
             self.discarded += max(lost, 0.0)
             if end > self._last and not self._settles_as_identity(end, end):
@@ -112,38 +127,66 @@ class Tebd(ABC):
             return gates
         return self._routed(tuple(in_light_cone(gates, set(range(self._first, self._last + 1)))))
 
-    def _cut(self, site: int, gate: Gate) -> Outcome:
+    def _cut(self, site: int, gate: Gate, undoable: list[_Earlier]) -> Outcome:
         """The first of the three kinds of cut that is good enough."""
         if self._by_svd:
             return self._exact_cut(site, gate)
+        bond, gentle = self.bonds[site + 1], _is_gentle(gate.matrix)
+        earlier = None if gentle else self._undone_by(gate, undoable)
+        if earlier:
+            self._ages[site], self._least[site] = earlier.age, earlier.least
         self._ages[site] += 1
         self._cuts += 1
-        bond = self.bonds[site + 1]
-        gentle = bond < _SMALL_BOND or abs(gate.matrix.trace()) > 4 * _GENTLE
         single, outcome = self._allows_single(site), None
-        if gentle:
+        blocks = cache(lambda: self._blocks(site, gate, self.grams[site], single=single))
+        if earlier:
+            outcome = self._returning_cut(site, blocks(), earlier.cut)
+        elif gentle or bond < _SMALL_BOND:
             outcome = self._variational_cut(site, gate, single=single, turn=self._cuts)
-            if self._suffices(outcome) and self._ages[site] <= _CUTS_BEFORE_REFRESH:
-                return outcome
+        if outcome and self._suffices(site, outcome):
+            return outcome
         if bond < self.widening_bond:
             return self._exact_cut(site, gate)
-        blocks = self._blocks(site, gate, self.grams[site], single=single)
-        return self._widened_cut(site, blocks, outcome and outcome[0]) or self._exact_cut(site, gate)
+        return self._widened_cut(site, blocks(), outcome and outcome[0]) or self._exact_cut(site, gate)
+
+    def _undone_by(self, gate: Gate, undoable: list[_Earlier]) -> _Earlier | None:
+        """The wide bond that this gate brings back. A gate that undoes no other joins the stack of those that wait."""
+        site, end = gate.sites
+        if undoable and undoable[-1].gate.sites == gate.sites and _is_gentle(gate.matrix @ undoable[-1].gate.matrix):
+            earlier = undoable.pop()
+            is_wide = min(self.bonds[end], _with_conjugates(earlier.cut[3].tolist())) >= self.wide_bond
+            return earlier if is_wide and earlier.next_gram is self.grams[end + 1] else None
+        cut = self.tensors[site], self.tensors[end], self.grams[end], self.sizes[end]
+        undoable.append(_Earlier(gate, cut, self._ages[site], self._least[site], self.grams[end + 1]))
+        return None
 
     def _is_full(self, bond: int) -> bool:
         return bond >= max(self.limits.max_bond - 1, _SMALL_BOND)
 
-    def _suffices(self, outcome: Outcome) -> bool:
+    def _suffices(self, site: int, outcome: Outcome) -> bool:
         _, bond, lost, least = outcome
         max_bond, cutoff, narrow_cutoff = self.limits
         allowed = narrow_cutoff if bond < NARROW else cutoff
-        return bond <= max_bond and (lost <= allowed or (self._is_full(bond) and lost <= _TOLERATED_LOSS * least))
+        if self._is_full(bond):
+            allowed = max(allowed, _TOLERATED_LOSS * max(least, self._least[site]))
+        return bond <= max_bond and lost <= allowed and self._ages[site] <= _CUTS_BEFORE_REFRESH
 
     def _allows_single(self, site: int) -> bool:
         """Whether the rounding of single precision is far below what the cut may lose anyway."""
         bond = self.bonds[site + 1]
         tolerated = _TOLERATED_LOSS * self._least[site] if self._is_full(bond) else 0
         return bond >= self.wide_bond and max(self.limits.cutoff, tolerated) > 50 * _SINGLE_FLOOR
+
+    def _returning_cut(self, site: int, blocks: list[Block], earlier: Cut) -> Outcome:
+        """The variational cut that starts from the right vectors of an earlier one."""
+        found, sectors, missed = self._right_vectors(site, earlier), [], []
+        for q, block in enumerate(blocks):
+            theta = block.theta
+            start = found[q][: len(theta)].astype(theta.dtype) if q < len(found) else theta[:0]
+            sector, weight = projected(block, iterated(block, theta @ start.conj().T), self._cuts)
+            sectors.append(sector)
+            missed.append(weight)
+        return self._normalised(site, sectors, _with_conjugates(missed))
 
     def _widened_cut(self, site: int, blocks: list[Block], start: Cut | None) -> Outcome | None:
         """From the variational cut `start`, or else afresh. None if the bond has to grow by more than the widening."""
@@ -178,7 +221,7 @@ class Tebd(ABC):
             spectra = [spectrum_by_svd(block.weigh(block.theta)) for block in blocks]
         else:
             blocks = self._blocks(site, gate, gram)
-            spectra = [spectrum_by_gram(block.theta.conj().T @ block.weigh(block.theta)) for block in blocks]
+            spectra = [schmidt_vectors(block) for block in blocks]
         ranked = [weights[: len(block.theta)] for block, (weights, _) in zip(blocks, spectra, strict=True)]
         counts, kept, lost = keep(ranked, self.limits, _SPARE_SHARE)
         sectors = []
@@ -186,6 +229,12 @@ class Tebd(ABC):
             right = np.ascontiguousarray(vectors[:count])
             sectors.append(Sector(block.theta @ right.conj().T / np.sqrt(kept), right, np.diag(weights[:count] / kept)))
         return self._outcome(site, sectors, lost / (kept + lost))
+
+    def _normalised(self, site: int, sectors: list[Sector], lost: float) -> Outcome:
+        """The outcome of a variational cut, with the weights as shares of the whole."""
+        total = _with_conjugates([float(sector.gram.trace().real) for sector in sectors]) + lost
+        shares = [Sector(left * total**-0.5, right, gram / total) for left, right, gram in sectors]
+        return self._outcome(site, shares, lost / total)
 
     def _outcome(self, site: int, sectors: list[Sector], lost: float) -> Outcome:
         least = min(float(sector.gram.diagonal().real.min(initial=1)) for sector in sectors)
@@ -222,6 +271,10 @@ class Tebd(ABC):
     @abstractmethod
     def _assembled(self, site: int, sectors: list[Sector]) -> Cut:
         """The cut with these sectors, in double precision."""
+
+
+def _is_gentle(matrix: Numbers) -> bool:
+    return bool(abs(matrix.trace()) > 4 * _GENTLE)
 
 
 def _with_conjugates(shares: list[_Number]) -> _Number:
