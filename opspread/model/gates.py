@@ -26,6 +26,10 @@ class Gate:
         return transfer_matrix(self.matrix)
 
     @cached_property
+    def overlap_with_identity(self) -> float:
+        return float(abs(self.matrix.trace())) / len(self.matrix)
+
+    @cached_property
     def clifford(self) -> tuple[Ints, Floats] | None:
         """The index and sign of the image of each Pauli string, or None if the gate is not Clifford."""
         rounded = self.transfer.round()

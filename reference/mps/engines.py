@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Protocol, Self
 
+import numpy as np
+
 from opspread.base.arrays import Numbers
 from opspread.model.gates import Gate
 from opspread.reference.mps.real_engine import RealEngine
@@ -28,6 +30,9 @@ class Engine(Protocol):
 
 def started(name: str, tensors: Tensors, limits: Limits) -> Engine:
     """The other two engines are slow to import."""
+    np.empty(
+        1 << 24, np.uint8
+    )  # Once it has freed this much, glibc stops handing each block's pages back to the system.
     if name == "u1":
         from opspread.reference.mps.u1_engine import U1Engine
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from opspread.base.arrays import Numbers
-from opspread.model.gates import Gate
+from opspread.model.gates import SWAP, Gate
 from opspread.reference.mps.subspaces import Block, Sector, by_reflections, iterated, projected
 from opspread.reference.mps.tebd import Cut, Outcome, Tebd
 from opspread.reference.mps.tensors import Tensors, in_bases, left_grams, schmidt_basis
 from opspread.reference.mps.truncation import Limits
+
+_SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 
 
 class RealEngine(Tebd):
@@ -30,7 +32,8 @@ class RealEngine(Tebd):
         arrays = (*self.tensors[site : site + 2], gram, gate.transfer)
         left, right, gram, transfer = (array.astype(np.float32) for array in arrays) if single else arrays
         left, right = left.reshape(-1, len(right)), right.reshape(len(right), -1)
-        theta = transfer @ (left @ right).reshape(len(gram), 16, -1)  # (bond, both sites, bond)
+        theta = (left @ right).reshape(len(gram), 16, -1)  # (bond, both sites, bond)
+        theta = theta.take(_SWAPPED, axis=1) if gate.matrix is SWAP else transfer @ theta
 
         def weigh(matrix: Numbers) -> Numbers:
             return (gram @ matrix.reshape(len(gram), -1)).reshape(matrix.shape)

@@ -17,7 +17,7 @@ from opspread.reference.mps.truncation import spectrum_by_gram
 
 PROBES = 8
 _PROBE_SETS = 61  # Cuts take these in turn, so the errors of their estimates average out.
-_FEW_COLUMNS = 16
+_FEW_COLUMNS = 16  # A block this narrow is quickest to diagonalise as it is.
 _LEAST_PIVOT = {4: 3e-3, 8: 1e-5}  # By the bytes of a real number. A lesser pivot calls for a second pass.
 
 
@@ -38,7 +38,15 @@ class Sector(NamedTuple):
 
 def iterated(block: Block, left: Numbers) -> Numbers:
     """The right vectors after one step of subspace iteration from the columns of `left`."""
-    return orthonormal(block.weigh(left).conj().T @ block.theta)
+    return _graded_basis(block.weigh(left).conj().T @ block.theta)
+
+
+def _graded_basis(rows: Numbers) -> Numbers:
+    """As `orthonormal`, in place, for rows of descending weight."""
+    if (count := len(rows) // 6) > 3:  # The light rows lean so far on the heaviest that Cholesky QR would fail.
+        rows[:count] = heaviest = by_reflections(rows[:count])
+        rows[count:] -= (rows[count:] @ heaviest.conj().T) @ heaviest
+    return orthonormal(rows)
 
 
 def widened(block: Block, right: Numbers, size: int, turn: int) -> Numbers:
@@ -52,10 +60,10 @@ def widened(block: Block, right: Numbers, size: int, turn: int) -> Numbers:
 
 def from_heavy_rows(block: Block, size: int) -> Numbers:
     """`size` right vectors after a gate, such as a swap, that leaves nothing of the old ones."""
-    theta = block.theta
-    weights = np.einsum("rc,rc->r", theta.conj(), block.weigh(theta)).real
-    right = orthonormal(theta[np.argsort(-weights, kind="stable")[:size]])
-    return iterated(block, theta @ right.conj().T)
+    theta, weighted = block.theta, block.weigh(block.theta)
+    weights = np.einsum("rc,rc->r", theta.conj(), weighted).real
+    right = by_reflections(theta[np.argsort(-weights, kind="stable")[:size]])
+    return _graded_basis((right @ weighted.conj().T) @ theta)
 
 
 def projected(block: Block, right: Numbers, turn: int) -> tuple[Sector, float]:
@@ -81,7 +89,7 @@ def schmidt_rotation(sector: Sector) -> tuple[Floats, Numbers]:
 def schmidt_vectors(block: Block) -> tuple[Floats, Numbers]:
     """As `spectrum_by_gram`. A block with few rows is diagonalised within their span."""
     theta = block.theta
-    if not _FEW_COLUMNS < theta.shape[1] > 1.5 * len(theta) > 0:
+    if theta.shape[1] <= max(1.5 * len(theta), _FEW_COLUMNS):
         return spectrum_by_gram(theta.conj().T @ block.weigh(theta))
     span = by_reflections(theta)
     left = theta @ span.conj().T
@@ -108,6 +116,8 @@ def orthonormal(rows: Numbers) -> Numbers:
 
 def by_reflections(rows: Numbers) -> Numbers:
     """As `orthonormal`, for any rows. NumPy's QR would take single precision as double, and twice as long."""
+    if not rows.size:
+        return rows
     routines, space = _routines(rows.dtype), 64 * len(rows)
     reflections, scales, *_ = routines.reflect(rows.T, lwork=space)
     return routines.unfold(reflections[:, : len(scales)], scales, lwork=space, overwrite_a=True)[0].T
@@ -135,9 +145,9 @@ def random_signs(count: int, width: int, turn: int) -> Numbers:
 
 def _outside(rows: Numbers, count: int, turn: int) -> Numbers:
     """`count` rows of random signs, less their part within the orthonormal `rows`."""
-    probes = random_signs(count, rows.shape[1], turn).astype(rows.dtype)
+    probes, adjoint = random_signs(count, rows.shape[1], turn).astype(rows.dtype), rows.conj().T
     for _ in range(2):  # One pass leaves the rounding of `rows` in the probes.
-        probes -= (probes @ rows.conj().T) @ rows
+        probes -= (probes @ adjoint) @ rows
     return probes
 
 

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -12,16 +12,18 @@ from opspread.base import interrupts
 from opspread.base.arrays import Ints, Numbers
 from opspread.model.gates import Gate, in_light_cone
 from opspread.reference.mps.routing import routed
-from opspread.reference.mps.subspaces import Block, Sector, from_heavy_rows, iterated, projected, schmidt_rotation, schmidt_vectors, widened
-from opspread.reference.mps.tensors import Tensors, is_identity, numbered, unnumbered
-from opspread.reference.mps.truncation import (
-    GRAM_FLOOR,
-    NARROW,
-    ROUNDING,
-    Limits,
-    keep,
-    spectrum_by_svd
+from opspread.reference.mps.subspaces import (
+    Block,
+    Sector,
+    from_heavy_rows,
+    iterated,
+    projected,
+    schmidt_rotation,
+    schmidt_vectors,
+    widened,
 )
+from opspread.reference.mps.tensors import Tensors, is_identity, numbered, unnumbered
+from opspread.reference.mps.truncation import GRAM_FLOOR, NARROW, ROUNDING, Limits, keep, spectrum_by_svd
 
 _SPARE_SHARE = 0.2  # A resizing cut keeps this share of extra vectors, so that many variational cuts can follow it.
 _SMALL_BOND = 16  # Below this bond an exact cut is cheap too, so a variational one must keep within the cutoff.
@@ -131,28 +133,29 @@ class Tebd(ABC):
         """The first of the three kinds of cut that is good enough."""
         if self._by_svd:
             return self._exact_cut(site, gate)
-        bond, gentle = self.bonds[site + 1], _is_gentle(gate.matrix)
+        bond, gentle = self.bonds[site + 1], gate.overlap_with_identity > _GENTLE
         earlier = None if gentle else self._undone_by(gate, undoable)
         if earlier:
             self._ages[site], self._least[site] = earlier.age, earlier.least
         self._ages[site] += 1
         self._cuts += 1
-        single, outcome = self._allows_single(site), None
-        blocks = cache(lambda: self._blocks(site, gate, self.grams[site], single=single))
+        single, blocks, outcome = self._allows_single(site), None, None
         if earlier:
-            outcome = self._returning_cut(site, blocks(), earlier.cut)
+            blocks = self._blocks(site, gate, self.grams[site], single=single)
+            outcome = self._returning_cut(site, blocks, earlier.cut)
         elif gentle or bond < _SMALL_BOND:
             outcome = self._variational_cut(site, gate, single=single, turn=self._cuts)
         if outcome and self._suffices(site, outcome):
             return outcome
         if bond < self.widening_bond:
             return self._exact_cut(site, gate)
-        return self._widened_cut(site, blocks(), outcome and outcome[0]) or self._exact_cut(site, gate)
+        blocks = blocks or self._blocks(site, gate, self.grams[site], single=single)
+        return self._widened_cut(site, blocks, outcome and outcome[0]) or self._exact_cut(site, gate)
 
     def _undone_by(self, gate: Gate, undoable: list[_Earlier]) -> _Earlier | None:
         """The wide bond that this gate brings back. A gate that undoes no other joins the stack of those that wait."""
         site, end = gate.sites
-        if undoable and undoable[-1].gate.sites == gate.sites and _is_gentle(gate.matrix @ undoable[-1].gate.matrix):
+        if undoable and _undoes(gate, undoable[-1].gate):
             earlier = undoable.pop()
             is_wide = min(self.bonds[end], _with_conjugates(earlier.cut[3].tolist())) >= self.wide_bond
             return earlier if is_wide and earlier.next_gram is self.grams[end + 1] else None
@@ -167,15 +170,16 @@ class Tebd(ABC):
         _, bond, lost, least = outcome
         max_bond, cutoff, narrow_cutoff = self.limits
         allowed = narrow_cutoff if bond < NARROW else cutoff
-        if self._is_full(bond):
-            allowed = max(allowed, _TOLERATED_LOSS * max(least, self._least[site]))
+        if lost > allowed and self._is_full(bond):
+            allowed = _TOLERATED_LOSS * max(least, self._least[site])
         return bond <= max_bond and lost <= allowed and self._ages[site] <= _CUTS_BEFORE_REFRESH
 
     def _allows_single(self, site: int) -> bool:
         """Whether the rounding of single precision is far below what the cut may lose anyway."""
-        bond = self.bonds[site + 1]
+        if (bond := self.bonds[site + 1]) < self.wide_bond:
+            return False
         tolerated = _TOLERATED_LOSS * self._least[site] if self._is_full(bond) else 0
-        return bond >= self.wide_bond and max(self.limits.cutoff, tolerated) > 50 * _SINGLE_FLOOR
+        return max(self.limits.cutoff, tolerated) > 50 * _SINGLE_FLOOR
 
     def _returning_cut(self, site: int, blocks: list[Block], earlier: Cut) -> Outcome:
         """The variational cut that starts from the right vectors of an earlier one."""
@@ -273,8 +277,9 @@ class Tebd(ABC):
         """The cut with these sectors, in double precision."""
 
 
-def _is_gentle(matrix: Numbers) -> bool:
-    return bool(abs(matrix.trace()) > 4 * _GENTLE)
+def _undoes(gate: Gate, earlier: Gate) -> bool:
+    """Whether the two together are gentle."""
+    return gate.sites == earlier.sites and bool(abs((gate.matrix @ earlier.matrix).trace()) > 4 * _GENTLE)
 
 
 def _with_conjugates(shares: list[_Number]) -> _Number:

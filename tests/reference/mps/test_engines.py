@@ -12,7 +12,7 @@ from opspread.model.problem import pose
 from opspread.model.schedule import Trotter
 from opspread.reference.mps.engines import started
 from opspread.reference.mps.real_engine import RealEngine
-from opspread.reference.mps.subspaces import orthonormal
+from opspread.reference.mps.subspaces import Block, orthonormal, schmidt_vectors
 from opspread.reference.mps.tensors import from_terms, left_grams, overlap, right_canonical
 from opspread.reference.mps.truncation import Limits
 from opspread.reference.mps.u1_engine import U1Engine
@@ -155,3 +155,79 @@ def test_single_precision_waits_until_the_cut_may_lose_more_than_it_rounds(name)
     assert max(tuned.bonds) > 60
     assert tuned.discarded < 1e-12
     assert overlap(*(right_canonical(engine.real_tensors()) for engine in (tuned, plain))) > 1 - 1e-12
+
+
+def exact_twin(engine):
+    """The same operator in an engine that diagonalises every block."""
+    twin = twin_of(engine)
+    twin._cut = lambda site, gate, _: twin._exact_cut(site, gate)
+    return twin
+
+
+def calls_of(engine, method):
+    """A list that grows with each call."""
+    calls, original = [], getattr(engine, method)
+    setattr(engine, method, lambda *arguments: calls.append(arguments) or original(*arguments))
+    return calls
+
+
+def hop(angle):
+    """A lopsided, complex gate that conserves total Z."""
+    stay, move = np.cos(angle), np.sin(angle) * np.exp(0.7j)
+    return np.array([[1, 0, 0, 0], [0, stay, move, 0], [0, -move.conjugate(), stay, 0], [0, 0, 0, np.exp(1j * angle)]])
+
+
+@pytest.mark.usefixtures("_early_widening")
+@pytest.mark.parametrize(("angle", "returns"), [(0.1, 3), (1.1, 0)])
+@pytest.mark.parametrize("name", ["u1", "real"])
+def test_swaps_back_start_from_the_earlier_bonds_only_after_a_gentle_gate(name, angle, returns):
+    engine = twin_of(filled(name, 32)[0])
+    exact, wide = exact_twin(engine), twin_of(engine)
+    wide.limits = Limits(64, 0, 0)
+    calls = calls_of(engine, "_returning_cut")
+    for each in (engine, exact, wide):
+        each.apply([Gate((0, 5), hop(angle), "")])
+    fast, slow = (
+        1 - overlap(right_canonical(each.real_tensors()), right_canonical(wide.real_tensors()))
+        for each in (engine, exact)
+    )
+    assert len(calls) >= returns and bool(calls) == bool(returns)
+    assert 1e-6 < fast < 1.15 * slow
+    assert engine.discarded == pytest.approx(exact.discarded, rel=0.25)
+
+
+@pytest.mark.usefixtures("_early_widening")
+@pytest.mark.parametrize("name", ["u1", "real"])
+def test_a_swap_back_starts_afresh_if_the_next_bond_was_cut_in_between(name):
+    engine = twin_of(filled(name, 32)[0])
+    exact, calls = exact_twin(engine), calls_of(engine, "_returning_cut")
+    for each in (engine, exact):
+        each.apply([Gate((2, 3), SWAP, ""), Gate((3, 4), hop(0.1), ""), Gate((2, 3), SWAP, "")])
+    assert not calls
+    assert engine.discarded == pytest.approx(exact.discarded, rel=0.25)
+
+
+@pytest.mark.usefixtures("_early_widening")
+@pytest.mark.parametrize("name", ["u1", "real"])
+def test_the_cheap_cuts_of_a_full_bond_err_less_than_exact_cuts_of_a_quarter_narrower_one(name):
+    engine = twin_of(filled(name, 32)[0])
+    exact, wide = exact_twin(engine), twin_of(engine)
+    exact.limits, wide.limits = Limits(24, 1e-12, 1e-12), Limits(64, 1e-14, 1e-14)
+    gates = list(Trotter(CHAIN, 0.2, 2).gates(4))
+    for each in (engine, exact, wide):
+        each.apply(gates)
+    fast, slow = (
+        1 - overlap(right_canonical(each.real_tensors()), right_canonical(wide.real_tensors()))
+        for each in (engine, exact)
+    )
+    assert 1e-4 < fast < slow
+
+
+@pytest.mark.parametrize("shape", [(5, 40), (40, 5), (0, 40)])
+def test_schmidt_vectors_of_a_lopsided_block(shape):
+    rng = np.random.default_rng(2)
+    theta, scales = rng.normal(size=shape) + 1j * rng.normal(size=shape), np.logspace(0, -3, shape[0])[:, None]
+    weights, rows = schmidt_vectors(Block(theta, lambda matrix: scales**2 * matrix))
+    _, values, vectors = np.linalg.svd(scales * theta, full_matrices=False)
+    assert_allclose(weights, values**2, rtol=1e-7)
+    assert_allclose(abs(rows @ vectors.conj().T), np.eye(len(values)), atol=1e-7)
