@@ -26,12 +26,7 @@ class Propagator:
         self.sectors = sector_states(patch.size, conserved=patch.conserves_total_z)
         self.energies, self.vectors = self._eigensystems()
         self.operator = sparse_sum(patch.operator, patch.size)
-        vectors = self._after(inverse(patch.opening()), self.vectors)
-        self.rotated = {}  # the blocks of O between eigenstates
-        for a, rows in enumerate(self.sectors):
-            for b, columns in enumerate(self.sectors):
-                if (block := self.operator[rows][:, columns]).count_nonzero():
-                    self.rotated[a, b] = self._rounded(vectors[a].conj().T @ (self._rounded(block) @ vectors[b]))
+        self.rotated = self._between_eigenstates(self._after(inverse(patch.opening()), self.vectors))
         self._matrix = SectorMatrix(patch.size, self.sectors, list(self.rotated), np.float32 if single else np.float64)
 
     def check_phases(self, last_time: float) -> None:
@@ -72,6 +67,18 @@ class Propagator:
             vectors.append(self._rounded(basis))
         return energies, vectors
 
+    def _between_eigenstates(self, vectors: list[Numbers]) -> dict[tuple[int, int], Numbers]:
+        """The blocks of O that are not zero, by their two sectors."""
+        ends = np.bitwise_count(self.operator.nonzero()) * (len(self.sectors) > 1)
+        blocks = {}
+        for a, b in np.unique(ends, axis=1).T.tolist():
+            block = self._rounded(self.operator[self.sectors[a]][:, self.sectors[b]])
+            if a == b and np.count_nonzero(block.diagonal()) == block.count_nonzero():
+                blocks[a, b] = self._rounded(_rotated_diagonal(block.diagonal().real, vectors[a]))
+            else:
+                blocks[a, b] = self._rounded(vectors[a].conj().T @ (block @ vectors[b]))
+        return blocks
+
     def _after(self, gates: list[Gate], vectors: list[Numbers]) -> list[Numbers]:
         matrices = [self._rounded(sparse_gate(gate, self.patch.size)) for gate in gates]
         return [_product(matrices, states, basis) for states, basis in zip(self.sectors, vectors, strict=True)]
@@ -90,6 +97,15 @@ def _product(gates: list[Numbers], states: Ints, matrix: Numbers) -> Numbers:
     for gate in gates:
         matrix = gate[states][:, states] @ matrix
     return matrix
+
+
+def _rotated_diagonal(diagonal: Numbers, vectors: Numbers) -> Numbers:
+    """V† diag V, as a square plus a constant. For one Z that takes half the rows, and half the products with them."""
+    least = diagonal.min()
+    root = vectors[diagonal > least] * np.sqrt(diagonal[diagonal > least] - least)[:, None]
+    square = root.conj().T @ root
+    square.flat[:: len(square) + 1] += least
+    return square
 
 
 def is_early(patch: Patch, time: float) -> bool:
