@@ -3,15 +3,13 @@
 Solvers are deterministic. So a call carries on by running again, with every solver skipping what its log holds.
 """
 
-import hashlib
 import io
-import json
 import math
 import shutil
 import time
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,7 +19,8 @@ import numpy as np
 from opspread.base import interrupts
 from opspread.base.arrays import Numbers
 from opspread.base.errors import InputError
-from opspread.base.storage import FORMAT_VERSION, read_json, write_bytes, write_json
+from opspread.base.progress import progress_bar
+from opspread.base.storage import FORMAT_VERSION, digest, read_json, write_bytes, write_json
 from opspread.model.results import Settings
 from opspread.reference.solution import Answer, Answers, Solution, improved
 
@@ -41,10 +40,29 @@ class Checkpoint:
         """The log of the solver that was asked for in this way."""
         if self.folder is None:
             return Log(None, math.inf)
-        name = f"{request['method']}-{hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:12]}"
+        name = f"{request['method']}-{digest(request)[:12]}"
         if name not in self._logs:
             self._logs[name] = Log(self.folder / name, self._opens)
         return self._logs[name]
+
+    def completed(
+        self,
+        settings: Settings,
+        times: Sequence[float],
+        work: Callable[[list[float]], Iterator[tuple[Solution, float]]],
+        *,
+        label: str,
+        progress: bool,
+    ) -> Answers:
+        """The answers of a solver that keeps no state. `work` gives a row and its error for each missing time."""
+        log = self.log(settings)
+        log.begin(settings)
+        missing = [at for at in times if at not in log.answers]
+        with progress_bar(label, len(missing), show=progress) as report:
+            for count, (at, (row, error)) in enumerate(zip(missing, work(missing), strict=True), 1):
+                log.add(at, Answer(row, error, settings))
+                report(count)
+        return {at: log.answers[at] for at in times}
 
     @contextmanager
     def keeping(self) -> Iterator[None]:

@@ -19,8 +19,8 @@ from opspread.reference.methods import ED, MPS
 from opspread.reference.mps import contractions
 from opspread.reference.mps.evolution import Evolution, GiveUp, Outlook
 from opspread.reference.mps.setup import NARROW_BOND, WIDE_BOND, evolution_for
-from opspread.reference.selection import affordable_sizes, closed_form, fits
-from opspread.reference.solution import TOLERANCE, Answers, Solution, assembled, improved
+from opspread.reference.selection import affordable_sizes, closed_form, diagonalised, fits
+from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answers, Solution, assembled, improved
 
 _REFERENCE_BUDGET = 300.0  # For the reference of a run, unless the user chose its settings.
 _TROTTER_BUDGET = 20.0  # For the Trotter error of a run.
@@ -30,7 +30,6 @@ _WINDOW_SHARE = 0.1  # Where the MPS fails, a window gets this share of its budg
 _ROUGH_BOND = 16
 _REFERENCE_CUTOFF = 1e-13
 _REFERENCE_AMPLITUDE = 1e-4  # Too small for any number of shots to show, even if all steps lose it coherently.
-_NO_EXTRAS: frozenset[str] = frozenset()
 
 
 def patience_for(chains: int, *, hurried: bool = False) -> float:
@@ -47,23 +46,19 @@ def reference_under_gates(
     if observables := closed_forms.clifford(problem, schedule):
         return Solution(observables=observables)
     steps = schedule if isinstance(schedule, Trotter) else None
-    if isinstance(method, ED) and method.window:
-        times = np.unique(problem.times).tolist()
-        answers = Windows(problem, _NO_EXTRAS, steps).answers(method.window, times, Checkpoint(), progress=progress)
-    elif isinstance(method, ED):
-        answers = WholeChain(problem, _NO_EXTRAS, steps).answers(Checkpoint(), progress=progress)
-    else:
-        chosen = method or MPS()
-        settings = replace(chosen, dt=dt, order=order, max_bond=chosen.max_bond or WIDE_BOND)
-        if chosen.cutoff is None:
-            count = max(schedule.steps(problem.times.max()), 1)
-            settings = replace(settings, cutoff=min(_REFERENCE_CUTOFF, (_REFERENCE_AMPLITUDE / count) ** 2))
-        evolution = evolution_for(problem, settings)
-        evolution.plan = evolution.plan._replace(longest_step=math.inf)  # These very gates are what is asked for.
-        if method:
-            return evolution.solve(progress=progress)
-        return _within_budget(evolution, steps, patience * _REFERENCE_BUDGET, progress)
-    return assembled(answers, problem.times)[0]
+    if isinstance(method, ED):
+        answers = diagonalised(problem, method, NO_EXTRAS, steps, Checkpoint(), progress=progress)
+        return assembled(answers, problem.times)[0]
+    chosen = method or MPS()
+    settings = replace(chosen, dt=dt, order=order, max_bond=chosen.max_bond or WIDE_BOND)
+    if chosen.cutoff is None:
+        count = max(schedule.steps(problem.times.max()), 1)
+        settings = replace(settings, cutoff=min(_REFERENCE_CUTOFF, (_REFERENCE_AMPLITUDE / count) ** 2))
+    evolution = evolution_for(problem, settings)
+    evolution.plan = evolution.plan._replace(longest_step=math.inf)  # These very gates are what is asked for.
+    if method:
+        return evolution.solve(progress=progress)
+    return _within_budget(evolution, steps, patience * _REFERENCE_BUDGET, progress)
 
 
 @interrupts.deferred()
@@ -82,9 +77,9 @@ def strings_under_gates(
 @interrupts.deferred()
 def reference_in_continuous_time(problem: Problem, patience: float = 1.0) -> Solution | None:
     """The solution that a run's Trotter error is measured from, or None if it would cost too much."""
-    if found := closed_form(problem, _NO_EXTRAS):
+    if found := closed_form(problem, NO_EXTRAS):
         return found[0]
-    exact = WholeChain(problem, _NO_EXTRAS)
+    exact = WholeChain(problem, NO_EXTRAS)
     if exact.seconds < _TROTTER_BUDGET * min(patience, 0.1) and fits(exact.memory):
         return assembled(exact.answers(Checkpoint(), progress=False), problem.times)[0]
     with suppress(InputError):
@@ -98,7 +93,7 @@ def _within_budget(evolution: Evolution, steps: Trotter | None, budget: float, p
     """The MPS as far as it gets, and a window at the other times and at the doubtful ones, if that is enough."""
     answers: Answers = evolution.answers(progress=progress, give_up=_beyond(budget, evolution))
     if left := [time for time in evolution.times if time not in answers or answers[time].error > TOLERANCE]:
-        windows = Windows(evolution.problem, _NO_EXTRAS, steps)
+        windows = Windows(evolution.problem, NO_EXTRAS, steps)
         for size in affordable_sizes(windows, _WINDOW_SHARE * budget / len(left))[-1:]:
             found = windows.answers(size, left, Checkpoint(), progress=progress)
             answers = improved(answers, {time: each for time, each in found.items() if each.error <= TOLERANCE})

@@ -16,15 +16,15 @@ from opspread.base.memory import free_for_this_process
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Problem
 from opspread.model.results import Observables, Settings
-from opspread.model.schedule import Periods
+from opspread.model.schedule import Periods, Trotter
 from opspread.reference import closed_forms
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.exact.whole import WholeChain
-from opspread.reference.exact.windows import Windows, as_window
+from opspread.reference.exact.windows import CHEAP, Windows
 from opspread.reference.methods import ED, MPS
 from opspread.reference.mps.evolution import Evolution, GiveUp, Outlook
 from opspread.reference.mps.setup import evolution_for
-from opspread.reference.solution import TOLERANCE, Answer, Answers, Solution, assembled, improved
+from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, assembled, improved
 
 # Estimated seconds.
 _QUICK = 5.0  # A method this quick is tried without looking at the others.
@@ -34,7 +34,6 @@ _WIDE_WINDOW = 3.0  # It may take this long where its error is over `_POOR`, whi
 _SECONDS_PER_ERROR = 20.0  # Once its bond is full, the MPS gets this long for each site that a window may be off.
 
 _EXACTNESS = 2  # An exact method is preferred unless it takes this many times as long as the MPS.
-_FIRST_WINDOW = 8
 _SETTLED = 1e-4  # A window stops growing at this error, even if a resonance outside it drew on its edge all along.
 _POOR = 0.1
 _OUTGROWN = 0.15  # With this weight at its edge, the operator has plainly left a window.
@@ -62,16 +61,29 @@ def solved(
     """The solution by the method asked for, or else by the cheapest ones that are right."""
     if isinstance(method, MPS):
         answers = evolution_for(problem, method, extras, checkpoint).answers(progress=progress)
-    elif method and method.window:
-        times = np.unique(problem.times).tolist()
-        answers = Windows(problem, extras).answers(method.window, times, checkpoint, progress=progress)
     elif method:
-        answers = WholeChain(problem, extras).answers(checkpoint, progress=progress)
+        answers = diagonalised(problem, method, extras, None, checkpoint, progress=progress)
     elif found := closed_form(problem, extras):
         return found
     else:
         answers = _best_answers(problem, extras, checkpoint, progress)
     return assembled(answers, problem.times)
+
+
+def diagonalised(
+    problem: Problem,
+    method: ED,
+    extras: frozenset[str],
+    steps: Trotter | None,
+    checkpoint: Checkpoint,
+    *,
+    progress: bool,
+) -> Answers:
+    """By the window that was asked for, or else the whole chain. With `steps` it follows those gates."""
+    if method.window:
+        times = np.unique(problem.times).tolist()
+        return Windows(problem, extras, steps).answers(method.window, times, checkpoint, progress=progress)
+    return WholeChain(problem, extras, steps).answers(checkpoint, progress=progress)
 
 
 def memory_needed(problem: Problem, method: MPS | ED | None, extras: frozenset[str]) -> float:
@@ -137,10 +149,8 @@ def _best_answers(problem: Problem, extras: frozenset[str], checkpoint: Checkpoi
             give_up = _when_outdone({time: answers[time] for time in evolution.times})
             answers = improved(answers, evolution.answers(progress=progress, give_up=give_up))
     if _doubtful(answers) and exact_seconds < _RESCUE:
-        return {
-            time: answer._replace(row=replace(as_window(answer.row.observables, problem.sites, 0.0, 0.0), window=None))
-            for time, answer in exact.answers(checkpoint, progress=progress).items()
-        }
+        rescued = exact.answers(checkpoint, progress=progress)
+        return {time: answer._replace(row=answer.row.with_truncation()) for time, answer in rescued.items()}
     return answers
 
 
@@ -151,10 +161,9 @@ def _doubtful(answers: Answers) -> list[float]:
 def affordable_sizes(windows: Windows, seconds: float) -> list[int]:
     """The windows worth trying that take no longer for one time. The observables do not count, as all must pay them."""
     sizes = []
-    for size in range(max(min(_FIRST_WINDOW, windows.largest), windows.smallest), windows.largest + 1):
-        if windows.diagonalisation(size, frozenset()).seconds(1) > seconds or not fits(
-            windows.diagonalisation(size).memory
-        ):
+    for size in range(max(min(CHEAP, windows.largest), windows.smallest), windows.largest + 1):
+        is_quick = windows.diagonalisation(size, NO_EXTRAS).seconds(1) <= seconds
+        if not (is_quick and fits(windows.diagonalisation(size).memory)):
             break
         sizes.append(size)
     return sizes

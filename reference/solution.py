@@ -11,6 +11,7 @@ from opspread.model.results import Observables, Record, Settings
 
 TOLERANCE = 0.02
 """A result is doubtful once its mean length or mass may be off by this much."""
+NO_EXTRAS: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,15 @@ class Truncation(Record):
     discarded_weight: Floats
     bond_dimension: Ints
     doubtful: Bools
+
+    @classmethod
+    def of_sites(cls, sites: int, edge_weight: float = 0.0, error: float = 0.0) -> Self:
+        """A diagonalisation as a truncation: the weight at its edge would have left, and its sites bound the bond."""
+        return cls(
+            discarded_weight=np.array(edge_weight),
+            bond_dimension=np.array(4 ** (sites // 2)),
+            doubtful=np.array(error > TOLERANCE),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +61,10 @@ class Solution(Record):
             truncation=part(Truncation),
             window=part(Window),
         )
+
+    def with_truncation(self) -> Self:
+        """This row of one time, which gets the variables of a truncation even if it is exact."""
+        return replace(self, truncation=self.truncation or Truncation.of_sites(len(self.observables.p_length) - 1))
 
     @property
     def doubtful(self) -> Bools:
@@ -99,6 +113,8 @@ def assembled(answers: Answers, times: Floats) -> tuple[Solution, Settings]:
     """The answers in the order of `times`, and the settings of the methods that gave them."""
     chosen = [answers[time] for time in times.tolist()]
     rows = [answer.row for answer in chosen]
+    if any(row.truncation for row in rows):
+        rows = [row.with_truncation() for row in rows]
     if any(row.window for row in rows):
         no_window = Window(window_sites=np.array(0), window_error=np.array(0.0))
         rows = [replace(row, window=row.window or no_window) for row in rows]

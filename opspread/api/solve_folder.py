@@ -57,8 +57,6 @@ def solved_in(
             return _at(read_dataset(folder / RESULT_FILE), asked)
         times = asked if set(finished) <= set(asked) else sorted({*finished, *asked})
         write_json(folder / SOLVE_FILE, call | {"times": times, "finished": finished}, 1)
-        for draft in folder.glob(f"{WORK_FOLDER}/*/*/.*.opspread-draft"):
-            draft.unlink()
         ensemble = replace(ensemble, problems=[replace(each, times=np.array(times)) for each in ensemble.problems])
         result = result_of(ensemble, method, extras, _stores(folder, len(ensemble)), progress=progress)
         write_run(folder, result, None)
@@ -75,14 +73,14 @@ def so_far(folder: Path) -> "xr.Dataset":
     chains = [Checkpoint(store).best_answers() for store in _stores(folder, problem.get("realizations", 1))]
     done = np.array([time for time in times if time in chains[0]])
     count = next((index for index, answers in enumerate(chains) if not set(done) <= set(answers)), len(chains))
-    is_poorer = not len(done) or (finished and (count < len(chains) or not set(finished) <= set(done)))
-    if is_poorer and not (folder / RESULT_FILE).exists():
-        raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
-    held = "This is the result that the folder held before." if is_poorer else f"{len(done)} of {len(times)} times are"
-    held += "" if is_poorer else f" done, on {count} of {len(chains)} chains." if len(chains) > 1 else " done."
-    warnings.warn(f"The solve in {folder} is unfinished, and the same call carries on with it. {held}", stacklevel=3)
-    if is_poorer:
+    unfinished = f"The solve in {folder} is unfinished, and the same call carries on with it."
+    if not len(done) or (finished and (count < len(chains) or not set(finished) <= set(done))):
+        if not (folder / RESULT_FILE).exists():
+            raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
+        warnings.warn(f"{unfinished} This is the result that the folder held before.", stacklevel=3)
         return read_dataset(folder / RESULT_FILE)
+    on_chains = f", on {count} of {len(chains)} chains" if len(chains) > 1 else ""
+    warnings.warn(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.", stacklevel=3)
     return as_dataset(done, problem, [assembled(answers, done) for answers in chains[:count]])
 
 
@@ -135,10 +133,15 @@ def _finished_times(folder: Path, call: dict[str, Any], overwrite: bool) -> list
     old, new = (each["problem"] | each["request"] for each in (stored, call))
     for name in sorted(old | new, key=lambda name: name in ("fields", "couplings", "models")):
         if old.get(name) != new.get(name):
-            difference = "of other models" if name == "models" else f"with {name} = {shown(old.get(name))}"
-            difference += "" if name == "models" else f", and this one has {shown(new.get(name))}"
-            hint = " To carry on, give that seed." * (name == "model_seed")
             raise InputError(
-                f"{folder} already holds a solve {difference}.{hint} Name a new folder, or allow --overwrite."
+                f"{folder} already holds a solve {_difference(name, old.get(name), new.get(name))} "
+                "Name a new folder, or allow --overwrite."
             )
     return stored["finished"] if (folder / RESULT_FILE).exists() else []
+
+
+def _difference(name: str, old: object, new: object) -> str:
+    if name == "models":
+        return "of other models."
+    hint = " To carry on, give that seed." if name == "model_seed" else ""
+    return f"with {name} = {shown(old)}, and this one has {shown(new)}.{hint}"

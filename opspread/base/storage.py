@@ -1,5 +1,6 @@
 """Files that carry a format version, and that are written whole or not at all."""
 
+import hashlib
 import json
 import os
 import uuid
@@ -45,6 +46,11 @@ def write_bytes(path: Path, data: bytes | memoryview) -> None:
 
 def to_json(record: dict[str, Any], indent: int | None = None) -> str:
     return json.dumps(record, indent=indent, default=lambda array: array.tolist())
+
+
+def digest(value: object) -> str:
+    """A name for plain values. Stored folders go by it, so it must never change."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def write_json(path: Path, record: dict[str, Any], indent: int | None = None) -> None:
@@ -113,7 +119,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Keep other processes out of the folder."""
     folder.mkdir(parents=True, exist_ok=True)
     with exclusive(folder):
-        for place in (folder, folder / "tasks", folder / "jobs", folder / "shots"):
-            for draft in place.glob(".*.opspread-draft"):  # A process that was killed while writing leaves these.
+        for place in ("", "tasks/", "jobs/", "shots/", f"{WORK_FOLDER}/*/*/"):
+            for draft in folder.glob(f"{place}.*.opspread-draft"):  # A process killed while writing leaves these.
                 draft.unlink()
         yield

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from opspread.base.arrays import Bools, Floats, Ints
-from opspread.base.storage import STUDY_FILE
+from opspread.base.storage import STUDY_FILE, digest
 from opspread.model.problem import Dynamics, Problem, pose
 from opspread.model.results import Observables, Record, Settings, named_as, versions
 from opspread.model.variables import MEASURED, RAW, REFERENCE
@@ -18,7 +18,7 @@ from opspread.reference.solver import solution_of
 from opspread.shadows.estimates import Estimates
 from opspread.sweeps.functions import Point
 from opspread.sweeps.records import Part
-from opspread.sweeps.tasks import Method, Physics, Study, digest
+from opspread.sweeps.tasks import Method, Physics, Study
 
 if TYPE_CHECKING:
     import xarray as xr

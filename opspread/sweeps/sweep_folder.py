@@ -20,6 +20,7 @@ from opspread.base.storage import (
     STUDY_FILE,
     DamagedFileError,
     contents,
+    digest,
     read_json,
     write_dataset,
     write_json,
@@ -29,7 +30,7 @@ from opspread.sweeps.compute import Failed, Outcome, Task, method_settings
 from opspread.sweeps.functions import Fingerprint, ModelFunction, Point, alike, described, fingerprint
 from opspread.sweeps.records import TaskRecord
 from opspread.sweeps.result import result_of
-from opspread.sweeps.tasks import Study, digest
+from opspread.sweeps.tasks import Study
 from opspread.sweeps.widening import joined
 
 if TYPE_CHECKING:

@@ -1,8 +1,6 @@
 """What a sweep is asked to compute: the shared physics, and a grid of tasks."""
 
-import hashlib
 import itertools
-import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from opspread.base.storage import digest
 from opspread.model.chains import XXZ, LBit
 from opspread.reference.methods import ED, MPS
 from opspread.sweeps.functions import ModelFunction, Point
@@ -20,10 +19,6 @@ PARAMETERS: dict[str, dict[str, float | None]] = {  # of the built-in models, wi
     "xxz": {"sites": None, "disorder": None, "delta": 1.0, "hopping": 1.0, "transverse": 0.0},
     "lbit": {"sites": None, "kappa": None, "strength": 1.0, "disorder": 0.0},
 }
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def numbered(times: Iterable[float]) -> list[tuple[float, int]]:

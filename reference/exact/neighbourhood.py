@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ class Neighbourhood:
                 self._couplings[site].append((sites, strength))
         self.occupied = support(problem.operator) or [0]
         self.nearest = self._by_distance(most)
+        self.edge = cache(self._edge)
 
     def _by_distance(self, most: int) -> list[int]:
         """Of two sites at one distance the right one comes first, as the length looks to the right."""
@@ -72,7 +74,7 @@ class Neighbourhood:
     def window(self, size: int) -> list[int]:
         return sorted(self.nearest[:size])
 
-    def edge(self, size: int) -> Edge:
+    def _edge(self, size: int) -> Edge:
         window = self.window(size)
         cut = [
             (site, *partner) for site in window for partner in self._partners(site).items() if partner[0] not in window

@@ -72,11 +72,11 @@ class Propagator:
         ends = np.bitwise_count(self.operator.nonzero()) * (len(self.sectors) > 1)
         blocks = {}
         for a, b in np.unique(ends, axis=1).T.tolist():
-            block = self._rounded(self.operator[self.sectors[a]][:, self.sectors[b]])
+            block = self.operator[self.sectors[a]][:, self.sectors[b]]
             if a == b and np.count_nonzero(block.diagonal()) == block.count_nonzero():
-                blocks[a, b] = self._rounded(_rotated_diagonal(block.diagonal().real, vectors[a]))
+                blocks[a, b] = self._rounded(_rotated_diagonal(self._rounded(block.diagonal().real), vectors[a]))
             else:
-                blocks[a, b] = self._rounded(vectors[a].conj().T @ (block @ vectors[b]))
+                blocks[a, b] = self._rounded(vectors[a].conj().T @ (self._rounded(block) @ vectors[b]))
         return blocks
 
     def _after(self, gates: list[Gate], vectors: list[Numbers]) -> list[Numbers]:

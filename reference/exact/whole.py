@@ -1,18 +1,17 @@
 """Diagonalising a whole chain, in double precision."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from opspread.base.limits import require_memory
-from opspread.base.progress import progress_bar
 from opspread.model.problem import Problem
 from opspread.model.schedule import Trotter
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.exact.diagonalisation import TOO_LONG, Diagonalisation
 from opspread.reference.exact.patch import Patch
-from opspread.reference.solution import Answer, Answers, Solution
+from opspread.reference.solution import Answers, Solution
 
 
 class WholeChain:
@@ -32,11 +31,8 @@ class WholeChain:
 
     def answers(self, checkpoint: Checkpoint, *, progress: bool) -> Answers:
         self.check_memory()
-        log = checkpoint.log(settings := {"method": "ed"})
-        log.begin(settings)
-        missing = [time for time in self.times if time not in log.answers]
-        with progress_bar("ED", len(missing), show=progress) as report:
-            for count, (time, row) in enumerate(zip(missing, self._solver.rows(missing), strict=True), 1):
-                log.add(time, Answer(Solution(observables=row.observables.only(self.extras)), 0.0, settings))
-                report(count)
-        return {time: log.answers[time] for time in self.times}
+        return checkpoint.completed({"method": "ed"}, self.times, self._rows, label="ED", progress=progress)
+
+    def _rows(self, times: list[float]) -> Iterator[tuple[Solution, float]]:
+        for row in self._solver.rows(times):
+            yield Solution(observables=row.observables.only(self.extras)), 0.0

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from opspread import ED, MPS, XXZ, InputError, load, run, solve
 from opspread.reference import checkpoint, selection
+from opspread.reference.exact.whole import WholeChain
 from opspread.reference.mps.evolution import Evolution
 
 from helpers import dense
@@ -83,6 +84,7 @@ def test_sigterm_stores_the_state_and_then_ends_the_process(steps, tmp_path):
     script = f"""
 import os, opspread
 from opspread import MPS
+from opspread.reference.exact.whole import WholeChain
 from opspread.reference.mps.evolution import Evolution
 stepped = Evolution._stepped
 Evolution._stepped = lambda self, trunk: (trunk.done == 8 and os.kill(os.getpid(), 15)) or stepped(self, trunk)
@@ -135,6 +137,26 @@ def test_the_default_and_a_list_carry_on_too(steps, tmp_path, monkeypatch):
     monkeypatch.setattr("opspread.reference.exact.diagonalisation.Propagator", None)  # No window is solved again.
     assert solve(chains, [0.5, 7], "X1", out=tmp_path).identical(expected)
     assert steps[0] == 5
+
+
+def test_times_that_ed_has_not_yet_replaced_stay_doubtful(tmp_path, monkeypatch):
+    for name in ("_QUICK", "_EXACTNESS", "_WINDOW", "_WIDE_WINDOW"):
+        monkeypatch.setattr(selection, name, 0)
+    monkeypatch.setattr("opspread.reference.mps.setup.WIDE_BOND", 4)
+    chain, times, rows = XXZ.random(6, 1, seed=1), [4, 5, 6], WholeChain._rows
+
+    def stopped(self, missing):
+        yield next(rows(self, missing))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(WholeChain, "_rows", stopped)
+    with pytest.raises(KeyboardInterrupt):
+        solve(chain, times, out=tmp_path)
+    with pytest.warns(UserWarning, match="unfinished"):
+        partial = load(tmp_path)
+    assert partial.doubtful.values.tolist() == [False, True, True]
+    exact = dense.observables(dense.amplitudes(chain, 4, dense.pauli_sum(6, (1, "Z", 1))))
+    assert_allclose(partial.p_length[0], exact["p_length"], atol=1e-11)
 
 
 def test_another_solve_is_refused_by_name_unless_it_may_overwrite(tmp_path):

@@ -74,9 +74,23 @@ def test_the_compiled_purity_matches_dense(name, monkeypatch):
     assert_matches_dense(solve(model, [2], operator, method=ED(), observables="renyi2"), model, operator, atol=1e-11)
 
 
+@pytest.fixture
+def no_wider_window(monkeypatch):
+    """Lets a narrow window estimate its error as a wide one must, from within."""
+    monkeypatch.setattr(windows, "CHEAP", 0)
+
+
+@careless
+def test_a_narrow_window_sees_a_resonance_that_needs_a_site_outside():
+    """The ZZ coupling to the fourth site tunes the third into resonance with the first."""
+    chain = XXZ([0, 25, 0.5, 60, -40, 70, -55, 33, -20])
+    whole, window = (solve(chain, [150], method=ED(window=size)) for size in (None, 3))
+    assert 0.4 < abs(whole.length - window.length) < window.window_error
+
+
 @careless
 @pytest.mark.parametrize(("disorder", "operator"), [(6.5, "Z1"), (3, "Z1"), (6.5, "Z4"), (0.5, "Z1")])
-def test_the_estimate_covers_the_real_error(disorder, operator):
+def test_the_estimate_covers_the_real_error(disorder, operator, no_wider_window):
     chains = [XXZ.random(8, disorder, seed=5, realization=number) for number in range(5)]
     whole, window = (solve(chains, [6, 40, 300], operator, method=ED(window=size)) for size in (None, 6))
     real = np.maximum(abs(whole.length - window.length), abs(whole.mass - window.mass))
@@ -87,7 +101,7 @@ def test_the_estimate_covers_the_real_error(disorder, operator):
 
 
 @careless
-def test_the_estimate_sees_far_couplings_and_a_front_that_has_passed():
+def test_the_estimate_sees_far_couplings_and_a_front_that_has_passed(no_wider_window):
     far = dense.hamiltonian_of(XXZ(np.arange(30) % 2 * 20.0)) + pauli_sum(30, (0.001, "XX", 1, 30))
     assert solve(far + pauli_sum(30, (-10, "Z", 30)), [500], method=ED(window=4)).doubtful.all()
     for model in (LBit.random(40, 0.5, seed=1), XXZ(np.zeros(60), delta=0)):
@@ -119,7 +133,7 @@ def there_and_back(sites):
         (staircase("cx").inverse(), "X2"),
     ],
 )
-def test_an_operator_that_has_been_to_the_edge_and_back_is_doubted(circuit, operator):
+def test_an_operator_that_has_been_to_the_edge_and_back_is_doubted(circuit, operator, no_wider_window):
     times = [1, 2, 3, 7, 14, 50]
     whole = solve(circuit, times, operator, method=ED())
     for size in (2, 3, 5):

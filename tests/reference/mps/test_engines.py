@@ -178,7 +178,7 @@ def hop(angle):
 
 
 @pytest.mark.usefixtures("_early_widening")
-@pytest.mark.parametrize(("angle", "returns"), [(0.1, 3), (1.1, 0)])
+@pytest.mark.parametrize(("angle", "returns"), [(0.1, 4), (1.1, 0)])
 @pytest.mark.parametrize("name", ["u1", "real"])
 def test_swaps_back_start_from_the_earlier_bonds_only_after_a_gentle_gate(name, angle, returns):
     engine = twin_of(filled(name, 32)[0])
@@ -191,7 +191,7 @@ def test_swaps_back_start_from_the_earlier_bonds_only_after_a_gentle_gate(name, 
         1 - overlap(right_canonical(each.real_tensors()), right_canonical(wide.real_tensors()))
         for each in (engine, exact)
     )
-    assert len(calls) >= returns and bool(calls) == bool(returns)
+    assert len(calls) == returns
     assert 1e-6 < fast < 1.15 * slow
     assert engine.discarded == pytest.approx(exact.discarded, rel=0.25)
 
