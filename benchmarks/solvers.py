@@ -65,12 +65,12 @@ def _against(models: dict, engine: str, bond: int, steps: int, samples: int, *ri
 def same_gates() -> None:
     """The U(1) engine against TeNPy; L = 14, t = 14, dt = 0.1, order 2, cutoff 1e-12."""
     for bond in (128, 256):
-        _against(_chains(), "u1", bond, 140, 4, peers.tenpy_u1)
+        _against(_chains(), "u1", bond, 140, 7, peers.tenpy_u1)
 
 
 def no_symmetry() -> None:
     """The real engine against TeNPy and quimb; the same with h_x = 0.5, to t = 9."""
-    _against(_chains(transverse=0.5), "real", 128, 90, 3, peers.tenpy_real, peers.quimb_real)
+    _against(_chains(transverse=0.5), "real", 128, 90, 9, peers.tenpy_real, peers.quimb_real)
 
 
 def distant_terms() -> None:
@@ -78,13 +78,13 @@ def distant_terms() -> None:
     for shape, pairs, strength in (("ring", [(0, 13)], 1), ("next-nearest", [(i, i + 2) for i in range(12)], 0.4)):
         say(shape)
         models = {name: _coupled(chain, pairs, strength) for name, chain in _chains().items()}
-        _against(models, "u1", 64, 45, 3, peers.quimb_engine)
+        _against(models, "u1", 64, 45, 9, peers.quimb_engine)
 
 
 def distant_terms_no_symmetry() -> None:
     """The rings with h_x = 0.5."""
     models = {name: _coupled(chain, [(0, 13)], 1) for name, chain in _chains(transverse=0.5).items()}
-    _against(models, "real", 64, 45, 3, peers.quimb_engine)
+    _against(models, "real", 64, 45, 9, peers.quimb_engine)
 
 
 def pauli_propagation() -> None:
