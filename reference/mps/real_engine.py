@@ -23,14 +23,14 @@ class RealEngine(Tebd):
         self.sizes = [np.array([bond]) for bond in self.bonds]
 
     def real_tensors(self) -> Tensors:
-        return [tensor.real for tensor in self.tensors]
+        return [np.asarray(tensor, float) for tensor in self.tensors]
 
     def _rotated(self, site: int, gate: Gate) -> Numbers:
-        return gate.transfer @ self.tensors[site]
+        return np.asarray(gate.transfer, self.tensors[site].dtype) @ self.tensors[site]
 
     def _blocks(self, site: int, gate: Gate, gram: Numbers, *, single: bool = False) -> list[Block]:
         arrays = (*self.tensors[site : site + 2], gram, gate.transfer)
-        left, right, gram, transfer = (array.astype(np.float32) for array in arrays) if single else arrays
+        left, right, gram, transfer = (np.asarray(array, np.float32 if single else float) for array in arrays)
         left, right = left.reshape(-1, len(right)), right.reshape(len(right), -1)
         theta = (left @ right).reshape(len(gram), 16, -1)  # (bond, both sites, bond)
         theta = theta.take(_SWAPPED, axis=1) if gate.matrix is SWAP else transfer @ theta
@@ -45,7 +45,7 @@ class RealEngine(Tebd):
         theta, weigh = block
         old = self.tensors[site].reshape(len(theta), -1)
         if old.shape[1] >= self.wide_bond:
-            start = old[:, : min(theta.shape)].astype(theta.dtype)
+            start = np.asarray(old[:, : min(theta.shape)], theta.dtype)
             sector, lost = projected(block, iterated(block, start), turn)
             return self._normalised(site, [sector], lost)
         weighted = weigh(theta)
@@ -59,6 +59,6 @@ class RealEngine(Tebd):
         return [cut[1].reshape(len(cut[1]), -1)]
 
     def _assembled(self, site: int, sectors: list[Sector]) -> Cut:
-        left, right, gram = (np.ascontiguousarray(part, float) for part in sectors[0])
+        left, right, gram = map(np.ascontiguousarray, sectors[0])
         bond = len(right)
         return left.reshape(-1, 4, bond), right.reshape(bond, 4, -1), gram, np.array([bond])

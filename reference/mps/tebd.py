@@ -213,7 +213,7 @@ class Tebd(ABC):
             return None
         self._ages[site] = 0
         sectors = [
-            Sector(left @ rows[:count].conj().T * kept**-0.5, rows[:count] @ right, np.diag(weights[:count] / kept))
+            Sector(left @ (rows[:count].conj().T * kept**-0.5), rows[:count] @ right, np.diag(weights[:count] / kept))
             for (left, right, _), (weights, rows), count in zip(sectors, spectra, counts, strict=True)
         ]
         return self._outcome(site, sectors, lost / (kept + lost))
@@ -274,7 +274,7 @@ class Tebd(ABC):
 
     @abstractmethod
     def _assembled(self, site: int, sectors: list[Sector]) -> Cut:
-        """The cut with these sectors, in double precision."""
+        """The cut with these sectors."""
 
 
 def _undoes(gate: Gate, earlier: Gate) -> bool:
