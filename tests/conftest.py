@@ -13,6 +13,11 @@ settings.register_profile("long", deadline=None, database=None, max_examples=20_
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Run `api` after `reference`, or two workers would begin by compiling the same kernel side by side."""
+    items.sort(key=lambda item: item.nodeid.replace("tests/api/", "tests/reference/~api/").partition("::")[0])
+
+
 @pytest.fixture(autouse=True)
 def only_loopback(monkeypatch):
     resolve = socket.getaddrinfo

@@ -23,6 +23,7 @@ SMALLER = {  # At their full size the notebooks take minutes.
     "times = [2, 4, 8, 16]": "times = [1, 2]",
     "{1: [60_000, 40_000, 40_000, 240_000], 0: [20_000, 20_000, 40_000, 60_000]}": "{1: [8000, 12_000], 0: [8000] * 2}",
     '"realizations": 48': '"realizations": 4',
+    "sweep(study, folder,": "sweep(study, folder, workers=1,",
 }
 
 
@@ -39,7 +40,10 @@ def test_examples_run_and_links_lead_somewhere(page, cli, capsys):
             recipes.assert_prints(capsys.readouterr().out, body)
         elif not mark and language == "sh":
             for line in body.splitlines():
-                code, _, errors = cli(line.partition("#")[0].removeprefix("opspread "))
+                command = line.partition("#")[0].removeprefix("opspread ")
+                if command.startswith("sweep") and "--model" not in command:  # Workers are slow to start.
+                    command += " --workers 1"
+                code, _, errors = cli(command)
                 assert code == 0, errors
     if page.name == "recipes.md":
         recipes.assert_physics(names)

@@ -29,7 +29,7 @@ PARTS = {
     "figure4_clean": ("figure4", 1, WHOLE | {"sites": [8, 10, 12], "disorder": [0.0]}),
     "figure4_clean_14": ("figure4", 1, WHOLE | {"sites": [14], "disorder": [0.0]}),
     "figure4_short": ("figure4", 48, WHOLE | {"sites": [8, 10], "disorder": DISORDERED}),
-    "figure4_12": ("figure4", 6, WHOLE | {"sites": [12], "disorder": DISORDERED}),
+    "figure4_12": ("figure4", 20, WHOLE | {"sites": [12], "disorder": DISORDERED}),
     "figure4_14": ("figure4", 3, WHOLE | {"sites": [14], "disorder": [0.5]}),
     "figure4_long": ("figure4", 8, BOND_64 | {"sites": [16, 24, 32]}),
     "figure5_short": ("figure5", 12, {"sites": [8, 10]}),

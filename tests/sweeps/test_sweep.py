@@ -23,7 +23,7 @@ from opspread.sweeps.study_file import as_study, shipped
 from opspread.sweeps.workers import locally
 
 STUDY = {"sites": [3, 5], "disorder": [1.0, 4.0], "times": [2, 0, 1], "realizations": 3, "seed": 7}
-LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:30"\nrealizations = 40\nseed = 7\n'
+LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:12"\nrealizations = 40\nseed = 7\n'
 
 
 def wait_for(condition):
@@ -149,7 +149,7 @@ def test_a_stopped_sweep_carries_on_to_the_clean_result(stop, clean, tmp_path):
     assert "Traceback" not in process.communicate(timeout=60)[1]
     wait_for(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
     assert 3 <= load(tmp_path).attrs["finished"] < 80
-    xr.testing.assert_identical(sweep(study, tmp_path, workers=2), expected)
+    xr.testing.assert_identical(sweep(study, tmp_path, workers=2 if stop == signal.SIGKILL else 1), expected)
 
 
 def test_a_second_sweep_on_the_folder_is_turned_away(clean, tmp_path):

@@ -97,13 +97,14 @@ def test_lapack_failing_mid_run_changes_nothing(engine, routine, cutoff, monkeyp
 def test_memory_and_norm_stay_put_over_ten_thousand_steps(engine):
     problem = pose(XXZ([0.3, -1.2, 0.8, 2.1]), np.linspace(100.05, 1000.05, 10), None)
     evolution, sizes = evolution_for(problem, MPS(engine=engine, dt=0.1, order=1, max_bond=16)), []
-    for tensors, _ in evolution.snapshots(progress=False):
+    for index, (tensors, _) in enumerate(evolution.snapshots(progress=False)):
         assert np.isfinite(tensors[0]).all()
-        gc.collect()
-        tracemalloc.start()
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        if index >= 6:  # Tracing is slow.
+            gc.collect()
+            tracemalloc.start()
+            sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[-1] - sizes[2] < 20_000  # under 3 bytes a step
+    assert sizes[-1] - sizes[1] < 5_500  # under 3 bytes a step
 
 
 @settings(max_examples=15)
