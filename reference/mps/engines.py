@@ -30,9 +30,8 @@ class Engine(Protocol):
 
 def started(name: str, tensors: Tensors, limits: Limits) -> Engine:
     """The other two engines are slow to import."""
-    np.empty(
-        1 << 24, np.uint8
-    )  # Once it has freed this much, glibc stops handing each block's pages back to the system.
+    # Once glibc has freed an array this large, it keeps the pages of smaller ones, which spares each cut a tenth.
+    np.empty(1 << 24, np.uint8)
     if name == "u1":
         from opspread.reference.mps.u1_engine import U1Engine
 
