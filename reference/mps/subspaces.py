@@ -7,7 +7,7 @@ That is why Cholesky QR and single precision are accurate enough.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
@@ -101,14 +101,15 @@ def orthonormal(rows: Numbers) -> Numbers:
     """Orthonormal rows, of which the first n span the first n of `rows`: by Cholesky QR, or else by reflections."""
     if not rows.size:
         return rows
-    routines, columns = _routines(rows.dtype), rows.T  # as BLAS sees them
+    square, divide = get_blas_funcs(("herk" if np.iscomplexobj(rows) else "syrk", "trsm"), dtype=rows.dtype)
+    cholesky, columns = get_lapack_funcs("potrf", dtype=rows.dtype), rows.T  # as BLAS sees them
     for _ in range(2):
-        overlaps = routines.overlaps(1, columns, trans=2, lower=True)
-        triangle, failed = routines.cholesky(overlaps, lower=True, clean=False)
+        overlaps = square(1, columns, trans=2, lower=True)
+        triangle, failed = cholesky(overlaps, lower=True, clean=False)
         if failed:
             break
         pivots = triangle.diagonal().real ** 2 / overlaps.diagonal().real
-        columns = routines.divide(1, triangle, columns, side=1, lower=True, trans_a=2)
+        columns = divide(1, triangle, columns, side=1, lower=True, trans_a=2)
         if pivots.min() > _LEAST_PIVOT[pivots.itemsize]:
             return columns.T
     return by_reflections(rows)
@@ -118,23 +119,10 @@ def by_reflections(rows: Numbers) -> Numbers:
     """As `orthonormal`, for any rows. NumPy's QR would take single precision as double, and twice as long."""
     if not rows.size:
         return rows
-    routines, space = _routines(rows.dtype), 64 * len(rows)
-    reflections, scales, *_ = routines.reflect(rows.T, lwork=space)
-    return routines.unfold(reflections[:, : len(scales)], scales, lwork=space, overwrite_a=True)[0].T
-
-
-class _Routines(NamedTuple):
-    overlaps: Any
-    divide: Any
-    cholesky: Any
-    reflect: Any
-    unfold: Any
-
-
-@cache
-def _routines(dtype: np.dtype[Any]) -> _Routines:
-    blas = get_blas_funcs(("herk" if dtype.kind == "c" else "syrk", "trsm"), dtype=dtype)
-    return _Routines(*blas, *get_lapack_funcs(("potrf", "geqrf", "orgqr"), dtype=dtype))
+    reflect, unfold = get_lapack_funcs(("geqrf", "orgqr"), dtype=rows.dtype)
+    space = 64 * len(rows)
+    reflections, scales, *_ = reflect(rows.T, lwork=space)
+    return unfold(reflections[:, : len(scales)], scales, lwork=space, overwrite_a=True)[0].T
 
 
 def random_signs(count: int, width: int, turn: int) -> Numbers:

@@ -279,7 +279,9 @@ class Tebd(ABC):
 
 def _undoes(gate: Gate, earlier: Gate) -> bool:
     """Whether the two together are gentle."""
-    return gate.sites == earlier.sites and bool(abs((gate.matrix @ earlier.matrix).trace()) > 4 * _GENTLE)
+    if gate.sites != earlier.sites:
+        return False
+    return Gate(gate.sites, gate.matrix @ earlier.matrix, gate.name).overlap_with_identity > _GENTLE
 
 
 def _with_conjugates(shares: list[_Number]) -> _Number:

@@ -84,7 +84,6 @@ def test_sigterm_stores_the_state_and_then_ends_the_process(steps, tmp_path):
     script = f"""
 import os, opspread
 from opspread import MPS
-from opspread.reference.exact.whole import WholeChain
 from opspread.reference.mps.evolution import Evolution
 stepped = Evolution._stepped
 Evolution._stepped = lambda self, trunk: (trunk.done == 8 and os.kill(os.getpid(), 15)) or stepped(self, trunk)

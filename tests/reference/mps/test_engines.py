@@ -164,6 +164,10 @@ def exact_twin(engine):
     return twin
 
 
+def infidelity(one, other):
+    return 1 - overlap(right_canonical(one.real_tensors()), right_canonical(other.real_tensors()))
+
+
 def calls_of(engine, method):
     """A list that grows with each call."""
     calls, original = [], getattr(engine, method)
@@ -187,10 +191,7 @@ def test_swaps_back_start_from_the_earlier_bonds_only_after_a_gentle_gate(name, 
     calls = calls_of(engine, "_returning_cut")
     for each in (engine, exact, wide):
         each.apply([Gate((0, 5), hop(angle), "")])
-    fast, slow = (
-        1 - overlap(right_canonical(each.real_tensors()), right_canonical(wide.real_tensors()))
-        for each in (engine, exact)
-    )
+    fast, slow = infidelity(engine, wide), infidelity(exact, wide)
     assert len(calls) == returns
     assert 1e-6 < fast < 1.15 * slow
     assert engine.discarded == pytest.approx(exact.discarded, rel=0.25)
@@ -216,10 +217,7 @@ def test_the_cheap_cuts_of_a_full_bond_err_less_than_exact_cuts_of_a_quarter_nar
     gates = list(Trotter(CHAIN, 0.2, 2).gates(4))
     for each in (engine, exact, wide):
         each.apply(gates)
-    fast, slow = (
-        1 - overlap(right_canonical(each.real_tensors()), right_canonical(wide.real_tensors()))
-        for each in (engine, exact)
-    )
+    fast, slow = infidelity(engine, wide), infidelity(exact, wide)
     assert 1e-4 < fast < slow
 
 
