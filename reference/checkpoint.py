@@ -7,7 +7,6 @@ import io
 import math
 import shutil
 import time
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ import numpy as np
 
 from opspread.base import interrupts
 from opspread.base.arrays import Numbers
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, notify
 from opspread.base.progress import progress_bar
 from opspread.base.storage import FORMAT_VERSION, digest, read_json, write_bytes, write_json
 from opspread.model.results import Settings
@@ -177,4 +176,4 @@ def _redone_if_damaged(path: Path) -> Iterator[None]:
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         if type(error) is InputError:  # The file is whole, but unreadable or from a later release.
             raise
-        warnings.warn(f"{path} is damaged, so its work is done again.", stacklevel=2)
+        notify(f"{path} is damaged, so its work is done again.")

@@ -3,14 +3,13 @@
 import hashlib
 import json
 import shutil
-import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.errors import InputError, shown
+from opspread.base.errors import InputError, notify, shown
 from opspread.base.storage import (
     RESULT_FILE,
     SOLVE_FILE,
@@ -77,10 +76,10 @@ def so_far(folder: Path) -> "xr.Dataset":
     if not len(done) or (finished and (count < len(chains) or not set(finished) <= set(done))):
         if not (folder / RESULT_FILE).exists():
             raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
-        warnings.warn(f"{unfinished} This is the result that the folder held before.", stacklevel=3)
+        notify(f"{unfinished} This is the result that the folder held before.")
         return read_dataset(folder / RESULT_FILE)
     on_chains = f", on {count} of {len(chains)} chains" if len(chains) > 1 else ""
-    warnings.warn(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.", stacklevel=3)
+    notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.")
     return as_dataset(done, problem, [assembled(answers, done) for answers in chains[:count]])
 
 

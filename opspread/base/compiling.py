@@ -1,11 +1,12 @@
 """Compiling kernels with numba, with a cache wherever one can be written."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from numba import njit
+
+from opspread.base.errors import notify
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -25,8 +26,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 @functools.cache
 def _warn_of_no_cache() -> None:
-    warnings.warn(
+    notify(
         "numba has no writable folder for its cache, so every process compiles the kernels anew. "
-        "To compile them once, set the environment variable NUMBA_CACHE_DIR to a writable folder.",
-        stacklevel=3,
+        "To compile them once, set the environment variable NUMBA_CACHE_DIR to a writable folder."
     )

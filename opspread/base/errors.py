@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -20,7 +22,23 @@ class AccuracyWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+    """Warn that a result is doubtful."""
+    warnings.warn(message, AccuracyWarning, stacklevel=_level_of_the_user())
+
+
+def notify(message: str) -> None:
+    """Warn of something that the user should know, but that does not make a number doubtful."""
+    warnings.warn(message, UserWarning, stacklevel=_level_of_the_user())
+
+
+def _level_of_the_user() -> int:
+    """The `stacklevel` at which this function's caller finds the line that called opspread."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    ours = [level for level, module in enumerate(modules) if module.partition(".")[0] == "opspread"]
+    level = ours[-1] + 1
+    while level < len(modules) and modules[level] == "contextlib":  # It wraps the functions that defer Ctrl-C.
+        level += 1
+    return level
 
 
 def shown(value: object) -> str:

@@ -1,13 +1,12 @@
 """`analyze`: from counts that were measured anywhere, or from stored shots, to a result."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, notify
 from opspread.base.limits import MAX_SITES, flag, scalar, whole
 from opspread.base.storage import MANIFEST_FILE
 from opspread.base.text import PathLike, as_path
@@ -144,9 +143,7 @@ def _with_manifest(
     circuits = read_circuits(counts, list(manifest.files), manifest.design.ensemble.sites, order)
     LOG.info(circuits.describe(counts if isinstance(counts, str | os.PathLike) else "the counts"))
     if len(circuits.value) < len(manifest.files):
-        warnings.warn(
-            f"Only {len(circuits.value)} of the manifest's {len(manifest.files)} circuits have counts.", stacklevel=3
-        )
+        notify(f"Only {len(circuits.value)} of the manifest's {len(manifest.files)} circuits have counts.")
     stored = manifest.shots(circuits.value)
     evaluation = with_reversal_noted(
         _evaluated(stored, mitigation, against, progress=progress),

@@ -1,11 +1,11 @@
 """Recognising a chain whose two ends are joined, as length and width mislead there."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from opspread.base.arrays import Floats
+from opspread.base.errors import notify
 from opspread.model.chains import Hamiltonian, LBit, drawn_with
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Dynamics, Problem
@@ -16,12 +16,10 @@ _FAR_STRONGER = 10  # Random couplings on an open chain hardly ever favour the t
 def warn_if_ring(problems: Iterable[Problem]) -> None:
     """One warning, however many of the problems are on a ring. It is no `AccuracyWarning`: the numbers are exact."""
     if ring := next((problem for problem in problems if is_ring(problem.model)), None):
-        warnings.warn(
+        notify(
             f"The model couples site {ring.sites} to site 1, as on a ring. Length, width and p_left count sites along "
             "an open chain, so they mislead here: one step across the join looks like a jump to the far end. "
-            "Use the mass and the density, which hold on a ring too.",
-            UserWarning,
-            stacklevel=3,
+            "Use the mass and the density, which hold on a ring too."
         )
 
 

@@ -1,10 +1,9 @@
 """The paper's studies as they were shipped with formats 1 and 2, for the folders that were made from them."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, notify
 from opspread.base.storage import STUDY_FILE
 from opspread.sweeps.study_file import as_study
 from opspread.sweeps.sweep_folder import SweepFolder
@@ -40,9 +39,8 @@ def earlier_edition(study: object, out: Path) -> dict[str, Any] | None:
         return None
     if not set(earlier.grid["method"]) <= set(folder.study.grid["method"]):
         return None
-    warnings.warn(
+    notify(
         f"{out} was made with an earlier edition of {study}, which used the MPS at max_bond = 64. The sweep carries on "
-        "with those settings. For the present ones, give it a new folder.",
-        stacklevel=2,
+        "with those settings. For the present ones, give it a new folder."
     )
     return keys

@@ -10,13 +10,12 @@ import itertools
 import math
 import random
 import traceback
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
-from opspread.base.errors import InputError, shown
+from opspread.base.errors import InputError, notify, shown
 from opspread.base.limits import scalar
 from opspread.model.chains import LBit, terms_of
 from opspread.model.floquet import Floquet
@@ -89,7 +88,7 @@ class ModelFunction:
             self._examples[values], draws = self._reproducible(point)
             varies = varies or draws
         if not varies:
-            warnings.warn(f"{self.name} draws nothing from rng, so all its realizations are one model.", stacklevel=2)
+            notify(f"{self.name} draws nothing from rng, so all its realizations are one model.")
 
     @property
     def examples(self) -> list[Dynamics]:

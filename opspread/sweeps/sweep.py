@@ -1,6 +1,5 @@
 """`sweep`: compute what a study asks for and its folder does not hold yet."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.errors import AccuracyWarning, InputError, shown
+from opspread.base.errors import InputError, notify, shown, warn
 from opspread.base.limits import whole
 from opspread.base.progress import progress_bar
 from opspread.base.storage import contents, locked
@@ -101,9 +100,9 @@ def carried_out(
         result = folder.dataset()
     if failures := tally.failures:
         message = f"{len(failures)} of {tally.tasks} tasks failed; the rest are kept. The first: {failures[0]}"
-        warnings.warn(message, stacklevel=3)
+        notify(message)
     for message in _doubts(result, tally):
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn(message)
     return result, tally
 
 

@@ -1,7 +1,6 @@
 """A sweep on disk: `study.json`, and one file for each chain under `tasks/`."""
 
 import shutil
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import ValidationError
 
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, notify
 from opspread.base.progress import progress_bar
 from opspread.base.storage import (
     JOBS_FILE,
@@ -97,7 +96,7 @@ class SweepFolder:
             return self._read(path, point) if path.exists() else TaskRecord()
         except DamagedFileError as error:
             if not quiet:
-                warnings.warn(f"{error} It counts as not yet computed.", stacklevel=2)
+                notify(f"{error} It counts as not yet computed.")
             return TaskRecord()
 
     def _read(self, path: Path, point: Point) -> TaskRecord:

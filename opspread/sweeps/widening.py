@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from opspread.base.errors import InputError, shown
+from opspread.base.errors import InputError, notify, shown
 from opspread.model.variables import ON_REQUEST
 from opspread.sweeps.tasks import Physics, Study, numbered
 
@@ -37,7 +36,7 @@ def joined(old: Study, new: Study, folder: Path) -> Study:
             * name.startswith(("mps", "ed", "method"))
         ) from None
     if physics.observables != new.physics.observables:
-        warnings.warn(f"{folder} carries on with its own observables: {', '.join(physics.observables)}.", stacklevel=2)
+        notify(f"{folder} carries on with its own observables: {', '.join(physics.observables)}.")
     grid = {name: list(dict.fromkeys(stored[name] + values)) for name, values in new.grid.items()}
     return Study(
         physics=physics,

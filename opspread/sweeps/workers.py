@@ -4,7 +4,6 @@ import itertools
 import multiprocessing
 import os
 import sys
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from functools import partial
@@ -13,7 +12,7 @@ import loky
 from loky.backend import get_context
 from loky.process_executor import BrokenProcessPool
 
-from opspread.base.errors import BackendError, import_extra
+from opspread.base.errors import BackendError, import_extra, notify
 from opspread.base.memory import free_for_the_job
 from opspread.sweeps.compute import Failed, Outcome, Task
 from opspread.sweeps.stopping import GRACE, Work, on_dask_worker, on_local_worker, start_local_worker
@@ -29,7 +28,7 @@ _QUEUED_ON_CLUSTER = 2000
 def affordable_workers(asked: int | None, task_bytes: float) -> int:
     if multiprocessing.current_process().daemon:  # as are the workers of a multiprocessing.Pool
         if asked and asked > 1:
-            warnings.warn("A worker of a process pool cannot start workers, so the sweep uses one core.", stacklevel=3)
+            notify("A worker of a process pool cannot start workers, so the sweep uses one core.")
         return 1
     return max(1, min(asked or loky.cpu_count(), int(free_for_the_job() / (task_bytes + _WORKER_BYTES))))
 

@@ -1,9 +1,8 @@
 """The engine, bond and cutoff of an evolution, wherever `MPS(...)` leaves them open."""
 
-import warnings
 from dataclasses import asdict, replace
 
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, notify
 from opspread.model.problem import Problem
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.methods import MPS
@@ -39,10 +38,9 @@ def evolution_for(
     if continued := _continued(fresh):
         return continued
     if log.stored_steps():
-        warnings.warn(
+        notify(
             f"The stored step ({log.plan['dt']:.3g}), cutoff or bond does not suit times up to {fresh.times[-1]:g}, so "
-            "the MPS starts again. To extend a run by any amount, fix dt, cutoff and max_bond from its start.",
-            stacklevel=2,
+            "the MPS starts again. To extend a run by any amount, fix dt, cutoff and max_bond from its start."
         )
     return fresh
 

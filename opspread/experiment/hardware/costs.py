@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from opspread.base.arrays import Floats, Ints
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, notify
 from opspread.circuits.backends.ibm import OUT_OF_TIME, Allowance, twirls
 from opspread.circuits.choi import Choi
 from opspread.circuits.folding import HALVES, folded
@@ -139,10 +138,9 @@ def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
 
 def warn_if_short_of_time(cost: "xr.Dataset") -> None:
     if (needed := float(cost.qpu_seconds)) > (left := cost.attrs.get("seconds_left", math.inf)):
-        warnings.warn(
+        notify(
             f"This run will not fit: it needs about {needed:.0f} s, and the instance {cost.attrs['instance']} has "
-            f"{left:.0f} s left. IBM may hold its jobs back or stop them. Take fewer shots or times.",
-            stacklevel=3,
+            f"{left:.0f} s left. IBM may hold its jobs back or stop them. Take fewer shots or times."
         )
 
 

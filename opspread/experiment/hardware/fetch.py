@@ -2,12 +2,11 @@
 
 import sys
 import time
-import warnings
 from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from opspread.base.errors import BackendError, InputError
+from opspread.base.errors import BackendError, InputError, notify
 from opspread.base.limits import flag
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, DamagedFileError, locked, read_dataset
 from opspread.base.text import PathLike, as_path
@@ -63,14 +62,13 @@ def fetch(
             except BackendError as error:
                 if stored is None or resubmit or not folder.received():
                     raise
-                warnings.warn(f"{error} This is the result of the shots received so far.", stacklevel=2)
+                notify(f"{error} This is the result of the shots received so far.")
         elif reference is False or (reference is True and "p_value" in stored):
             return stored
         if stored is not None and (gone := set(stored.attrs.get("job_ids", [])) - folder.received().keys()):
-            warnings.warn(
+            notify(
                 f"The shots of {', '.join(sorted(gone))} are in the stored result, but no longer in {path / 'jobs'}. "
-                f"That result is kept as it is; `opspread analyze {path}` works on its shots.",
-                stacklevel=2,
+                f"That result is kept as it is; `opspread analyze {path}` works on its shots."
             )
             return stored
         return _finish(folder, reference, progress)
@@ -95,7 +93,7 @@ def _download(folder: JobFolder, backend: Any, *, wait: bool, resubmit: bool, ye
     if message := _losses(folder, status):
         if not status.waiting and not folder.received():
             raise BackendError(message)
-        warnings.warn(message, stacklevel=3)
+        notify(message)
     return not status.waiting
 
 
@@ -151,10 +149,9 @@ def _finish(folder: JobFolder, reference: MPS | ED | bool, progress: bool) -> "x
         "decouple": int(submission.decouple),
     }
     if twins := len(received) - len(set(received.values())):
-        warnings.warn(
+        notify(
             f"IBM ran {twins} job{'s' * (twins > 1)} more than asked for, as copies of a repeated submission. "
-            "That time is spent, and its shots are used as well.",
-            stacklevel=3,
+            "That time is spent, and its shots are used as well."
         )
     used = shots_to_use(shots, None, noisy=True)
     result = evaluate(folder.design, used, noisy=True, reference=reference, progress=progress).dataset(settings)

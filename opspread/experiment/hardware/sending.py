@@ -2,12 +2,11 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
-from opspread.base.errors import BackendError, InputError
+from opspread.base.errors import BackendError, InputError, notify
 from opspread.circuits.backends.ibm import LOST, NOT_STARTED, Account, Request, instance_of
 from opspread.circuits.backends.ibm_calls import TransientError
 from opspread.experiment.design import Design
@@ -81,10 +80,9 @@ def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account
             "given --resubmit. Run it soon, as it also cancels any copies that IBM's client queued by trying again."
         )
     if not no_twins:
-        warnings.warn(
+        notify(
             "IBM's client may have queued a job twice, and that could not be checked or cancelled. A copy that runs "
-            f"is paid for, so run `opspread fetch {folder.path}` soon: it cancels those that have not started.",
-            stacklevel=3,
+            f"is paid for, so run `opspread fetch {folder.path}` soon: it cancels those that have not started."
         )
 
 
