@@ -15,7 +15,7 @@ from opspread.reference import closed_forms
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.exact.whole import WholeChain
 from opspread.reference.exact.windows import Windows
-from opspread.reference.methods import ED, MPS
+from opspread.reference.methods import ED, MPS, Method
 from opspread.reference.mps import contractions
 from opspread.reference.mps.evolution import Evolution, GiveUp, Outlook
 from opspread.reference.mps.setup import NARROW_BOND, WIDE_BOND, evolution_for
@@ -37,9 +37,21 @@ def patience_for(chains: int, *, hurried: bool = False) -> float:
     return min(1.0, _BUDGETS_FOR_A_LIST / chains) * (_HURRIED if hurried else 1)
 
 
+def check_reference(problem: Problem, dt: float, order: int, method: Method) -> None:
+    """Refuse a reference that cannot hold the operator or does not fit in memory, before any shot is taken."""
+    if not isinstance(method, ED):
+        return
+    schedule = schedule_for(problem.model, dt, order)
+    steps = schedule if isinstance(schedule, Trotter) else None
+    if method.window:
+        Windows(problem, NO_EXTRAS, steps).checked(method.window)
+    else:
+        WholeChain(problem, NO_EXTRAS, steps).check_memory()
+
+
 @interrupts.deferred()
 def reference_under_gates(
-    problem: Problem, dt: float, order: int, method: MPS | ED | None, patience: float = 1.0, *, progress: bool
+    problem: Problem, dt: float, order: int, method: Method | None, patience: float = 1.0, *, progress: bool
 ) -> Solution | None:
     """The solution under a circuit's own gates, or None if it would cost too much. A given `method` has no limit."""
     schedule = schedule_for(problem.model, dt, order)
@@ -49,7 +61,7 @@ def reference_under_gates(
     if isinstance(method, ED):
         answers = diagonalised(problem, method, NO_EXTRAS, steps, Checkpoint(), progress=progress)
         return assembled(answers, problem.times)[0]
-    chosen = method or MPS()
+    chosen = method if isinstance(method, MPS) else MPS()
     settings = replace(chosen, dt=dt, order=order, max_bond=chosen.max_bond or WIDE_BOND)
     if chosen.cutoff is None:
         count = max(schedule.steps(problem.times.max()), 1)

@@ -9,7 +9,12 @@ from opspread.model.schedule import check_order
 
 
 @dataclass(frozen=True, kw_only=True)
-class MPS:
+class Method:
+    """A way of solving, with the settings that the user gave it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MPS(Method):
     """Evolve the operator as a matrix product state of Pauli amplitudes.
 
     dt: the largest time step; by default chosen from the model and the last time.
@@ -45,7 +50,7 @@ class MPS:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ED:
+class ED(Method):
     """Diagonalise exactly, by sectors of total Z where the model conserves it. Every time costs the same.
 
     window: solve only so many sites around the operator, on a chain of any length. The result's `window_error`

@@ -6,16 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from opspread.base.arrays import Floats
+from opspread.base.arrays import Bools, Floats
 from opspread.base.progress import progress_bar
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
 from opspread.model.results import Observables
 from opspread.reference.for_runs import patience_for, reference_in_continuous_time, reference_under_gates
-from opspread.reference.methods import ED, MPS
+from opspread.reference.methods import Method
 from opspread.reference.solution import Solution, Truncation, Window
 
 _HALVINGS = 6
+
+REMEDY_FOR_COST = "Set its max_bond or window to have it computed anyway."
+"""What to do where `Reference.of` finds that the reference would take too long."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Reference:
         ensemble: Ensemble,
         dt: float,
         order: int,
-        method: MPS | ED | None,
+        method: Method | None,
         *,
         progress: bool,
         hurried: bool = False,
@@ -51,6 +54,12 @@ class Reference:
 
     def average(self, weights: Floats | None = None) -> Solution:
         return _average(self.solutions, weights)
+
+    def remedy(self, unsound: Bools) -> str:
+        """A sentence on what would improve the reference at the times that `unsound` marks. It calls it "it"."""
+        if (self.average().window_error[unsound] > 0).any():
+            return "Widen it with reference=ED(window=...), or use the MPS."
+        return "Raise its max_bond."
 
     @cached_property
     def _continuous(self) -> list[Solution] | None:
