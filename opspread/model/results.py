@@ -4,7 +4,7 @@ import functools
 import importlib.metadata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PACKAGES = ("opspread", "numpy", "scipy", "numba", "quimb", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "stim")
-_MEAN = np.empty(0)  # stands for a mean that is to be taken from its distribution
+_FROM_HISTOGRAM = np.empty(0)  # stands for a mean that is to be taken from its histogram
 
 Settings = dict[str, Any]
 """Flat values that a result records as its attributes."""
+
+UsuallyFloats: TypeAlias = Floats | Any
+"""An array that may be None. Unlike `Floats | None`, it lets code that has filled the array use it without a check."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +33,14 @@ class Record:
     """
 
     def variables(self) -> dict[str, Numbers]:
+        """The arrays of this record and of those within it, by their names in a result."""
         found: dict[str, Numbers] = {}
         for each in fields(self):
             value = getattr(self, each.name)
             if isinstance(value, Record):
                 form = each.metadata.get("form", PLAIN)
-                found |= {form.name.format(name): array for name, array in value.variables().items()}
+                for name, array in value.variables().items():
+                    found[form.name.format(name)] = array
             elif value is not None:
                 found[each.name] = np.asarray(value)
         return found
@@ -48,12 +53,15 @@ class Record:
             values = [getattr(record, each.name) for record in records]
             if any(value is None for value in values):
                 combined[each.name] = None
+            elif isinstance(values[0], Record):
+                combined[each.name] = values[0].combine(values, how)
             else:
-                combined[each.name] = values[0].combine(values, how) if isinstance(values[0], Record) else how(values)
+                combined[each.name] = how(values)
         return cls(**combined)
 
     @classmethod
     def stack(cls, rows: Sequence[Self]) -> Self:
+        """Join the records of single times into one, with time as the first axis."""
         return cls.combine(rows, np.array)
 
     def at(self, index: int | Ints) -> Self:
@@ -68,12 +76,19 @@ def named_as(form: Form) -> dict[str, Form]:
 
 @dataclass(frozen=True, kw_only=True)
 class Observables(Record):
-    """What can be known of O(t). The two means are those of the distributions, unless they are given."""
+    """What is known of O(t), or the error bars of that. Whatever a method cannot give is None.
 
-    p_length: Floats
-    p_mass: Floats
-    length: Floats = field(default_factory=lambda: _MEAN)
-    mass: Floats = field(default_factory=lambda: _MEAN)
+    A mean that is not given is that of its histogram. Error bars must therefore name `length` and `mass`, if only as
+    None: the mean of a histogram's error bars is not the error bar of its mean.
+
+    >>> list(Observables(p_length=np.array([0.0, 0.5, 0.5]), mass=np.array(1.2)).variables())
+    ['p_length', 'length', 'mass']
+    """
+
+    p_length: UsuallyFloats = None
+    p_mass: UsuallyFloats = None
+    length: UsuallyFloats = field(default_factory=lambda: _FROM_HISTOGRAM)
+    mass: UsuallyFloats = field(default_factory=lambda: _FROM_HISTOGRAM)
     p_width: Floats | None = None
     p_left: Floats | None = None
     density: Floats | None = None
@@ -84,38 +99,46 @@ class Observables(Record):
     magic: Floats | float | None = None
 
     def __post_init__(self) -> None:
-        if self.length is _MEAN:
-            vars(self)["length"] = mean_of(self.p_length)
-        if self.mass is _MEAN:
-            vars(self)["mass"] = mean_of(self.p_mass)
+        for name, histogram in (("length", self.p_length), ("mass", self.p_mass)):
+            if getattr(self, name) is _FROM_HISTOGRAM:
+                mean = None if histogram is None else mean_of(histogram)
+                object.__setattr__(self, name, mean)
 
     def only(self, extras: frozenset[str] = frozenset()) -> Self:
-        """The observables that every result has, and those named in `extras`."""
+        """The observables that need no request, and those named in `extras`."""
         unwanted: dict[str, Any] = {name: None for name in ON_REQUEST if name not in extras}
         return replace(self, **unwanted)
 
     def with_entropies(self, spectra: Iterable[Floats]) -> Self:
         """Add both entropies of each bond, from its squared Schmidt values."""
-        weights = [spectrum[spectrum > 0] / spectrum.sum() for spectrum in spectra]
-        entropy = np.array([0.0 - each @ np.log(each) for each in weights])
-        return replace(self, entropy=entropy, renyi2=np.array([0.0 - np.log(each @ each) for each in weights]))
+        entropy, renyi2 = [], []
+        for spectrum in spectra:
+            weights = spectrum[spectrum > 0] / spectrum.sum()
+            # Subtracting from 0.0 gives a product operator the entropy 0.0, where a minus sign would give -0.0.
+            entropy.append(0.0 - weights @ np.log(weights))
+            renyi2.append(0.0 - np.log(weights @ weights))
+        return replace(self, entropy=np.array(entropy), renyi2=np.array(renyi2))
 
     def shift_from(self, other: "Observables") -> Floats:
-        """The larger of the differences in mean length and in mean mass."""
-        return np.maximum(np.abs(self.length - other.length), np.abs(self.mass - other.mass))
+        """The larger of the differences in mean length and in mean mass, among the means that both records have."""
+        pairs = ((self.length, other.length), (self.mass, other.mass))
+        shifts = [np.abs(mine - theirs) for mine, theirs in pairs if mine is not None and theirs is not None]
+        return functools.reduce(np.maximum, shifts)
 
 
 def as_observables(observables: str | Iterable[str] | None) -> frozenset[str]:
-    """The names asked for beyond those that every result has."""
+    """The names asked for, beyond those that need no request."""
+    if observables is None:
+        return frozenset()
     if isinstance(observables, str):
         observables = observables.replace(",", " ").split()
-    if not isinstance(observables, Iterable | None):
+    if not isinstance(observables, Iterable):
         raise InputError(f'observables must be "all" or a list of names, not {shown(observables)}.')
-    names = {
-        choose("observable", name, ("all", *ALWAYS, *ON_REQUEST))
-        for name in ([] if observables is None else observables)
-    }
-    return frozenset(ON_REQUEST if "all" in names else names.difference(ALWAYS))
+    known = ("all", *ALWAYS, *ON_REQUEST)
+    names = {choose("observable", name, known) for name in observables}
+    if "all" in names:
+        return frozenset(ON_REQUEST)
+    return frozenset(names.difference(ALWAYS))
 
 
 def mean_of(distribution: Floats) -> Floats:
@@ -124,7 +147,9 @@ def mean_of(distribution: Floats) -> Floats:
 
 
 def dataset(times: Floats, record: Record, settings: Mapping[str, Any]) -> "xr.Dataset":
-    return tabulated(record.variables(), {"time": times}, {**settings, "versions": versions()})
+    """The result that a user gets: the record's variables over time, with the settings as attributes."""
+    attrs = {**settings, "versions": versions()}
+    return tabulated(record.variables(), {"time": times}, attrs)
 
 
 def tabulated(
@@ -133,14 +158,17 @@ def tabulated(
     """Arrays with the axes and descriptions that the table gives their names, after the axes `outer`."""
     import xarray as xr
 
-    ordered = sorted(arrays, key=list(VARIABLES).index)
-    data = xr.Dataset({name: ((*outer, *VARIABLES[name].axes), arrays[name]) for name in ordered}, attrs=attrs)
-    labels = {axis: np.array(AXES[axis].labels(data.sizes[axis])) for axis in AXES if axis in data.sizes}
-    return described(data.assign_coords(labels | {**coordinates}))
+    variables = {}
+    for name in sorted(arrays, key=list(VARIABLES).index):
+        axes = (*outer, *VARIABLES[name].axes)
+        variables[name] = (axes, arrays[name])
+    data = xr.Dataset(variables, attrs=attrs)
+    labels = {name: np.array(axis.labels(data.sizes[name])) for name, axis in AXES.items() if name in data.sizes}
+    return described(data.assign_coords({**labels, **coordinates}))
 
 
 def described(data: "xr.Dataset") -> "xr.Dataset":
-    """Give each variable that has no description the one from the table. Files from release 0.1 have none."""
+    """Give each variable that has no description the one from the table."""
     for name in VARIABLES.keys() & data.data_vars.keys():
         data[name].attrs.setdefault("description", VARIABLES[name].description)
     return data
@@ -148,5 +176,11 @@ def described(data: "xr.Dataset") -> "xr.Dataset":
 
 @functools.cache
 def versions() -> str:
-    found = ((name, next(iter(importlib.metadata.distributions(name=name)), None)) for name in _PACKAGES)
-    return ", ".join(f"{name} {package.version}" for name, package in found if package)
+    """The installed versions of the packages that bear on a result."""
+    installed = []
+    for name in _PACKAGES:
+        try:
+            installed.append(f"{name} {importlib.metadata.version(name)}")
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    return ", ".join(installed)

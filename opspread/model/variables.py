@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Variable(NamedTuple):
+    """A row of the table."""
+
     axes: tuple[str, ...]
     description: str
 
@@ -17,26 +19,29 @@ class Axis(NamedTuple):
     names: tuple[str, ...] = ()  # its labels, where they are not numbers
 
     def size(self, sites: int) -> int:
-        """
+        """The number of entries on a chain of `sites` sites.
+
         >>> [AXES[name].size(sites=8) for name in ("l", "bond", "pauli")]
         [9, 7, 3]
         """
-        return self.extra + sites * self.by_site
+        return self.extra + sites if self.by_site else self.extra
 
     def labels(self, size: int) -> list[int] | list[str]:
-        return list(self.names) or list(range(self.first_label, self.first_label + size))
+        if self.names:
+            return list(self.names)
+        return list(range(self.first_label, self.first_label + size))
 
 
 TOP_STRINGS = 10
 
 AXES = {
-    "l": Axis(0, 1),
-    "m": Axis(0, 1),
-    "w": Axis(0, 0),
-    "site": Axis(1, 0),
-    "bond": Axis(1, -1),
-    "rank": Axis(1, TOP_STRINGS, by_site=False),
-    "pauli": Axis(1, 3, by_site=False, names=("X", "Y", "Z")),
+    "l": Axis(first_label=0, extra=1),
+    "m": Axis(first_label=0, extra=1),
+    "w": Axis(first_label=0, extra=0),
+    "site": Axis(first_label=1, extra=0),
+    "bond": Axis(first_label=1, extra=-1),
+    "rank": Axis(first_label=1, extra=TOP_STRINGS, by_site=False),
+    "pauli": Axis(first_label=1, extra=3, by_site=False, names=("X", "Y", "Z")),
 }
 HISTOGRAM_AXES = ("l", "m", "w")
 
@@ -48,6 +53,7 @@ class Form(NamedTuple):
     description: str
 
     def of(self, table: dict[str, Variable]) -> dict[str, Variable]:
+        """The rows of this form of each variable in `table`."""
         return {
             self.name.format(name): Variable(axes, self.description.format(description))
             for name, (axes, description) in table.items()
@@ -67,7 +73,12 @@ def _by_time(description: str, *axes: str) -> Variable:
 
 
 def _with_errors(table: dict[str, Variable]) -> dict[str, Variable]:
-    return {name: row for key in table for form in (PLAIN, ERROR) for name, row in form.of({key: table[key]}).items()}
+    """Each row, followed by that of its error bar."""
+    rows = {}
+    for name, row in table.items():
+        rows[name] = row
+        rows |= ERROR.of({name: row})
+    return rows
 
 
 _ALWAYS = {
@@ -86,11 +97,15 @@ _ON_REQUEST = {
     "renyi2": _by_time("Second Rényi entropy of the operator across the bond", "bond"),
     "magic": _by_time("Operator magic, −ln Σ Π²"),
 }
-ALWAYS, ON_REQUEST = tuple(_ALWAYS), tuple(_ON_REQUEST)
+ALWAYS = tuple(_ALWAYS)
+"""The observables that a result holds without a request, as far as its method gives them."""
+ON_REQUEST = tuple(_ON_REQUEST)
+"""The observables that a solver computes only if they are asked for."""
 
 _STRINGS = {"top_strings": _by_time("The most frequent Pauli strings", "rank")}
 _SHARES = {"top_probability": _by_time("Share of the shots that gave each of the most frequent strings", "rank")}
 _ESTIMATED = _ALWAYS | _ON_REQUEST | _SHARES
+_MEASURED = MEASURED.of(_ALWAYS | _ON_REQUEST)
 _ENSEMBLE = {
     "length_ensemble_error": _by_time("Error bar of the mean length, with the choice of chains included"),
     "mass_ensemble_error": _by_time("Error bar of the mean mass, with the choice of chains included"),
@@ -99,11 +114,16 @@ _DISTANCES = {
     "tv_length": _by_time("Total variation distance of P(l) from the reference"),
     "tv_mass": _by_time("Total variation distance of P(m) from the reference"),
 }
+_FIT = {
+    "slope": Variable((), "Slope against ln t"),
+    "intercept": Variable((), "Value of the fit at t = 1"),
+}
 
 VARIABLES: dict[str, Variable] = {
+    # The observables, and their error bars
     **_with_errors(_ESTIMATED),
     **_STRINGS,
-    **_with_errors(MEASURED.of(_ALWAYS | _ON_REQUEST)),
+    **_with_errors(_MEASURED),
     **_with_errors(RAW.of(_ESTIMATED)),
     **RAW.of(_STRINGS),
     # Shots, and their comparison with the reference
@@ -128,7 +148,7 @@ VARIABLES: dict[str, Variable] = {
     "trotter_error": _by_time("Shift of the mean length or mass that the finite time step causes"),
     "agrees": Variable((), "Whether the shots of all times agree with the reference"),
     # The parts of an error bar
-    **SYSTEMATIC.of(_ESTIMATED | MEASURED.of(_ALWAYS | _ON_REQUEST)),
+    **SYSTEMATIC.of(_ESTIMATED | _MEASURED),
     **_ENSEMBLE,
     **RAW.of(_ENSEMBLE),
     # The cost of a hardware run
@@ -149,9 +169,7 @@ VARIABLES: dict[str, Variable] = {
     "shots_file": Variable((), "File that holds the chain's shots, within the folder of the sweep"),
     "realizations": Variable((), "Number of finished chains"),
     "entanglement": _by_time("Second Rényi entropy of the operator, summed over the bonds"),
-    **_with_errors(
-        {"slope": Variable((), "Slope against ln t"), "intercept": Variable((), "Value of the fit at t = 1")}
-    ),
+    **_with_errors(_FIT),
     # Stored shots
     "pauli": Variable(("shot", "site"), "Measured string with its random layer undone: I, X, Y, Z as 0 to 3"),
     "time_index": Variable(("shot",), "Position of the shot's time on the time axis, from 0"),
