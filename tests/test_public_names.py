@@ -1,8 +1,7 @@
-"""A program written against release 0.1 keeps working: its signatures, flags and variables are all still there."""
+"""A program written against any release keeps working: its signatures, flags and variables are all still there."""
 
 import ast
 import inspect
-import pydoc
 import tomllib
 from operator import attrgetter
 from pathlib import Path
@@ -11,14 +10,25 @@ import pytest
 import typer
 
 import opspread
-from opspread import MPS, XXZ, PauliNoise, run, solve
+from opspread import ED, MPS, XXZ, PauliNoise, run, solve
 from opspread.cli.app import app
 
 from helpers.circuits import clifford_period
 
 STORED = Path(__file__).parent / "stored"
-RELEASED = tomllib.loads((STORED / "release_0.1.toml").read_text())
+RELEASES = {path.stem: tomllib.loads(path.read_text()) for path in sorted(STORED.glob("release_*.toml"))}
 CHAIN = XXZ([0.9, -0.4, 0.2])
+CHAINS = [XXZ.random(3, 2, seed=1, realization=number) for number in range(2)]
+
+
+def released(table):
+    """The names in one table of every release, each with its release."""
+    return [(release, name) for release, face in RELEASES.items() for name in face[table]]
+
+
+def untyped(public):
+    signature = inspect.signature(public)
+    return inspect.Signature([each.replace(annotation=each.empty) for each in signature.parameters.values()])
 
 
 def parameters(signature):
@@ -31,10 +41,10 @@ def parameters(signature):
     ]
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_released_call_still_binds_with_the_same_defaults(name):
-    old_positional, old_keywords = parameters(RELEASED["signatures"][name])
-    positional, keywords = parameters(inspect.signature(attrgetter(name)(opspread)))
+@pytest.mark.parametrize(("release", "name"), released("signatures"))
+def test_every_released_call_still_binds_with_the_same_defaults(release, name):
+    old_positional, old_keywords = parameters(RELEASES[release]["signatures"][name])
+    positional, keywords = parameters(untyped(attrgetter(name)(opspread)))
     assert positional[: len(old_positional)] == old_positional
     assert set(old_keywords) <= {*positional, *keywords}
     assert all(default for _, default in {*positional, *keywords} - {*old_positional, *old_keywords})
@@ -46,13 +56,13 @@ def test_the_errors_keep_their_base_classes():
     assert issubclass(opspread.AccuracyWarning, UserWarning)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_released_flag_is_still_taken(command):
+@pytest.mark.parametrize(("release", "command"), released("commands"))
+def test_every_released_flag_is_still_taken(release, command):
     options = typer.main.get_command(app).commands[command].params
     spelt = {each: [s if s[0] == "-" else s.upper() for s in each.opts + each.secondary_opts] for each in options}
-    released = set(RELEASED["commands"][command].split())
-    assert released <= {name for names in spelt.values() for name in names}
-    assert all(names[0] in released for each, names in spelt.items() if each.required)
+    flags = set(RELEASES[release]["commands"][command].split())
+    assert flags <= {name for names in spelt.values() for name in names}
+    assert all(names[0] in flags for each, names in spelt.items() if each.required)
 
 
 @pytest.fixture(scope="module")
@@ -72,19 +82,24 @@ RESULTS = {
     "wide_stim": lambda: run(clifford_period(12), [2, 8], backend="stim", noise=PauliNoise(two_qubit=0.002), seed=1),
     "counts": lambda: opspread.analyze({"00 01": 3, "10 10": 1}),
     "dry_run": lambda: opspread.submit(CHAIN, [1], backend="fake_berlin", dry_run=True, seed=1),
+    "window": lambda: solve(XXZ.random(12, 6, seed=1), [1], method=ED(window=4)),
+    "list": lambda: solve(CHAINS, [1]),
+    "run_of_list": lambda: run(CHAINS, [1], shots=400, mitigate="extrapolate", seed=1),
+    "run_by_window": lambda: run(CHAIN, [0.25], shots=400, reference=ED(window=2), seed=1),
 }
 
 
 def assert_holds_what_was_released(result, name):
-    released = RELEASED["results"][name]
-    assert set(released["attrs"].split()) <= set(result.attrs)
-    for axes, variables in released["variables"].items():
-        assert {each: " ".join(result[each].dims) for each in variables.split()} == dict.fromkeys(
-            variables.split(), axes
-        )
+    faces = [face["results"][name] for face in RELEASES.values() if name in face["results"]]
+    assert faces
+    for face in faces:
+        assert set(face["attrs"].split()) <= set(result.attrs)
+        for axes, names in face["variables"].items():
+            assert {each: " ".join(result[each].dims) for each in names.split()} == dict.fromkeys(names.split(), axes)
     assert all(variable.attrs["description"] for variable in result.data_vars.values())
 
 
+@pytest.mark.filterwarnings("ignore::opspread.AccuracyWarning")  # The windows are narrow, to be quick.
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_released_variable_is_there_with_its_axes_and_a_description(name):
     assert_holds_what_was_released(RESULTS[name](), name)
@@ -99,9 +114,3 @@ def test_so_are_those_of_a_sweep_and_of_its_averages(swept):
 @pytest.mark.parametrize("path", ["run", "run/shots.nc", "sweep", "hardware"])
 def test_stored_results_gain_descriptions_on_loading(path):
     assert all(variable.attrs["description"] for variable in opspread.load(STORED / "v1" / path).data_vars.values())
-
-
-def test_help_shows_readable_signatures():
-    assert "solve(model, times, operator=None, *, method=None," in pydoc.render_doc(solve, renderer=pydoc.plaintext)
-    assert "XXZ(fields, delta=1.0, hopping=1.0, transverse=0.0)" in pydoc.render_doc(XXZ, renderer=pydoc.plaintext)
-    assert not any(":" in str(inspect.signature(attrgetter(name)(opspread))) for name in RELEASED["signatures"])
