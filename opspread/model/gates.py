@@ -23,6 +23,7 @@ class Gate:
 
     @cached_property
     def transfer(self) -> Floats:
+        """The real matrix by which the gate acts on the Pauli amplitudes of its sites."""
         return transfer_matrix(self.matrix)
 
     @cached_property
@@ -38,12 +39,14 @@ class Gate:
         return np.abs(rounded).argmax(axis=0), rounded.sum(axis=0)
 
     def conserves_total_z(self) -> bool:
-        ones = np.array([0, 1, 1, 2])[: len(self.matrix)]
-        return bool(np.abs(self.matrix[ones[:, None] != ones]).max() < 1e-14)
+        ones = np.array([0, 1, 1, 2])[: len(self.matrix)]  # in each basis state
+        between_sectors = self.matrix[ones[:, None] != ones]
+        return bool(np.abs(between_sectors).max() < 1e-14)
 
     def __str__(self) -> str:
+        noun = "sites" if len(self.sites) > 1 else "site"
         where = " and ".join(str(site + 1) for site in self.sites)
-        return f"{self.name} on site{'s' * (len(self.sites) > 1)} {where}"
+        return f"{self.name} on {noun} {where}"
 
 
 def in_light_cone(gates: Iterable[Gate], reached: set[int]) -> Iterator[Gate]:
@@ -60,7 +63,8 @@ def fuse(gates: Iterable[Gate]) -> list[Gate]:
     latest: dict[int, int] = {}  # site -> its last gate in `fused`
     for gate in gates:
         owner, *others = {latest.get(site) for site in gate.sites}
-        if owner is None or others:
+        follows_one_gate = not others
+        if owner is None or not follows_one_gate:
             latest.update(dict.fromkeys(gate.sites, len(fused)))
             fused.append(gate)
             continue

@@ -21,11 +21,14 @@ _FACTOR = re.compile(r"\s*(?:\*\s*)?(?:([IXYZ])_?(?:(\d{1,18})|\{(\d{1,18})\})|(
 
 
 def without_subscripts(text: str) -> str:
-    """
+    """Typeset subscripts and signs of multiplication as they are typed.
+
     >>> without_subscripts("X₁·X₂")
     'X1*X2'
     """
-    for typeset, typed in () if text.isascii() else zip("₀₁₂₃₄₅₆₇₈₉·×⊗", "0123456789***", strict=True):
+    if text.isascii():
+        return text
+    for typeset, typed in zip("₀₁₂₃₄₅₆₇₈₉·×⊗", "0123456789***", strict=True):
         text = text.replace(typeset, typed)
     return text
 
@@ -52,18 +55,25 @@ def parse_terms(
         if terms and not sign:
             raise _unreadable(text, position)
         size = parse_number(number, "A coefficient", decimal_comma=decimal_comma) if number else 1.0
-        terms.append((string, real("A coefficient", -size if "-" in sign else size)))
+        coefficient = -size if "-" in sign else size
+        terms.append((string, real("A coefficient", coefficient)))
         position = end
     return terms
 
 
 def _parse_string(text: str, position: int, sites: int) -> tuple[PauliString, int]:
+    """The Pauli string that starts at `position`, and the position after it."""
     paulis: dict[int, int] = {}
-    while factor := _FACTOR.match(text, position):
+    while True:
+        factor = _FACTOR.match(text, position)
+        if factor is None:
+            break
         position = factor.end()
-        if factor[1] is None:
+        letter, digits, digits_in_braces = factor.groups()
+        if letter is None:  # an I without a site
             continue
-        letter, site = factor[1].upper(), int(factor[2] or factor[3])
+        letter = letter.upper()
+        site = int(digits or digits_in_braces)
         if site == 0:
             raise InputError(f"There is no {letter}0: sites count from 1, so Qiskit's qubit 0 is {letter}1.")
         if site > sites:
@@ -74,7 +84,8 @@ def _parse_string(text: str, position: int, sites: int) -> tuple[PauliString, in
                 "Give each site one letter, and put + between terms."
             )
         paulis[site - 1] = LETTERS.index(letter)
-    return tuple(sorted(item for item in paulis.items() if item[1] != I)), position
+    string = tuple((site, pauli) for site, pauli in sorted(paulis.items()) if pauli != I)
+    return string, position
 
 
 def _unreadable(text: str, position: int) -> InputError:

@@ -26,6 +26,7 @@ _BASES = {2: MATRICES, 4: np.array([np.kron(a, b) for a in MATRICES for b in MAT
 PauliString = tuple[tuple[int, int], ...]
 """(site, X or Y or Z) for each non-identity, by ascending site."""
 PauliSum = dict[PauliString, float]
+"""The real coefficient of each string."""
 
 
 def collect(terms: Iterable[tuple[PauliString, float]]) -> PauliSum:
@@ -37,11 +38,13 @@ def collect(terms: Iterable[tuple[PauliString, float]]) -> PauliSum:
 
 
 def support(strings: Iterable[PauliString]) -> list[int]:
+    """The sites on which any of the strings is not the identity."""
     return sorted({site for string in strings for site, _ in string})
 
 
 def label(string: PauliString) -> str:
-    """
+    """A string as text, with its sites counted from 1.
+
     >>> label(((0, Y), (2, X))), label(())
     ('Y1 X3', 'I')
     """
@@ -75,7 +78,8 @@ def relabelled(codes: Codes, tables: Codes) -> Codes:
     [[2, 1]]
     """
     packed = np.bitwise_or.reduce(tables << np.array([0, 2, 4, 6], np.uint8), axis=1)  # a table in one byte
-    return packed >> (codes + codes) & np.uint8(3)
+    shifts = codes + codes  # Each entry takes two bits.
+    return (packed >> shifts) & np.uint8(3)
 
 
 def otoc_of(letters: Floats) -> Floats:
@@ -104,12 +108,14 @@ def transfer_matrix(unitary: Complexes) -> Floats:
 
 def conserves_total_z(terms: PauliSum) -> bool:
     """Whether the sum commutes with Z1 + Z2 + ..., which turns each X into Y and each Y into -X."""
-    commutator = collect(
-        ((*string[:k], (site, X + Y - pauli), *string[k + 1 :]), value if pauli == X else -value)
-        for string, value in terms.items()
-        for k, (site, pauli) in enumerate(string)
-        if pauli != Z
-    )
+    turned_terms = []
+    for string, value in terms.items():
+        for k, (site, pauli) in enumerate(string):
+            if pauli == X:
+                turned_terms.append(((*string[:k], (site, Y), *string[k + 1 :]), value))
+            elif pauli == Y:
+                turned_terms.append(((*string[:k], (site, X), *string[k + 1 :]), -value))
+    commutator = collect(turned_terms)
     scale = max((abs(value) for string, value in terms.items() if not is_diagonal(string)), default=0)
     return all(abs(value) <= 1e-14 * scale for value in commutator.values())
 
@@ -132,7 +138,8 @@ def from_qiskit(operator: "SparsePauliOp", what: str) -> PauliSum:
     sizes = np.abs(coefficients)
     without_offset = sizes[codes.any(axis=1)].max(initial=0)  # A large offset must not hide an imaginary part.
     for string, value in collect(zip(strings, coefficients.imag, strict=True)).items():
-        if abs(value) > 1e-12 * (without_offset if string else sizes.max()):
+        scale = without_offset if string else sizes.max()
+        if abs(value) > 1e-12 * scale:
             raise InputError(
                 f"The {what} is not Hermitian: the coefficient of {label(string)} has the imaginary part "
                 f"{value:g}. Add its adjoint, or make the coefficients real."

@@ -1,14 +1,16 @@
-"""A Hamiltonian cut into stages, each of which can be exponentiated exactly.
+"""A Hamiltonian cut into stages, each of which can be exponentiated exactly, and the product formula over them.
 
 The Z fields D are not a stage. The other terms evolve in the frame that rotates with D, so a stage A
 advances from clock s to s' by exp(-iDs') exp(i(D + A)(s' - s)) exp(iDs). That is still one gate a bond,
 and strong disorder then costs little accuracy: only commutators between stages cause any error.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, pairwise
-from typing import Protocol
+from itertools import count, groupby, pairwise
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +19,14 @@ from opspread.model.gates import CNOT, Gate
 from opspread.model.paulis import MATRICES, PauliString, PauliSum, X, Y, Z, label, matrix_on
 
 _TURN_TO_Z = {pauli: (MATRICES[pauli] + MATRICES[Z]) / np.sqrt(2) for pauli in (X, Y)}  # each its own inverse
+
+# A step sweeps through the stages, forwards and backwards in turn, for these fractions of dt.
+# Order 4 is the six-stage splitting of Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002).
+_A1, _A2, _A3 = 0.0792036964311957, 0.353172906049774, -0.0420650803577195
+_B1, _B2 = 0.209515106613362, -0.143851773179818
+_HALF = [_A1, _B1 - _A1, _A1 + _A2 - _B1, _B1 + _B2 - _A1 - _A2, _A1 + _A2 + _A3 - _B1 - _B2]
+_HALF.append(0.5 - sum(_HALF))
+_SWEEPS = {1: [1.0], 2: [0.5, 0.5], 4: _HALF + _HALF[::-1]}
 
 
 class Stage(Protocol):
@@ -29,18 +39,22 @@ class Blocks:
 
     def __init__(self, blocks: dict[tuple[int, ...], PauliSum], fields: Floats) -> None:
         self.supports = list(blocks)
-        spins = np.array([[1, -1]] if len(self.supports[0]) == 1 else [[1, 1, -1, -1], [1, -1, 1, -1]])
+        on_pairs = len(self.supports[0]) == 2
+        spins = np.array([[1, 1, -1, -1], [1, -1, 1, -1]] if on_pairs else [[1, -1]])  # (site, basis state)
         self.frame = fields[np.array(self.supports)] @ spins  # (block, diagonal of D)
-        matrices = np.array(
-            [sum(value * matrix_on(string, sites) for string, value in blocks[sites].items()) for sites in blocks]
-        )
-        self.energies, self.vectors = np.linalg.eigh(matrices + self.frame[:, None] * np.eye(spins.shape[1]))
+        matrices = np.array([_matrix_of(terms, sites) for sites, terms in blocks.items()])
+        frame_matrices = self.frame[:, None] * np.eye(spins.shape[1])
+        self.energies, self.vectors = np.linalg.eigh(matrices + frame_matrices)
 
     def gates(self, start: float, end: float) -> list[Gate]:
         advanced = self.vectors * np.exp(1j * self.energies * (end - start))[:, None]
         matrices = advanced @ self.vectors.conj().mT
         matrices *= np.exp(1j * (self.frame[:, None, :] * start - self.frame[:, :, None] * end))
         return [Gate(sites, matrix, "Trotter gate") for sites, matrix in zip(self.supports, matrices, strict=True)]
+
+
+def _matrix_of(terms: PauliSum, sites: tuple[int, ...]) -> Complexes:
+    return np.asarray(sum(value * matrix_on(string, sites) for string, value in terms.items()))
 
 
 @dataclass(frozen=True)
@@ -55,7 +69,8 @@ class LongString:
         sites = [site for site, _ in self.string]
         ladder = [Gate((site,), _TURN_TO_Z[pauli], name) for site, pauli in self.string if pauli != Z]
         ladder += [Gate(pair, CNOT, name) for pair in pairwise(sites)]
-        return [*ladder, Gate((sites[-1],), _z_rotation(self.coefficient * (end - start)), name), *ladder[::-1]]
+        rotation = Gate((sites[-1],), _z_rotation(self.coefficient * (end - start)), name)
+        return [*ladder, rotation, *ladder[::-1]]
 
 
 @dataclass(frozen=True)
@@ -84,10 +99,12 @@ def split(terms: PauliSum, sites: int, *, rotating: bool) -> tuple[Fields, list[
     fields = np.zeros(sites)
     blocks: dict[tuple[int, ...], PauliSum] = defaultdict(dict)
     for string, value in terms.items():
-        if len(string) == 1 and string[0][1] == Z:
-            fields[string[0][0]] = value
+        where = tuple(site for site, _ in string)
+        is_z_field = len(string) == 1 and string[0][1] == Z
+        if is_z_field:
+            fields[where] = value
         elif len(string) in (1, 2):
-            blocks[tuple(site for site, _ in string)][string] = value
+            blocks[where][string] = value
     rotating = rotating and not strings  # a long string has no cheap rotating form
     frame = fields if rotating else np.zeros(sites)
     pairs = _disjoint_groups([support for support in blocks if len(support) == 2])
@@ -110,3 +127,76 @@ def _disjoint_groups(pairs: list[tuple[int, ...]]) -> list[list[tuple[int, ...]]
         taken[left].add(colour)
         taken[right].add(colour)
     return list(groups.values())
+
+
+class _Move(NamedTuple):
+    """A stage, with its clock before and after."""
+
+    stage: Stage
+    start: float
+    end: float
+
+
+class ProductFormula:
+    """The gates of steps of length `dt`: `first` for the first step, and `later` for each further one.
+
+    A step holds back its last layer, which merges into the step that follows or into the `closing` gates.
+    """
+
+    def __init__(self, terms: PauliSum, sites: int, dt: float, order: int) -> None:
+        # At Clifford angles the product of plain rotations is what is meant, and the frame would spoil it.
+        is_clifford = all(_is_clifford_angle(value * dt) for value in terms.values())
+        self._frame, self._stages = split(terms, sites, rotating=not is_clifford)
+        self._sweeps = _SWEEPS[order]
+        *body, self._held_back = self._moves(dt)
+        self.first = _gates(body)
+        self.later = _gates([self._held_back, *body])
+
+    def closing(self, rest: float, *, after_a_step: bool) -> list[Gate]:
+        """The layer that the last step held back, if there was a step, and then a shorter step of length `rest`."""
+        moves = [self._held_back] if after_a_step else []
+        if rest > 0:
+            moves += self._moves(rest)
+        return _gates(moves)
+
+    def whole_steps(self, steps: int) -> Iterator[Gate]:
+        """All the gates of one or more steps."""
+        yield from self.first
+        for _ in range(steps - 1):
+            yield from self.later
+        yield from self.closing(0.0, after_a_step=True)
+
+    def _moves(self, duration: float) -> list[_Move]:
+        """One step of this duration."""
+        turn_of_the_frame = _Move(self._frame, 0.0, duration)
+        if not self._stages:
+            return [turn_of_the_frame]
+        moves: list[_Move] = []
+        stages = self._stages
+        clock = 0.0
+        for fraction in self._sweeps:
+            start = clock
+            clock += fraction * duration
+            moves += [_Move(stage, start, clock) for stage in stages]
+            stages = stages[::-1]
+        # The frame turns before the last layer, whose clock then ends at 0, where the next step's begins.
+        *body, last = _merged(moves)
+        return [*body, turn_of_the_frame, _Move(last.stage, last.start - duration, 0.0)]
+
+
+def _is_clifford_angle(angle: float) -> bool:
+    return abs(math.remainder(angle, math.pi / 4)) < 1e-10
+
+
+def _gates(moves: list[_Move]) -> list[Gate]:
+    return [gate for move in _merged(moves) for gate in move.stage.gates(move.start, move.end)]
+
+
+def _merged(moves: list[_Move]) -> list[_Move]:
+    """Consecutive moves of the same stage as one."""
+    merged = []
+    for _, group in groupby(moves, key=lambda move: id(move.stage)):
+        run = list(group)
+        duration = sum(move.end - move.start for move in run)
+        merged.append(run[0]._replace(end=run[0].start + duration))
+    return merged

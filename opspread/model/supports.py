@@ -26,23 +26,35 @@ def extents(occupied: Bools, active: Sequence[int]) -> Extents:
     >>> extents(np.array([[False, True, True], [False, False, False]]), active=[0, 1, 3])
     Extents(length=array([4, 0]), mass=array([2, 0]), width=array([2, 0]))
     """
-    mass, sites = np.count_nonzero(occupied, axis=1), np.array(active)
-    first, last = sites[occupied.argmax(axis=1)], sites[::-1][occupied[:, ::-1].argmax(axis=1)]
-    return Extents((last + 1) * (mass > 0), mass, (last - first) * (mass > 0))
+    sites = np.array(active)
+    mass = np.count_nonzero(occupied, axis=1)
+    first = sites[occupied.argmax(axis=1)]
+    last = sites[::-1][occupied[:, ::-1].argmax(axis=1)]
+    is_identity = mass == 0
+    return Extents(
+        length=np.where(is_identity, 0, last + 1),
+        mass=mass,
+        width=np.where(is_identity, 0, last - first),
+    )
 
 
 def marginals(occupied: Bools, weights: Floats, active: Sequence[int], sites: int) -> Observables:
     """The four distributions and the density of rows that have the (..., string) probabilities `weights`."""
-    length, mass, width = found = extents(occupied, active)
+    found = extents(occupied, active)
     density = np.zeros((*weights.shape[:-1], sites))
     density[..., active] = weights @ occupied
     return Observables(
-        p_length=weights @ (length[:, None] == range(sites + 1)),
-        p_mass=weights @ (mass[:, None] == range(sites + 1)),
-        p_width=weights @ (width[:, None] == range(sites)),
-        p_left=weights @ (found.left[:, None] == range(sites + 1)),
+        p_length=_histogram(found.length, weights, sites + 1),
+        p_mass=_histogram(found.mass, weights, sites + 1),
+        p_width=_histogram(found.width, weights, sites),
+        p_left=_histogram(found.left, weights, sites + 1),
         density=density,
     )
+
+
+def _histogram(values: Ints, weights: Floats, bins: int) -> Floats:
+    falls_in_bin = values[:, None] == np.arange(bins)  # (string, bin)
+    return weights @ falls_in_bin
 
 
 def all_supports(sites: int) -> Bools:

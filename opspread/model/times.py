@@ -30,6 +30,7 @@ def as_times(times: Times) -> Floats:
 
 
 def is_range(times: Times) -> bool:
+    """Whether the times are text of the form start:stop:count."""
     return isinstance(times, str) and ":" in times
 
 
@@ -42,21 +43,25 @@ def as_periods(times: Times) -> Floats:
     values = as_times(times)
     periods = np.floor(values + 0.5)
     if is_range(times):
-        return periods[np.sort(np.unique(periods, return_index=True)[1])]
-    for time in values[np.abs(values - periods) > 1e-9]:
-        raise InputError(f"The times of a circuit count periods, so they must be whole numbers, not {time:g}.")
+        _, first_occurrences = np.unique(periods, return_index=True)
+        return periods[np.sort(first_occurrences)]
+    fractional = values[np.abs(values - periods) > 1e-9]
+    if len(fractional):
+        raise InputError(f"The times of a circuit count periods, so they must be whole numbers, not {fractional[0]:g}.")
     return periods
 
 
 def _spaced(text: str) -> Floats:
     parts = text.split(":")
     logarithmic = parts[0].strip().lower() == "log"
-    if len(parts) != 3 + logarithmic:
+    if logarithmic:
+        parts = parts[1:]
+    if len(parts) != 3:
         raise InputError(
             f"Cannot read the times {shown(text)}. Write 1,2,4 or start:stop:count or log:start:stop:count."
         )
-    start, stop = (real("Each of times", parse_number(part, "times"), low=0) for part in parts[-3:-1])
-    count = whole("The count of times", parse_number(parts[-1], "times"), 1, MAX_TIMES)
+    start, stop = (real("Each of times", parse_number(part, "times"), low=0) for part in parts[:2])
+    count = whole("The count of times", parse_number(parts[2], "times"), 1, MAX_TIMES)
     if count == 1 and start != stop:
         raise InputError(f"The times {shown(text)} leave out their end: the last number is a count, not a step.")
     if not logarithmic:

@@ -27,7 +27,7 @@ from opspread.model.floquet.factors import (
 )
 from opspread.model.floquet.shannon import shannon
 from opspread.model.paulis import LETTERS, PauliSum, X, Z, collect, support
-from opspread.model.schedule import Trotter
+from opspread.model.splitting import ProductFormula
 
 _MAX_CHECKED_QUBITS = 12
 _STEP = 0.5  # An unchecked step turns the terms that meet at one qubit by at most this angle in all.
@@ -37,25 +37,13 @@ _REMEDY = "Pass its SparsePauliOp itself as the model, or call decompose() on th
 def evolution(gate: PauliEvolutionGate) -> tuple[Product, list[str]]:
     """The gate's factors, and a sentence on whatever is approximate about them."""
     terms = _exponent(gate)
-    product, notes = global_phase(terms.pop((), 0.0)), []
+    product = global_phase(terms.pop((), 0.0))
+    notes = []
     for cluster in _clusters(terms):
         qubits = support(cluster)
-        local = {qubit: k for k, qubit in enumerate(qubits)}
-        own = {tuple((local[qubit], pauli) for qubit, pauli in string): value for string, value in cluster.items()}
-        model = Hamiltonian(len(qubits), own)
-        if model.sites > 2 and _commute(model):
-            part = _trotter(model, 1, order=1)
-        elif model.sites <= _MAX_CHECKED_QUBITS:
-            part, error = _checked(model)
-            if error > EXACT:
-                notes.append(f"The gates of a PauliEvolutionGate miss its matrix by {error:.0e} a period. {_REMEDY}")
-        else:
-            steps = _safe_steps(model)
-            part = _trotter(model, steps, order=4)
-            notes.append(
-                f"A PauliEvolutionGate on {model.sites} qubits is approximated by {steps:,} Trotter steps of order 4, "
-                f"and is too wide to check against its matrix. {_REMEDY}"
-            )
+        part, note = _exponential(_renumbered(cluster, qubits))
+        if note:
+            notes.append(note)
         product += placed(part, qubits)
         _check_count(len(product))
     is_default = isinstance(gate.synthesis, LieTrotter) and gate.synthesis.reps == 1
@@ -68,17 +56,46 @@ def evolution(gate: PauliEvolutionGate) -> tuple[Product, list[str]]:
     return product, notes
 
 
+def _renumbered(terms: PauliSum, qubits: list[int]) -> Hamiltonian:
+    """The terms on a chain that has only these qubits."""
+    site_of = {qubit: site for site, qubit in enumerate(qubits)}
+    renumbered = {}
+    for string, value in terms.items():
+        renumbered[tuple((site_of[qubit], pauli) for qubit, pauli in string)] = value
+    return Hamiltonian(len(qubits), renumbered)
+
+
+def _exponential(model: Hamiltonian) -> tuple[Product, str | None]:
+    """The factors of exp(iA), and a sentence if they are approximate."""
+    if model.sites > 2 and _commute(model):
+        return _trotter(model, 1, order=1), None
+    if model.sites <= _MAX_CHECKED_QUBITS:
+        product, error = _checked(model)
+        if error > EXACT:
+            return product, f"The gates of a PauliEvolutionGate miss its matrix by {error:.0e} a period. {_REMEDY}"
+        return product, None
+    steps = _safe_steps(model)
+    note = (
+        f"A PauliEvolutionGate on {model.sites} qubits is approximated by {steps:,} Trotter steps of order 4, "
+        f"and is too wide to check against its matrix. {_REMEDY}"
+    )
+    return _trotter(model, steps, order=4), note
+
+
 def _exponent(gate: PauliEvolutionGate) -> PauliSum:
     """The terms of A = -Ht, so that the gate is exp(iA)."""
     time = real("The time of a PauliEvolutionGate", float(gate.time))
     terms = []
-    for operator in gate.operator if isinstance(gate.operator, list) else [gate.operator]:
+    operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+    for operator in operators:
         if isinstance(operator, SparseObservable):  # Each projector, as of a control, doubles the Pauli strings.
-            _check_count(sum(2 ** len(term.bit_labels().translate(dict.fromkeys(b"XYZ"))) for term in operator))
+            projectors = [sum(letter not in "XYZ" for letter in term.bit_labels()) for term in operator]
+            _check_count(sum(2**count for count in projectors))
             operator = operator.as_paulis()
         for letters, qubits, coefficient in operator.to_sparse_list():
             string = tuple(sorted(zip(qubits, map(LETTERS.index, letters), strict=True)))
-            terms.append((string, -time * real("A coefficient of a PauliEvolutionGate", complex(coefficient).real)))
+            value = real("A coefficient of a PauliEvolutionGate", complex(coefficient).real)
+            terms.append((string, -time * value))
     _check_count(len(terms))
     return collect(terms)
 
@@ -103,9 +120,15 @@ def _clusters(terms: PauliSum) -> list[PauliSum]:
 
 
 def _commute(model: Hamiltonian) -> bool:
-    x, z = (_incidence(model.terms, model.sites, leaving_out=pauli) for pauli in (Z, X))
-    blocks = (slice(start, start + 100) for start in range(0, len(model.terms), 100))  # to bound the memory
-    return not any(((x[rows] @ z.T + z[rows] @ x.T).data % 2).any() for rows in blocks)
+    """Whether all the terms commute with each other."""
+    x = _incidence(model.terms, model.sites, leaving_out=Z)
+    z = _incidence(model.terms, model.sites, leaving_out=X)
+    for start in range(0, len(model.terms), 100):  # in blocks, to bound the memory
+        rows = slice(start, start + 100)
+        symplectic_products = x[rows] @ z.T + z[rows] @ x.T
+        if (symplectic_products.data % 2).any():
+            return False
+    return True
 
 
 def _checked(model: Hamiltonian) -> tuple[Product, float]:
@@ -122,11 +145,14 @@ def _checked(model: Hamiltonian) -> tuple[Product, float]:
     if not has_matrix or steps * step_gates < affordable:
         product = _trotter(model, steps, order=4)
         probed = expm_multiply(1j * exponent, probe(model.sites))
-        while (error := error_of(product, probed)) > EXACT:
+        error = error_of(product, probed)
+        while error > EXACT:
             finer = math.ceil(1.2 * steps * (error / EXACT) ** 0.25)
             if len(product) * finer / steps > affordable:
                 break
-            steps, product = finer, _trotter(model, finer, order=4)
+            steps = finer
+            product = _trotter(model, steps, order=4)
+            error = error_of(product, probed)
         if error <= EXACT or not has_matrix:
             return product, error
     energies, vectors = np.linalg.eigh(exponent.toarray())
@@ -142,7 +168,8 @@ def _safe_steps(model: Hamiltonian) -> int:
 
 def _trotter(model: Hamiltonian, steps: int, *, order: int) -> Product:
     _check_count(steps * model.sites)
-    gates = list(islice(Trotter(model, 1 / steps, order).gates(1.0), MAX_PERIOD_GATES + 1))
+    formula = ProductFormula(model.terms, model.sites, 1 / steps, order)
+    gates = list(islice(formula.whole_steps(steps), MAX_PERIOD_GATES + 1))
     _check_count(len(gates))
     return [Factor(gate.sites[::-1], gate.matrix) for gate in gates]
 

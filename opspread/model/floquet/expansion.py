@@ -64,22 +64,25 @@ class Expansion:
         if not instruction.is_standard_gate():
             return self._operation(instruction.operation, depth)
         key = (instruction.name, *instruction.params)
-        if (product := self._standard.get(key)) is None:
-            for angle in key[1:]:
-                real(f"The angle of the gate {instruction.name!r}", float(angle))
-            if (width := len(instruction.qubits)) <= 2:
-                product = [Factor(tuple(range(width)), instruction.matrix)]
-            else:
-                product = self._circuit(instruction.operation.definition, depth)
-            self._standard[key] = product
-        return product
+        if key not in self._standard:
+            self._standard[key] = self._standard_gate(instruction, depth)
+        return self._standard[key]
+
+    def _standard_gate(self, instruction: CircuitInstruction, depth: int) -> Product:
+        for angle in instruction.params:
+            real(f"The angle of the gate {instruction.name!r}", float(angle))
+        width = len(instruction.qubits)
+        if width <= 2:
+            return [Factor(tuple(range(width)), instruction.matrix)]
+        return self._circuit(instruction.operation.definition, depth)
 
     def _circuit(self, circuit: QuantumCircuit, depth: int) -> Product:
         check_nesting(depth + 1)
         index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
         product = global_phase(real("A global phase", float(circuit.global_phase)))
         for instruction in circuit.data:
-            if own := self.instruction(instruction, depth + 1):
+            own = self.instruction(instruction, depth + 1)
+            if own:
                 product += placed(own, [index[qubit] for qubit in instruction.qubits])
                 check_gates(len(product))
         return product
@@ -145,8 +148,10 @@ class Expansion:
             return self._circuit(gate.definition, depth)
         _check_dense(gate.name, width)
         matrix = self._nearest_unitary(np.array(gate, dtype=complex), gate.name)
-        if is_defined and error_of(product := self._circuit(gate.definition, depth), matrix @ probe(width)) < EXACT:
-            return product
+        if is_defined:
+            product = self._circuit(gate.definition, depth)
+            if error_of(product, matrix @ probe(width)) < EXACT:
+                return product
         return self._synthesised(matrix, gate.name)
 
     def _nearest_unitary(self, matrix: Complexes, name: str) -> Complexes:
@@ -167,7 +172,8 @@ class Expansion:
         if width <= 2:
             return [Factor(tuple(range(width)), matrix)]
         product = shannon(matrix)
-        if (error := error_of(product, matrix @ probe(width))) > EXACT:
+        error = error_of(product, matrix @ probe(width))
+        if error > EXACT:
             self.notes.append(f"The gates that stand for {name!r} miss its matrix by {error:.0e} in each period.")
         return product
 
@@ -179,8 +185,10 @@ class Expansion:
             return self._controlled(self._operation(base, depth), base.num_qubits, controls, gate.ctrl_state)
         product = self._circuit(gate.definition, depth)
         if fits and gate.num_qubits <= _MAX_COMPARED_QUBITS and not base.params:
-            meant = _controlled_matrix(dense(self._operation(base, depth), base.num_qubits), controls, gate.ctrl_state)
-            if (error := error_of(product, meant @ probe(gate.num_qubits))) > EXACT:
+            base_matrix = dense(self._operation(base, depth), base.num_qubits)
+            meant = _controlled_matrix(base_matrix, controls, gate.ctrl_state)
+            error = error_of(product, meant @ probe(gate.num_qubits))
+            if error > EXACT:
                 self.notes.append(
                     f"Qiskit's definition of {gate.name!r}, which is used, misses the controlled {base.name!r} by "
                     f"{error:.0e}. Build the gate with control(annotated=True) to make it exact."
@@ -204,9 +212,12 @@ class Expansion:
 
     def _power(self, product: Product, width: int, power: float, name: str) -> Product:
         repeated = len(product) * abs(power)
-        if power.is_integer() and (width > MAX_DENSE_QUBITS or (width > 2 and repeated < 4**width // 2)):
+        has_no_matrix = width > MAX_DENSE_QUBITS
+        repeating_is_shorter = width > 2 and repeated < 4**width // 2
+        if power.is_integer() and (has_no_matrix or repeating_is_shorter):
             check_gates(int(repeated))
-            return (product if power > 0 else inverse(product)) * int(abs(power)) if product else []
+            once = product if power > 0 else inverse(product)
+            return once * int(abs(power))
         _check_dense(f"{name}^{power:g}", width)
         matrix = Operator(dense(product, width)).power(power, assume_unitary=True).data  # on Qiskit's branch
         return self._synthesised(self._nearest_unitary(matrix, f"{name}^{power:g}"), name)
@@ -219,18 +230,18 @@ class Expansion:
         result = list(flips)
         for qubits, matrix in placed(product, range(controls, controls + width)):
             if len(qubits) + controls <= 2:
-                result.append(
-                    Factor((*range(controls), *qubits), _controlled_matrix(matrix, controls, 2**controls - 1))
-                )
+                controlled = _controlled_matrix(matrix, controls, 2**controls - 1)
+                result.append(Factor((*range(controls), *qubits), controlled))
                 continue
             phases, vectors = eigenphases(matrix)
             result.append(Factor(qubits, vectors.conj().T))
-            for ones in range(
-                len(phases)
-            ):  # This phase falls on every state that has these ones, and so on later ones.
-                chosen = [*range(controls), *(qubit for k, qubit in enumerate(qubits) if ones >> k & 1)]
+            for ones in range(len(phases)):
+                chosen = [qubit for k, qubit in enumerate(qubits) if ones >> k & 1]
+                chosen = [*range(controls), *chosen]
                 result += placed(self._phase_on_ones(phases[ones], len(chosen)), chosen)
-                phases[[later for later in range(ones + 1, len(phases)) if later & ones == ones]] -= phases[ones]
+                # This phase falls on every state that has these ones, and so on some later states too.
+                also_hit = [later for later in range(ones + 1, len(phases)) if later & ones == ones]
+                phases[also_hit] -= phases[ones]
             result.append(Factor(qubits, vectors))
             check_gates(len(result))
         return result + flips

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Complexes
+from opspread.model.gates import SWAP
 
 EXACT = 1e-11  # A smaller error is put down to rounding. It adds up to 1e-4 over the most periods allowed.
 MAX_DENSE_QUBITS = 9  # A general matrix on one more qubit needs more gates than a period may hold.
@@ -66,11 +67,14 @@ def error_of(product: Product, probed: Complexes) -> float:
 
 def swaps(sources: Sequence[int]) -> Product:
     """The swaps that bring the state of qubit `sources[k]` to qubit k, for every k."""
-    swap = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
-    holds, lies_at = list(range(len(sources))), list(range(len(sources)))
+    state_on = list(range(len(sources)))  # for each qubit, whose state it now holds
+    place_of = list(range(len(sources)))  # for each qubit's state, where it now lies
     product = []
     for qubit, source in enumerate(sources):
-        if (other := lies_at[source]) != qubit:
-            product.append(Factor((qubit, other), swap))
-            holds[other], lies_at[holds[qubit]] = holds[qubit], other
+        other = place_of[source]
+        if other != qubit:
+            product.append(Factor((qubit, other), SWAP))
+            displaced = state_on[qubit]
+            state_on[other] = displaced
+            place_of[displaced] = other
     return product

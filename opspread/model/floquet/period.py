@@ -33,7 +33,8 @@ def inverse_gates(circuit: QuantumCircuit) -> list[Gate]:
                 if not qubits:
                     continue
                 where = tuple([sites[qubit] for qubit in qubits])
-                if (key := (id(matrix), where, name)) not in shared:
+                key = (id(matrix), where, name)
+                if key not in shared:
                     ordered = matrix[_SWAPPED] if where[0] < where[-1] else matrix
                     shared[key] = matrix, Gate(tuple(sorted(where)), ordered.conj().T, name)
                 gates.append(shared[key][1])
@@ -55,9 +56,11 @@ def _instructions(circuit: QuantumCircuit, expansion: Expansion) -> Iterator[tup
     site_at = {position: site for site, position in enumerate(starts)}
     site_of = {qubit: site_at[position] for position, qubit in enumerate(circuit.qubits)}
     for instruction in circuit.data:
-        if product := expansion.instruction(instruction, 0):
+        product = expansion.instruction(instruction, 0)
+        if product:
             yield instruction.name, product, [site_of[qubit] for qubit in instruction.qubits]
-    yield "swap that undoes the routing", swaps([site_at[position] for position in ends]), list(range(len(starts)))
+    undoing = swaps([site_at[position] for position in ends])
+    yield "swap that undoes the routing", undoing, list(range(len(starts)))
 
 
 def _layout(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:
@@ -67,5 +70,7 @@ def _layout(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:
     if sorted(starts) != list(range(len(starts))) or len(starts) > width:
         raise InputError("The circuit's layout does not fit its qubits. Pass the circuit as it was before transpiling.")
     moved = [] if layout is None else layout.routing_permutation()
-    starts, moved = ([*each, *range(len(each), width)] for each in (starts, moved))  # Later qubits stay in place.
+    # Qubits that were added after transpiling stay in place.
+    starts = [*starts, *range(len(starts), width)]
+    moved = [*moved, *range(len(moved), width)]
     return starts, [moved[position] for position in starts]
