@@ -5,7 +5,7 @@ against those that do not. Noise in mid-circuit damps the long ones most, so it 
 That moves r(P) = F(P) / G(P) by about λ (1 - r²), where λ = -ln G(P) is the damping that the calibration shows. The
 shift vanishes for a Clifford circuit, where r = ±1. Its sum over the sites is the scale of every bias here.
 
-The constants are fitted to noisy simulations, and `benchmarks/mitigation.py` checks them on other ones.
+The constants are fitted to noisy simulations. The benchmarks that are named beside them check them on other seeds.
 """
 
 from collections.abc import Callable
@@ -13,21 +13,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from opspread.base.arrays import Floats
+from opspread.base.arrays import Codes, Floats, Ints
 from opspread.model.paulis import COMMUTATION
 from opspread.model.results import Observables
 from opspread.model.supports import extents
 from opspread.shadows.division import nonzero
 from opspread.shadows.resampling import Grouped
 
+# `benchmarks/mitigation.py narrow` checks these four, by how many means and bins lie within two bars of the truth.
 _OF_A_MEAN = 0.05  # the bias of the mean length or mass, for each unit of Σ λ (1 - r²)
 _OF_A_BIN = 2.2  # the bias of a probability p, over that of a mean and over √(p (1 - p) + _EMPTY_BIN)
 _EMPTY_BIN = 0.03
+_SECOND_ORDER = 0.15  # Of a damping λ that folding amplifies, this times λ² survives the extrapolation.
+
+# `benchmarks/mitigation.py otoc` checks these two in the same way.
 _OF_P_LEFT = 0.6  # The other bins have a margin, so that the verdict spares a sound device. It does not test p_left.
 _OF_AN_OTOC = 0.11  # the bias of an OTOC r, for each unit of λ √(1 - r²) on its own site
-_SECOND_ORDER = 0.15  # Of a damping λ that folding amplifies, this times λ² survives the extrapolation.
-_READOUT_ASYMMETRY = 0.025  # what is assumed where the random layers do not flip the readout evenly
+
+# A letter rarer than this is left out of the local form's trial. `benchmarks/mitigation.py wide` checks those bars.
 _RARE_LETTER = 0.02
+
+# This is an assumption about devices, and not a fit. It counts where the random layers do not flip the readout evenly.
+_READOUT_ASYMMETRY = 0.025
+
+# These guards are policy. They keep a value that shot noise has thrown far out from ruling the bias.
+_LARGEST_RATIO = 1.1
+_SMALLEST_CALIBRATION = 1e-3
+_LARGEST_BIAS_OF_A_BIN = 0.5
 
 
 def bias_of_division(sets: list[Grouped], signed: Observables, imbalance: Floats) -> Observables:
@@ -35,30 +47,66 @@ def bias_of_division(sets: list[Grouped], signed: Observables, imbalance: Floats
 
     `imbalance` tells for each active site how unevenly its readout was flipped, from 0 (evenly) to 1 (never).
     """
-    seen, noise = (each.correlators[:, 1:] for each in sets[:2])
-    sensitivity = (1 - (seen / nonzero(noise)).clip(-1.1, 1.1) ** 2).mean(axis=1)
-    damping = _damping(noise)
-    if len(sets) > 2:
-        amplified = _damping(sets[3].correlators[:, 1:]) - damping
-        damping = np.abs(damping - amplified) + _SECOND_ORDER * amplified**2
     assert signed.density is not None
     assert signed.otoc is not None
-    active, asymmetry = sets[0].snapshots.active, _READOUT_ASYMMETRY * imbalance
-    mean = np.hypot(_OF_A_MEAN * max(damping @ sensitivity, 0), asymmetry @ signed.density[active].clip(0, 1))
-    ratios, otoc = signed.otoc[active].clip(-1, 1), np.zeros_like(signed.otoc)
-    otoc[active] = np.hypot(_OF_AN_OTOC * damping[:, None] * np.sqrt(1 - ratios**2), asymmetry[:, None] * (1 - ratios))
+    assert signed.p_left is not None
+    signal, calibration = sets[:2]
+    active = signal.snapshots.active
+    damping = _damping_left(sets)
+    asymmetry = _READOUT_ASYMMETRY * imbalance
 
-    def of_bins(probabilities: Floats) -> Floats:
-        p = np.abs(probabilities).clip(max=1)
-        return (_OF_A_BIN * mean * np.sqrt(p * (1 - p) + _EMPTY_BIN)).clip(max=0.5) * (p > 0)
+    ratios = _ratios(signal, calibration)[:, 1:].clip(-_LARGEST_RATIO, _LARGEST_RATIO)
+    sensitivity = (1 - ratios**2).mean(axis=1)
+    from_gates = _OF_A_MEAN * max(damping @ sensitivity, 0)
+    from_readout = asymmetry @ signed.density[active].clip(0, 1)
+    of_a_mean = np.hypot(from_gates, from_readout)
 
-    bins = Observables.combine([signed], lambda each: of_bins(each[0]))
-    assert bins.p_left is not None
-    return replace(bins, length=mean, mass=mean, p_left=_OF_P_LEFT * bins.p_left, otoc=otoc)
+    of_otoc = np.zeros_like(signed.otoc)
+    of_otoc[active] = _bias_of_otoc(signed.otoc[active].clip(-1, 1), damping, asymmetry)
+    return Observables(
+        length=of_a_mean,
+        mass=of_a_mean,
+        p_length=_bias_of_bins(signed.p_length, of_a_mean),
+        p_mass=_bias_of_bins(signed.p_mass, of_a_mean),
+        p_width=None if signed.p_width is None else _bias_of_bins(signed.p_width, of_a_mean),
+        p_left=_OF_P_LEFT * _bias_of_bins(signed.p_left, of_a_mean),
+        density=_bias_of_bins(signed.density, of_a_mean),
+        otoc=of_otoc,
+    )
 
 
-def _damping(calibration: Floats) -> Floats:
-    return -np.log(calibration.mean(axis=1).clip(1e-3))
+def _ratios(signal: Grouped, calibration: Grouped) -> Floats:
+    """(active site, I X Y Z) values of r(P), for the strings P on single sites."""
+    return signal.correlators / nonzero(calibration.correlators)
+
+
+def _damping(calibration: Grouped) -> Floats:
+    """The damping λ of each active site."""
+    surviving = calibration.correlators[:, 1:].mean(axis=1)
+    return -np.log(surviving.clip(_SMALLEST_CALIBRATION))
+
+
+def _damping_left(sets: list[Grouped]) -> Floats:
+    """The damping of each active site that still biases the result, after any extrapolation."""
+    plain, *folded = (_damping(calibration) for calibration in sets[1::2])
+    if not folded:
+        return plain
+    amplified = folded[0] - plain
+    return np.abs(plain - amplified) + _SECOND_ORDER * amplified**2
+
+
+def _bias_of_otoc(otoc: Floats, damping: Floats, asymmetry: Floats) -> Floats:
+    from_gates = _OF_AN_OTOC * damping[:, None] * np.sqrt(1 - otoc**2)
+    from_readout = asymmetry[:, None] * (1 - otoc)
+    return np.hypot(from_gates, from_readout)
+
+
+def _bias_of_bins(probabilities: Floats, of_a_mean: Floats) -> Floats:
+    """A bin that is exactly empty is one that the circuit cannot fill, and has no bias."""
+    p = np.minimum(np.abs(probabilities), 1)
+    bias = _OF_A_BIN * of_a_mean * np.sqrt(p * (1 - p) + _EMPTY_BIN)
+    can_be_filled = p > 0
+    return np.minimum(bias, _LARGEST_BIAS_OF_A_BIN) * can_be_filled  # Unlike np.where, this keeps a NaN.
 
 
 def bias_of_local_form(sets: list[Grouped], corrected: Callable[[list[Grouped]], Observables]) -> Observables:
@@ -66,32 +114,43 @@ def bias_of_local_form(sets: list[Grouped], corrected: Callable[[list[Grouped]],
 
     That data is made of strings like the mitigated ones, times the errors that the calibration shots show.
     """
-    ratios = sets[0].correlators / nonzero(sets[1].correlators)
-    chances = ratios @ COMMUTATION / 4  # (site, letter)
-    chances = np.where(chances > _RARE_LETTER, chances, 0)
-    rng, longest = np.random.default_rng(0), max(len(each.snapshots) for each in sets)
-    strings = np.column_stack([rng.choice(4, longest, p=row / row.sum()).astype(np.uint8) for row in chances])
+    active, sites = sets[0].snapshots.active, sets[0].snapshots.sites
+    count = max(len(each.snapshots) for each in sets)
+    strings = _strings_like(_ratios(sets[0], sets[1]), count)
     trial = []
     for calibration in sets[1::2]:
         errors = calibration.snapshots
-        signal = replace(calibration, snapshots=replace(errors, paulis=errors.paulis ^ strings[: len(errors)]))
-        trial += [signal, calibration]
-    found, sites = corrected(trial), errors.sites
-    assert found.p_left is not None
-    length, mass, _ = true = extents(strings > 0, errors.active)
-    p_length, p_mass, p_left = (np.bincount(each, minlength=sites + 1) / longest for each in (length, mass, true.left))
+        struck = replace(errors, paulis=errors.paulis ^ strings[: len(errors)])  # Paulis multiply as XOR.
+        trial += [replace(calibration, snapshots=struck), calibration]
+    found = corrected(trial)
+    true = extents(strings > 0, active)
+
+    def missed_by(histogram: Floats | None, true_values: Ints) -> Floats:
+        assert histogram is not None
+        return np.abs(histogram - np.bincount(true_values, minlength=sites + 1) / count)
+
     return Observables(
-        p_length=np.abs(found.p_length - p_length),
-        p_mass=_with_neighbours(np.abs(found.p_mass - p_mass)),
-        length=np.abs(found.length - length.mean()),
-        p_left=np.abs(found.p_left - p_left),
+        p_length=missed_by(found.p_length, true.length),
+        p_mass=_with_neighbours(missed_by(found.p_mass, true.mass)),
+        p_left=missed_by(found.p_left, true.left),
+        length=np.abs(found.length - true.length.mean()),
         mass=np.zeros(()),  # The mean mass, the density and the OTOC come from single sites, with no shortcut.
         density=np.zeros(sites),
         otoc=np.zeros((sites, 3)),
     )
 
 
+def _strings_like(ratios: Floats, count: int) -> Codes:
+    """(string, active site) letters, drawn site by site with the chances that the mitigated ratios imply."""
+    chances = ratios @ COMMUTATION / 4  # (site, letter)
+    chances = np.where(chances > _RARE_LETTER, chances, 0)
+    rng = np.random.default_rng(0)
+    columns = [rng.choice(4, count, p=row / row.sum()).astype(np.uint8) for row in chances]
+    return np.column_stack(columns)
+
+
 def _with_neighbours(bias: Floats) -> Floats:
     """The trial's strings are only like the true ones, so a bin also gets the bias found beside it."""
     padded = np.pad(bias, 1)
-    return np.maximum(bias, np.maximum(padded[2:], padded[:-2]) / 2)
+    beside = np.maximum(padded[2:], padded[:-2])
+    return np.maximum(bias, beside / 2)

@@ -1,8 +1,7 @@
 """The observables with the noise divided out: on all sites at once, or piece by piece on a wide circuit."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -12,9 +11,10 @@ from opspread.model.results import Observables
 from opspread.model.supports import all_supports, marginals
 from opspread.shadows.division import divided, nonzero, string_indices
 from opspread.shadows.resampling import Grouped, Sums
+from opspread.shadows.snapshots import Snapshots
 from opspread.shadows.unfolding import Unfolding
 
-_WINDOW = 5
+_WINDOW = 5  # So many sites are corrected jointly. `benchmarks/mitigation.py wide` checks what that leaves.
 
 
 class Corrected(NamedTuple):
@@ -25,6 +25,8 @@ class Corrected(NamedTuple):
 
 
 class Correction(Protocol):
+    """A way to divide out the noise. It is called with (replicate, group) weights."""
+
     size: int  # of the largest array that one replicate needs
 
     def __init__(self, signal: Grouped, calibration: Grouped) -> None: ...
@@ -36,16 +38,38 @@ class InFull:
     """Corrects the probability of every support."""
 
     def __init__(self, signal: Grouped, calibration: Grouped) -> None:
-        self._sets, self.size = (signal, calibration), 4 ** len(signal.snapshots.active)
-        self._counts = [each.histograms(string_indices(each.snapshots.paulis), self.size) for each in self._sets]
+        self.size = 4 ** len(signal.snapshots.active)
+        self._signal = signal
+        self._calibration = calibration
+        self._signal_counts = signal.histograms(string_indices(signal.snapshots.paulis), self.size)
+        self._calibration_counts = calibration.histograms(string_indices(calibration.snapshots.paulis), self.size)
 
     def __call__(self, weights: Floats) -> Corrected:
-        seen, noise = (each.mean(counts, weights) for each, counts in zip(self._sets, self._counts, strict=True))
-        calibration = self._sets[1].snapshots
-        supports, divisors = divided(seen, noise, self._sets[1].whole)
-        active = calibration.active
-        observables = marginals(all_supports(len(active)), supports, active, calibration.sites)
-        return Corrected(replace(observables, otoc=_otoc(*self._sets, weights)), divisors)
+        seen = self._signal.mean(self._signal_counts, weights)
+        noise = self._calibration.mean(self._calibration_counts, weights)
+        supports, divisors = divided(seen, noise, self._calibration.whole)
+        snapshots = self._calibration.snapshots
+        observables = marginals(all_supports(len(snapshots.active)), supports, snapshots.active, snapshots.sites)
+        otoc = _otoc(self._signal.letters(weights), self._calibration.letters(weights), snapshots)
+        return Corrected(replace(observables, otoc=otoc), divisors)
+
+
+class _Counts(NamedTuple):
+    """What the local form needs of one set of shots, summed within each group."""
+
+    rightwards: list[Sums]  # the strings on the window that starts at each site
+    leftwards: list[Sums]  # the same, in the mirrored chain
+    masses: Sums
+
+    @classmethod
+    def of(cls, shots: Grouped, discounts: Floats) -> Self:
+        columns = np.ascontiguousarray(shots.snapshots.paulis.T)  # (site, shot)
+        masses = (columns > 0).sum(axis=0, dtype=np.uint32)
+        return cls(
+            rightwards=_windows(shots, columns, discounts),
+            leftwards=_windows(shots, columns[::-1], discounts[::-1]),
+            masses=shots.histograms(masses, len(columns) + 1),
+        )
 
 
 class Locally:
@@ -58,68 +82,84 @@ class Locally:
     size = 4**_WINDOW
 
     def __init__(self, signal: Grouped, calibration: Grouped) -> None:
-        self._sets = signal, calibration
-        inverse = 1 / nonzero(calibration.correlators) @ COMMUTATION
-        discounts = inverse / nonzero(inverse[:, :1])
-        self._rightwards, self._leftwards, self._masses = [], [], []
-        for each in self._sets:
-            columns = np.ascontiguousarray(each.snapshots.paulis.T)
-            self._rightwards.append(_windows(each, columns, discounts))
-            self._leftwards.append(_windows(each, columns[::-1], discounts[::-1]))
-            self._masses.append(each.histograms((columns > 0).sum(axis=0, dtype=np.uint32), len(columns) + 1))
-        self._unfolding = Unfolding(self._masses[1].sum(axis=0))
+        self._signal = signal
+        self._calibration = calibration
+        inverse_channel = 1 / nonzero(calibration.correlators) @ COMMUTATION  # (site, letter)
+        discounts = inverse_channel / nonzero(inverse_channel[:, :1])
+        self._seen = _Counts.of(signal, discounts)
+        self._noise = _Counts.of(calibration, discounts)
+        self._unfolding = Unfolding(self._noise.masses.sum(axis=0))
 
     def __call__(self, weights: Floats) -> Corrected:
-        calibration = self._sets[1].snapshots
-        active, sites, shots = calibration.active, calibration.sites, self._sets[1].whole
-        seen, noise = (each.letters(weights).reshape(-1, 4) for each in self._sets)
-        single = [each[:, 1].reshape(len(weights), -1) for each in divided(seen, noise, shots)]
-        density = np.zeros((len(weights), sites))
-        density[:, active] = single[0]
-        p_length, divisors = self._last_occupied(self._rightwards, active, weights)
-        seen, noise = self._means(self._masses, weights)
+        snapshots = self._calibration.snapshots
+        active, sites = snapshots.active, snapshots.sites
+        replicates = len(weights)
+
+        # Each site of each replicate is divided as a chain of one site, whose support 1 is the site itself.
+        seen_letters = self._signal.letters(weights)
+        noise_letters = self._calibration.letters(weights)
+        by_site = divided(seen_letters.reshape(-1, 4), noise_letters.reshape(-1, 4), self._calibration.whole)
+        site_divisors = by_site.divisors[:, 1].reshape(replicates, -1)
+        density = np.zeros((replicates, sites))
+        density[:, active] = by_site.supports[:, 1].reshape(replicates, -1)
         mass = density.sum(axis=1)
+
+        p_length, window_divisors = self._last_occupied(self._seen.rightwards, self._noise.rightwards, active, weights)
+        p_left, _ = self._last_occupied(self._seen.leftwards, self._noise.leftwards, active[::-1], weights)
+
+        seen_masses = self._signal.mean(self._seen.masses, weights)
+        noise_masses = self._calibration.mean(self._noise.masses, weights)
+        p_mass = np.zeros((replicates, sites + 1))
+        p_mass[:, : len(active) + 1] = self._unfolding(seen_masses, noise_masses, mass)
+
         observables = Observables(
             p_length=p_length,
-            p_mass=np.pad(self._unfolding(seen, noise, mass), ((0, 0), (0, sites - len(active)))),
+            p_mass=p_mass,
             mass=mass,
-            p_left=self._last_occupied(self._leftwards, active[::-1], weights)[0],
+            p_left=p_left,
             density=density,
-            otoc=_otoc(*self._sets, weights),
+            otoc=_otoc(seen_letters, noise_letters, snapshots),
         )
-        return Corrected(observables, np.hstack([single[1], divisors]))
+        return Corrected(observables, np.hstack([site_divisors, window_divisors]))
 
-    def _means(self, sums: Sequence[Sums], weights: Floats) -> list[Floats]:
-        return [each.mean(part, weights) for each, part in zip(self._sets, sums, strict=True)]
-
-    def _last_occupied(self, windows: list[list[Sums]], order: list[int], weights: Floats) -> tuple[Floats, Floats]:
+    def _last_occupied(
+        self, seen_windows: list[Sums], noise_windows: list[Sums], order: list[int], weights: Floats
+    ) -> tuple[Floats, Floats]:
         """The distribution of the last site in this order that is not the identity, and the divisors of the windows."""
-        identity_from, divisors = [], []
-        for window in zip(*windows, strict=True):
-            seen, noise = self._means(window, weights)
-            corrected = divided(seen, noise, self._sets[1].whole)
-            identity_from.append(corrected.supports[:, 0])
-            divisors.append(corrected.divisors[:, -1])
-        chances = np.zeros((len(weights), self._sets[1].snapshots.sites + 1))
-        chances[:, np.r_[0, np.add(order, 1)]] = np.diff(np.column_stack(identity_from), prepend=0, append=1)
-        return chances, np.column_stack(divisors)
+        seen_weights = self._signal.shot_weights(weights)
+        noise_weights = self._calibration.shot_weights(weights)
+        # For each site, the chance that it and all beyond it are the identity. That lies between 0 and 1.
+        identity_from = np.zeros((len(weights), len(order) + 2))
+        identity_from[:, -1] = 1
+        divisors = np.zeros((len(weights), len(order)))
+        for start, (seen, noise) in enumerate(zip(seen_windows, noise_windows, strict=True)):
+            window = divided(seen_weights @ seen, noise_weights @ noise, self._calibration.whole)
+            identity_from[:, start + 1] = window.supports[:, 0]
+            divisors[:, start] = window.divisors[:, -1]
+        positions = [0, *(site + 1 for site in order)]
+        chances = np.zeros((len(weights), self._calibration.snapshots.sites + 1))
+        chances[:, positions] = np.diff(identity_from)
+        return chances, divisors
 
 
-def _otoc(signal: Grouped, calibration: Grouped, weights: Floats) -> Floats:
+def _otoc(seen_letters: Floats, noise_letters: Floats, snapshots: Snapshots) -> Floats:
     """(replicate, site, X Y Z) values. Without noise the OTOC of P is F(P) itself, so one ratio corrects it."""
-    seen, noise = (otoc_of(each.letters(weights)) for each in (signal, calibration))
-    otoc = np.ones((len(weights), signal.snapshots.sites, 3))
-    otoc[:, signal.snapshots.active] = seen / nonzero(noise)
+    otoc = np.ones((len(seen_letters), snapshots.sites, 3))
+    otoc[:, snapshots.active] = otoc_of(seen_letters) / nonzero(otoc_of(noise_letters))
     return otoc
 
 
 def _windows(shots: Grouped, columns: Codes, discounts: Floats) -> list[Sums]:
     """For each (site, shot) row, the counts of the strings on the window from there, weighted by the letters beyond."""
-    strings, weights, windows = np.zeros(columns.shape[1], np.uint16), np.ones(columns.shape[1]), []
-    for start in reversed(range(len(columns))):
-        if start + _WINDOW < len(columns):
-            weights *= discounts[start + _WINDOW].take(columns[start + _WINDOW])
-        size = 4 ** min(_WINDOW, len(columns) - start)
+    sites, count = columns.shape
+    strings = np.zeros(count, np.uint16)  # the index of each shot's string on the window
+    weights = np.ones(count)
+    windows = []
+    for start in reversed(range(sites)):
+        leaving = start + _WINDOW  # the site that the window has just left
+        if leaving < sites:
+            weights *= discounts[leaving].take(columns[leaving])
+        size = 4 ** min(_WINDOW, sites - start)
         strings = (4 * strings + columns[start]) & (size - 1)
         windows.append(shots.histograms(strings, size, weights))
     return windows[::-1]

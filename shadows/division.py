@@ -8,8 +8,7 @@ distribution of supports.
 The first axis of every array is that of the replicates. Site 0 is the lowest digit of an index.
 """
 
-from functools import cache, reduce
-from itertools import accumulate
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,20 +16,30 @@ import numpy as np
 from opspread.base.arrays import Codes, Floats, Ints
 from opspread.model.paulis import COMMUTATION
 
-_SITES_AT_ONCE = 3
-_LEAST_SIGNAL_TO_NOISE = 3  # No single G(P) is taken to be smaller than this many of its errors.
+_SITES_AT_ONCE = 3  # This sets the speed, and bears on nothing but rounding.
+
+# No single G(P) is taken to be smaller than this many of its errors.
+# `benchmarks/mitigation.py narrow` checks the histograms that come of it.
+_LEAST_SIGNAL_TO_NOISE = 3
+
+_TINY = 1e-30  # keeps 0 / 0 out of a replicate that has no shots
+_NEAR_ZERO = 1e-9
 
 
 class _OnEachSite:
     """Applies a one-site matrix to every site. Each pass takes the leading sites, and puts them at the end."""
 
     def __init__(self, matrix: Floats) -> None:
-        self._powers = list(accumulate([matrix] * _SITES_AT_ONCE, lambda a, b: np.kron(a, b).astype(float)))
+        self._powers = [matrix]
+        while len(self._powers) < _SITES_AT_ONCE:
+            self._powers.append(np.kron(self._powers[-1], matrix).astype(float))
 
     def __call__(self, values: Floats, sites: int) -> Floats:
+        replicates = len(values)
         for start in range(0, sites, _SITES_AT_ONCE):
             block = self._powers[min(_SITES_AT_ONCE, sites - start) - 1]
-            values = (values.reshape(len(values), block.shape[1], -1).mT @ block.T).reshape(len(values), -1)
+            tensor = values.reshape(replicates, block.shape[1], -1)  # (replicate, leading sites, other sites)
+            values = (tensor.mT @ block.T).reshape(replicates, -1)
         return values
 
 
@@ -45,7 +54,11 @@ class Divided(NamedTuple):
 
 
 def string_indices(paulis: Codes) -> Ints:
-    return reduce(lambda index, column: 4 * index + column, paulis.T[::-1], np.zeros(len(paulis), np.int64))
+    """The index of each (shot, site) row among all the strings."""
+    indices = np.zeros(len(paulis), np.int64)
+    for column in paulis.T[::-1]:
+        indices = 4 * indices + column
+    return indices
 
 
 def divided(signal: Floats, calibration: Floats, shots: int) -> Divided:
@@ -58,23 +71,34 @@ def divided(signal: Floats, calibration: Floats, shots: int) -> Divided:
     """
     sites = (signal.shape[1].bit_length() - 1) // 2
     support = _supports_of_strings(sites)
-    seen, noise = (_correlators(each, sites) for each in (signal, calibration))
+    seen = _correlators(signal, sites)  # F(P)
+    noise = _correlators(calibration, sites)  # G(P)
     divisors = _mean_by_support(noise, sites)
     ratios = _mean_by_support(seen, sites) / nonzero(divisors)
+
     variance = np.abs(noise[:, :1]) / shots  # of one G(P), from shot noise
     scatter = _mean_by_support(noise**2, sites) - divisors**2
-    trust = 1 - variance / np.maximum(scatter, variance + 1e-30)
+    trust = 1 - variance / np.maximum(scatter, variance + _TINY)
     smoothed = (divisors * (1 - trust))[:, support] + trust[:, support] * noise
-    smoothed = np.maximum(smoothed, _LEAST_SIGNAL_TO_NOISE * np.sqrt(variance) + 1e-30)
-    ratios += _mean_by_support((seen - ratios[:, support] * noise) / smoothed, sites)
+    smoothed = np.maximum(smoothed, _LEAST_SIGNAL_TO_NOISE * np.sqrt(variance) + _TINY)
+
+    # Only what the ratio of the means leaves unexplained is divided Pauli by Pauli.
+    unexplained = seen - ratios[:, support] * noise
+    ratios += _mean_by_support(unexplained / smoothed, sites)
     return Divided(_probabilities(ratios, sites), divisors)
 
 
 def nonzero(divisors: Floats) -> Floats:
-    return np.where(np.abs(divisors) < 1e-9, 1e-9, divisors)
+    """The divisors, with any that vanish made small instead."""
+    return np.where(np.abs(divisors) < _NEAR_ZERO, _NEAR_ZERO, divisors)
 
 
 @cache
 def _supports_of_strings(sites: int) -> Ints:
-    digits = np.arange(4**sites)
-    return np.sum([(digits // 4**site % 4 > 0) << site for site in range(sites)], axis=0)
+    """For the index of each string, the index of its support."""
+    strings = np.arange(4**sites)
+    supports = np.zeros_like(strings)
+    for site in range(sites):
+        letters = strings // 4**site % 4
+        supports[letters > 0] += 2**site
+    return supports

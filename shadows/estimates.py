@@ -1,5 +1,6 @@
 """Plain estimates from snapshots, each with its standard error."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -7,18 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opspread.base.arrays import Codes, Floats, Ints
-from opspread.model.paulis import COMMUTATION, X, Y, label
+from opspread.model.paulis import COMMUTATION, I, X, Y, label
 from opspread.model.results import Observables, Record, mean_of, named_as
 from opspread.model.supports import extents
 from opspread.model.variables import ERROR, SYSTEMATIC, TOP_STRINGS
 from opspread.shadows.resampling import Jackknife, has_enough_layers, spread
 from opspread.shadows.snapshots import Snapshots
 
-_UNSEEN_SHOTS = 2
+_UNSEEN_SHOTS = 2  # See `with_unseen`. `benchmarks/mitigation.py otoc` checks the bars that hold them.
 
 
 @dataclass(frozen=True, kw_only=True)
 class TopStrings(Record):
+    """The most frequent Pauli strings, with their shares of the shots."""
+
     top_strings: NDArray[np.str_]
     top_probability: Floats
     top_probability_error: Floats
@@ -26,6 +29,8 @@ class TopStrings(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class Estimates(Record):
+    """Observables with their error bars. Whatever the shots cannot give is None."""
+
     value: Observables
     error: Observables = field(metadata=named_as(ERROR))
     systematic: Observables | None = field(default=None, metadata=named_as(SYSTEMATIC))
@@ -35,11 +40,13 @@ class Estimates(Record):
 
     def with_ensemble_errors(self, length: Floats, mass: Floats) -> Self:
         """From the standard errors over the chains, which hold the shot noise but not the bias."""
-        bias = self.systematic
+        if self.systematic is not None:
+            length = np.hypot(length, self.systematic.length)
+            mass = np.hypot(mass, self.systematic.mass)
         return replace(
             self,
-            length_ensemble_error=np.maximum(np.hypot(length, bias.length if bias else 0), self.error.length),
-            mass_ensemble_error=np.maximum(np.hypot(mass, bias.mass if bias else 0), self.error.mass),
+            length_ensemble_error=np.maximum(length, self.error.length),
+            mass_ensemble_error=np.maximum(mass, self.error.mass),
         )
 
 
@@ -48,58 +55,86 @@ class _Mean(NamedTuple):
     error: Floats
 
 
-def estimate(snapshots: Snapshots, *, noisy: bool = False) -> Estimates:
-    """Averages over the chains.
+class _Averager:
+    """Takes means over the shots, in which every chain has the same weight.
 
     Without noise the shots of a chain are all alike. With it they vary by layer, and errors come from that spread.
     """
-    by_layer = noisy and has_enough_layers(snapshots)
-    jackknife = Jackknife.by_layer([snapshots]) if by_layer else Jackknife.by_chain(snapshots)
-    [shots], sites = jackknife.sets, snapshots.sites
-    replicates, sizes = jackknife.within_chains() if by_layer else None, shots.sizes[:, None]
 
-    def mean(sums: Floats, squares: Floats | None = None) -> _Mean:
+    def __init__(self, snapshots: Snapshots, *, noisy: bool) -> None:
+        self._replicates = None
+        if noisy and has_enough_layers(snapshots):
+            self._jackknife = Jackknife.by_layer([snapshots])
+            self._replicates = self._jackknife.within_chains()
+        else:
+            self._jackknife = Jackknife.by_chain(snapshots)
+        [self.shots] = self._jackknife.sets
+
+    def mean(self, sums: Floats, squares: Floats | None = None) -> _Mean:
         """From (group, value) sums over shots, and those of the squares unless every value is 0 or 1."""
-        [value] = shots.mean(sums, jackknife.as_measured())
-        if replicates is not None:
-            return _Mean(value, spread(shots.mean(sums, replicates), value))
-        variances = ((sums if squares is None else squares) / sizes - (sums / sizes) ** 2).clip(0)
-        return _Mean(value, np.sqrt((variances / np.where(sizes > 1, sizes - 1, np.nan)).sum(axis=0)) / len(sizes))
+        [value] = self.shots.mean(sums, self._jackknife.as_measured())
+        if self._replicates is not None:
+            return _Mean(value, spread(self.shots.mean(sums, self._replicates), value))
+        if squares is None:
+            squares = sums
+        sizes = self.shots.sizes[:, None]
+        variances = (squares / sizes - (sums / sizes) ** 2).clip(0)  # of one shot, in each chain
+        degrees_of_freedom = np.where(sizes > 1, sizes - 1, np.nan)
+        error = np.sqrt((variances / degrees_of_freedom).sum(axis=0)) / len(sizes)
+        return _Mean(value, error)
 
-    def moment(counts: Floats) -> _Mean:
-        numbers = np.arange(sites + 1.0)[:, None]
-        return _Mean(*(each[0] for each in mean(counts @ numbers, counts @ numbers**2)))
+    def moment(self, counts: Floats) -> _Mean:
+        """The mean of a (group, bin) histogram over 0, 1, 2, ..."""
+        numbers = np.arange(counts.shape[1], dtype=float)[:, None]
+        [value], [error] = self.mean(counts @ numbers, counts @ numbers**2)
+        return _Mean(value, error)
 
-    length, mass, width = found = extents(snapshots.occupied, snapshots.active)
-    lengths, masses = (shots.table(each, sites + 1) for each in (length, mass))
-    letters = np.zeros((len(sizes), sites, 3))  # (group, site, X Y Z) numbers of shots
-    letters[:, snapshots.active] = shots.letter_counts.reshape(len(sizes), -1, 4)[..., 1:]
-    anticommuting = mean((letters @ (COMMUTATION[1:, 1:] < 0)).reshape(len(sizes), -1))
+    def spread_between_chains(self, counts: Floats, moment: Floats) -> Floats:
+        """The standard error of such a mean, with the choice of chains included."""
+        histograms = self.shots.mean(counts, self._jackknife.between_chains())
+        return spread(mean_of(histograms), moment)
+
+
+def estimate(snapshots: Snapshots, *, noisy: bool = False) -> Estimates:
+    """Every observable that the shots give, averaged over the chains. If `noisy`, the layers may differ."""
+    averager = _Averager(snapshots, noisy=noisy)
+    shots, sites = averager.shots, snapshots.sites
+    groups = len(shots.sizes)
+    strings = extents(snapshots.occupied, snapshots.active)
+    lengths = shots.table(strings.length, sites + 1)
+    masses = shots.table(strings.mass, sites + 1)
+    letters = np.zeros((groups, sites, 3))  # (group, site, X Y Z) numbers of shots
+    letters[:, snapshots.active] = shots.letter_counts.reshape(groups, -1, 4)[..., 1:]
     fingerprints = _fingerprints(snapshots.paulis)
     means = {
-        "p_length": mean(lengths),
-        "p_mass": mean(masses),
-        "length": moment(lengths),
-        "mass": moment(masses),
-        "p_width": mean(shots.table(width, sites)),
-        "p_left": mean(shots.table(found.left, sites + 1)),
-        "density": mean(letters.sum(axis=2)),
-        "otoc": _Mean(1 - 2 * anticommuting.value.reshape(sites, 3), 2 * anticommuting.error.reshape(sites, 3)),
+        "p_length": averager.mean(lengths),
+        "p_mass": averager.mean(masses),
+        "length": averager.moment(lengths),
+        "mass": averager.moment(masses),
+        "p_width": averager.mean(shots.table(strings.width, sites)),
+        "p_left": averager.mean(shots.table(strings.left, sites + 1)),
+        "density": averager.mean(letters.sum(axis=2)),
+        "otoc": _mean_otoc(averager, letters),
         "magic": _mean_magic(fingerprints, snapshots),
     }
+    value = Observables(**{name: mean.value for name, mean in means.items()})
+    error = Observables(**{name: mean.error for name, mean in means.items()})
     estimates = Estimates(
-        value=Observables(**{name: each.value for name, each in means.items()}),
-        error=with_unseen(Observables(**{name: each.error for name, each in means.items()}), snapshots),
-        strings=_top_strings(snapshots, fingerprints),
+        value=value, error=with_unseen(error, snapshots), strings=_top_strings(snapshots, fingerprints)
     )
     if snapshots.chains == 1:
         return estimates
-    length_by_chains, mass_by_chains = (
-        mean_of(shots.mean(each, jackknife.between_chains())) for each in (lengths, masses)
-    )
     return estimates.with_ensemble_errors(
-        spread(length_by_chains, estimates.value.length), spread(mass_by_chains, estimates.value.mass)
+        length=averager.spread_between_chains(lengths, value.length),
+        mass=averager.spread_between_chains(masses, value.mass),
     )
+
+
+def _mean_otoc(averager: _Averager, letters: Floats) -> _Mean:
+    """A shot gives the OTOC of P the value -1 if its letter anticommutes with P, and otherwise +1."""
+    anticommuting = letters @ (COMMUTATION[1:, 1:] < 0)  # (group, site, X Y Z) numbers of shots
+    share = averager.mean(anticommuting.reshape(len(letters), -1))
+    return _Mean(1 - 2 * share.value.reshape(-1, 3), 2 * share.error.reshape(-1, 3))
 
 
 def with_unseen(error: Observables, snapshots: Snapshots) -> Observables:
@@ -112,7 +147,8 @@ def with_unseen(error: Observables, snapshots: Snapshots) -> Observables:
     assert error.otoc is not None
     assert error.p_left is not None
     unseen = np.zeros(snapshots.sites + 1)  # for the identity, and then for each site
-    unseen[[0, *np.add(snapshots.active, 1)]] = np.sqrt(_UNSEEN_SHOTS) / len(snapshots)
+    possible = [0, *(site + 1 for site in snapshots.active)]
+    unseen[possible] = np.sqrt(_UNSEEN_SHOTS) / len(snapshots)
     return replace(error, otoc=np.hypot(error.otoc, 2 * unseen[1:, None]), p_left=np.hypot(error.p_left, unseen))
 
 
@@ -122,21 +158,31 @@ def _top_strings(snapshots: Snapshots, fingerprints: Ints) -> TopStrings:
     weights = 1 / by_chain[snapshots.chain] / np.count_nonzero(by_chain)
     found = np.bincount(index, weights).clip(max=1).round(12)
     top = np.argsort(-found, kind="stable")[:TOP_STRINGS]
-    strings = [
-        tuple((s, p) for s, p in zip(snapshots.active, row, strict=True) if p)
-        for row in snapshots.paulis[examples[top]]
-    ]
-    shares = np.pad(found[top], (0, TOP_STRINGS - len(top)))
+    labels = [_label_of(row, snapshots.active) for row in snapshots.paulis[examples[top]]]
+    labels += [""] * (TOP_STRINGS - len(top))
+    shares = np.zeros(TOP_STRINGS)
+    shares[: len(top)] = found[top]
     return TopStrings(
-        top_strings=np.array([label(string) for string in strings] + [""] * (TOP_STRINGS - len(top))),
+        top_strings=np.array(labels),
         top_probability=shares,
         top_probability_error=np.sqrt(shares * (1 - shares) * (weights @ weights)),
     )
 
 
+def _label_of(row: Codes, active: list[int]) -> str:
+    return label(tuple((site, pauli) for site, pauli in zip(active, row.tolist(), strict=True) if pauli != I))
+
+
 def _mean_magic(fingerprints: Ints, snapshots: Snapshots) -> _Mean:
-    by_chain = np.split(fingerprints[np.argsort(snapshots.chain, kind="stable")], np.cumsum(snapshots.shots_by_chain))
-    values, errors = np.array([_magic(np.unique(each, return_counts=True)[1]) for each in by_chain if len(each)]).T
+    """The mean of the chains' own values."""
+    order = np.argsort(snapshots.chain, kind="stable")
+    by_chain = np.split(fingerprints[order], np.cumsum(snapshots.shots_by_chain))
+    magics = []
+    for of_one_chain in by_chain:
+        if len(of_one_chain):
+            _, counts = np.unique(of_one_chain, return_counts=True)
+            magics.append(_magic(counts))
+    values, errors = np.array(magics).T
     return _Mean(values.mean(), np.sqrt(errors @ errors) / len(errors))
 
 
@@ -146,16 +192,18 @@ def _magic(counts: Ints) -> _Mean:
     if shots < 3 or counts.max() == 1:  # No two shots coincide, so the magic is beyond about 2 ln(shots).
         return _Mean(np.array(np.nan), np.array(np.nan))
     pairs = counts * (counts - 1.0) / (shots * (shots - 1.0))
-    two, three = pairs.sum(), pairs @ (counts - 2) / (shots - 2)  # unbiased for Σ Π² and Σ Π³
+    two = pairs.sum()  # unbiased for Σ Π²
+    three = pairs @ (counts - 2) / (shots - 2)  # unbiased for Σ Π³
     variance = (4 * (shots - 2) * max(three - two**2, 0) + 2 * max(two - two**2, 0)) / (shots * (shots - 1.0))
     return _Mean(0.0 - np.log(two), np.sqrt(variance) / two)
 
 
 def _fingerprints(paulis: Codes) -> Ints:
     """A 64-bit hash of each row; among 10^6 different rows two share one with a chance of 3e-8."""
-    padded = np.zeros((len(paulis), -(-paulis.shape[1] // 8) * 8), np.uint8)
-    padded[:, : paulis.shape[1]] = paulis
-    hashes = np.zeros(len(paulis), np.uint64)
+    shots, sites = paulis.shape
+    padded = np.zeros((shots, 8 * math.ceil(sites / 8)), np.uint8)  # to whole words of eight bytes
+    padded[:, :sites] = paulis
+    hashes = np.zeros(shots, np.uint64)
     for word in padded.view(np.uint64).T:
         hashes ^= word
         for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # the mixer of SplitMix64

@@ -1,5 +1,7 @@
 """Mitigation: dividing out the noise that the calibration shows, and extrapolating what that leaves to no noise."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,12 +18,19 @@ from opspread.shadows.resampling import Grouped, Jackknife, has_enough_layers, s
 from opspread.shadows.snapshots import Shots
 
 FULL_SITES = 10
-"""Up to so many active sites every support is corrected; beyond, the local form takes over."""
+"""Up to so many active sites every support is corrected; beyond, the local form takes over.
 
-_VALUES_AT_ONCE = 2**20
-_MOST_BLOCKS, _BIAS_OVER_NOISE = 32, 0.1  # The bias of a block's ratio may be this share of the shot noise of all.
+This is a policy of cost: the full form holds 4^sites numbers for each replicate.
+"""
 
-# A time is too noisy if it passes any of these limits.
+_VALUES_AT_ONCE = 2**20  # This bounds the memory.
+
+# The blocks of chains are set by policy, and not fitted: what pooling leaves is measured, and added to the bias.
+_MOST_BLOCKS = 32
+_BIAS_OVER_NOISE = 0.1  # The bias of a block's ratio may be this share of the shot noise of all.
+
+# A time is too noisy if it passes any of these limits. `benchmarks/mitigation.py narrow` and `wide` check how many
+# results they flag and how good the others are, and `benchmarks/mitigation.py limits` that a breakdown is flagged.
 # The plain calibration falls this low at about 2.5 errors a shot.
 # In the local form it also holds the errors beyond the window, which do less harm.
 _SMALLEST_DIVISOR: dict[type, float] = {InFull: 0.08, Locally: 0.04}
@@ -29,9 +38,14 @@ _LEAST_SIGNAL_TO_NOISE = 5  # of any divisor
 _LARGEST_BIAS = 0.2  # of the mean mass
 _LARGEST_SHOT_NOISE = 0.25  # of a histogram, summed over its bins; the total variation is then about 0.1
 
+# By policy the two means share half of the verdict's significance, and the bins the other half.
+_SHARES_OF_THE_TEST = {"length": 0.35, "mass": 0.15, "p_length": 0.25, "p_mass": 0.25}
+
 
 @dataclass(frozen=True)
 class Mitigated:
+    """The mitigated estimates of one time, and what the verdict needs to test them."""
+
     estimates: Estimates
     signed: Observables  # The verdict tests these. They are not clipped, so they may be negative.
     shot_noise: Observables  # the part of the error bars that is not systematic
@@ -41,24 +55,90 @@ class Mitigated:
     too_noisy: bool
 
     def p_value(self, reference: Observables) -> float:
-        """The two means share half of the test, and the bins the other half. Their bias is allowed for."""
-        shares = {"length": 0.35, "mass": 0.15, "p_length": 0.25, "p_mass": 0.25}
-        p_values = []
-        for name in list(shares)[: 4 if self.full else 3]:  # The unfolded P(m) is too rough to judge by.
-            signed, expected, error, shot_noise = (
-                np.atleast_1d(getattr(each, name))
-                for each in (self.signed, reference, self.estimates.error, self.shot_noise)
-            )
-            # Resampling gives an empty bin no error, but shot noise could have filled it.
-            least = np.sqrt(expected * (name not in ("length", "mass")) / self.shots) + 1 / self.shots
-            error, tested = np.maximum(error, least), (np.abs(signed) > 1e-12) | (expected > 1e-12)
-            # Only the shot noise is estimated from the groups, so only its share is uncertain (Welch's rule).
-            freedom = self.degrees_of_freedom * (error / np.maximum(shot_noise, error / 10)) ** 4
-            if tested.any():
-                p_values.append(
-                    deviation_p_value(((signed - expected) / error)[tested], freedom[tested]) / shares[name]
-                )
-        return min(1.0, *p_values)
+        """The chance that true data is this far from the reference in some mean or bin, with the bias allowed for."""
+        shares = dict(_SHARES_OF_THE_TEST)
+        if not self.full:
+            del shares["p_mass"]  # The unfolded P(m) is too rough to judge by.
+        return min(1.0, *(self._p_value_of(name, reference) / share for name, share in shares.items()))
+
+    def _p_value_of(self, name: str, reference: Observables) -> float:
+        signed = np.atleast_1d(getattr(self.signed, name))
+        expected = np.atleast_1d(getattr(reference, name))
+        tested = (np.abs(signed) > 1e-12) | (expected > 1e-12)
+        if not tested.any():
+            return 1.0
+        least_error = np.full(len(expected), 1 / self.shots)
+        if name in ("p_length", "p_mass"):  # Resampling gives an empty bin no error, but shots could have filled it.
+            least_error += np.sqrt(expected / self.shots)
+        error = np.maximum(getattr(self.estimates.error, name), least_error)
+        # Only the shot noise is estimated from the groups, so only its share is uncertain (Welch's rule).
+        shot_noise = np.maximum(getattr(self.shot_noise, name), error / 10)
+        freedom = self.degrees_of_freedom * (error / shot_noise) ** 4
+        deviations = (signed - expected) / error
+        return deviation_p_value(deviations[tested], freedom[tested])
+
+
+class _Extrapolation:
+    """The corrected values at the plain level of noise or, if there is a folded level too, the line to no noise."""
+
+    def __init__(self, form: type[Correction], sets: list[Grouped]) -> None:
+        signals, calibrations = sets[0::2], sets[1::2]
+        self.levels = [form(signal, calibration) for signal, calibration in zip(signals, calibrations, strict=True)]
+
+    def __call__(self, weights: Floats) -> Corrected:
+        """The values for each replicate of the (replicate, group) weights."""
+        replicates = len(weights)
+        batches = min(replicates, math.ceil(replicates * self.levels[0].size / _VALUES_AT_ONCE))
+        if batches == 1:
+            return self._batch(weights)
+        results = [self._batch(batch) for batch in np.array_split(weights, batches)]
+        observables = Observables.combine([result.observables for result in results], np.concatenate)
+        return Corrected(observables, np.concatenate([result.divisors for result in results]))
+
+    def _batch(self, weights: Floats) -> Corrected:
+        if len(self.levels) == 1:
+            return self.levels[0](weights)
+        plain, folded = (level(weights) for level in self.levels)
+        observables = _pairwise(lambda once, twice: 2 * once - twice, plain.observables, folded.observables)
+        return Corrected(observables, np.hstack([plain.divisors, folded.divisors]))
+
+
+class _Resampled:
+    """Shots that are corrected together, as they were measured and in the replicates of their jackknife."""
+
+    def __init__(self, form: type[Correction], jackknife: Jackknife) -> None:
+        self.form = form
+        self.jackknife = jackknife
+        self._correct = _Extrapolation(form, jackknife.sets)
+        measured = self._correct(jackknife.as_measured())
+        replicates = self._correct(jackknife.within_chains())
+        self.signed = measured.observables.at(0)
+        self.shot_noise = _pairwise(spread, replicates.observables, self.signed)
+        self.divisors = measured.divisors[0]
+        self.divisor_errors = spread(replicates.divisors, self.divisors)
+
+    @property
+    def plain_divisors(self) -> Floats:
+        """The divisors of the circuit that is not folded."""
+        return np.split(self.divisors, len(self._correct.levels))[0]
+
+    def spread_between_chains(self) -> Observables:
+        """The standard errors with the choice of chains included."""
+        replicates = self._correct(self.jackknife.between_chains())
+        return _pairwise(spread, replicates.observables, self.signed)
+
+    def fit(self, imbalance: Floats) -> "_Fit":
+        """The estimates, with both parts of their error bars."""
+        sets = self.jackknife.sets
+        bias = bias_of_division(sets, self.signed, imbalance)
+        if self.form is Locally:
+            bias = _in_quadrature(bias, bias_of_local_form(sets, self._correct_others))
+        return _Fit(self.signed, self.shot_noise, bias)
+
+    def _correct_others(self, sets: list[Grouped]) -> Observables:
+        """Correct other shots, which lie in the same groups, in the same way."""
+        correct = _Extrapolation(self.form, sets)
+        return correct(self.jackknife.as_measured()).observables.at(0)
 
 
 class _Fit(NamedTuple):
@@ -68,122 +148,127 @@ class _Fit(NamedTuple):
 
 
 def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
-    """Extrapolates if there are folded shots. For `imbalance`, see `bias_of_division`."""
-    jackknife, width = Jackknife.by_layer(shots.present()), len(shots.signal.active)
+    """Divide the signal by its calibration, and extrapolate to no noise if there are folded shots.
+
+    For `imbalance`, see `bias_of_division`. By default the readout is taken to have been flipped evenly.
+    """
+    signal = shots.signal
+    width = len(signal.active)
     form: type[Correction] = InFull if width <= FULL_SITES else Locally
-    imbalance = np.zeros(width) if imbalance is None else imbalance
-    corrected = _Extrapolation(form, jackknife.sets)
-    pooled, replicates = corrected(jackknife.as_measured()), corrected(jackknife.within_chains())
-    [divisors], whole = pooled.divisors, pooled.observables.at(0)
-    affordable = min(_MOST_BLOCKS, _BIAS_OVER_NOISE * divisors.min() * np.sqrt(min(map(len, shots.present()))))
-    blocks = _blocks(shots, int(affordable) if affordable > 2 else 2)
-    by_block = _fit_by_block(form, jackknife, blocks, imbalance) if len(blocks) > 1 else None
-    use_blocks = by_block is not None and affordable >= 2
-    signed, shot_noise, bias = (
-        by_block if by_block and use_blocks else _fit(form, jackknife, whole, replicates.observables, imbalance)
-    )
-    if by_block and not (use_blocks and len(blocks[0]) == 1):
-        # Pooling all chains moves the estimate by so much. About a block's share of that is left within the blocks.
-        share = 1 / len(blocks) if use_blocks else 1
-        pooling = Observables.combine([by_block.signed, whole], lambda each: share * np.abs(each[0] - each[1]))
-        bias = _in_quadrature(bias, pooling)
-    if not has_enough_layers(shots.signal):
+    if imbalance is None:
+        imbalance = np.zeros(width)
+    pooled = _Resampled(form, Jackknife.by_layer(shots.present()))
+
+    signed, shot_noise, bias = _fit_chains(shots, pooled, imbalance)
+    if not has_enough_layers(signal):
         bias = _in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
-    shot_noise = with_unseen(shot_noise, shots.signal)
+    shot_noise = with_unseen(shot_noise, signal)
+
     estimates = Estimates(value=_clipped(signed), error=_in_quadrature(shot_noise, bias), systematic=bias)
-    if shots.signal.chains > 1:
-        chains = _spreads(corrected(jackknife.between_chains()).observables, whole)
-        estimates = estimates.with_ensemble_errors(chains.length, chains.mass)
-    usable = (
-        np.split(divisors, len(corrected.levels))[0].min() >= _SMALLEST_DIVISOR[form]
-        and (divisors >= _LEAST_SIGNAL_TO_NOISE * spread(replicates.divisors, divisors)).all()
-        and bias.mass <= _LARGEST_BIAS
-        and shot_noise.p_length.sum() <= _LARGEST_SHOT_NOISE
-        and (form is Locally or shot_noise.p_mass.sum() <= _LARGEST_SHOT_NOISE)
-    )
+    if signal.chains > 1:
+        between_chains = pooled.spread_between_chains()
+        estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)
     return Mitigated(
-        estimates, signed, shot_noise, form is InFull, jackknife.degrees_of_freedom, len(shots.signal), not usable
+        estimates=estimates,
+        signed=signed,
+        shot_noise=shot_noise,
+        full=form is InFull,
+        degrees_of_freedom=pooled.jackknife.degrees_of_freedom,
+        shots=len(signal),
+        too_noisy=not _is_usable(pooled, shot_noise, bias),
     )
 
 
-def _fit(
-    form: type[Correction], jackknife: Jackknife, signed: Observables, replicates: Observables, imbalance: Floats
-) -> _Fit:
-    bias = bias_of_division(jackknife.sets, signed, imbalance)
-    if form is Locally:
-        once = jackknife.as_measured()
-        trial = bias_of_local_form(jackknife.sets, lambda sets: _Extrapolation(form, sets)(once).observables.at(0))
-        bias = _in_quadrature(bias, trial)
-    return _Fit(signed, _spreads(replicates, signed), bias)
+def _is_usable(pooled: _Resampled, shot_noise: Observables, bias: Observables) -> bool:
+    """Whether every limit on the noise is kept. A value that is NaN keeps none."""
+    histograms = [shot_noise.p_length]
+    if pooled.form is InFull:  # The unfolded P(m) is rough at any noise.
+        histograms.append(shot_noise.p_mass)
+    signal_survives = pooled.plain_divisors.min() >= _SMALLEST_DIVISOR[pooled.form]
+    divisors_are_known = (pooled.divisors >= _LEAST_SIGNAL_TO_NOISE * pooled.divisor_errors).all()
+    bias_is_small = bias.mass <= _LARGEST_BIAS
+    histograms_are_sharp = all(errors.sum() <= _LARGEST_SHOT_NOISE for errors in histograms)
+    return bool(signal_survives and divisors_are_known and bias_is_small and histograms_are_sharp)
 
 
-def _blocks(shots: Shots, count: int) -> list[Ints]:
-    """Up to `count` blocks of chains with similar signals, whose shots are pooled before dividing.
+def _fit_chains(shots: Shots, pooled: _Resampled, imbalance: Floats) -> _Fit:
+    """The mean over the chains, from as many blocks of chains as the shots allow. Each block is divided apart.
 
     Pooling weighs each chain with its calibration, which is a bias if the chains differ both in that and in their
     answer. But a block with N shots and a divisor g has a bias of about 1 / (N g²), which limits their number.
     """
-    signal, sets = shots.signal, shots.present()
-    present = np.flatnonzero(signal.shots_by_chain)
-    if len(present) == 1 or not all(each.shots_by_chain[present].all() for each in sets):
-        return [present]
-    length, mass, _ = extents(signal.occupied, signal.active)
-    sizes = np.bincount(signal.chain, length + mass)[present] / signal.shots_by_chain[present]
-    return np.array_split(present[np.argsort(sizes, kind="stable")], min(count, len(present)))
+    fewest_shots = min(len(each) for each in shots.present())
+    affordable = min(_MOST_BLOCKS, _BIAS_OVER_NOISE * pooled.divisors.min() * np.sqrt(fewest_shots))
+    # Two blocks are tried even where they are too noisy to use, since they show what pooling does.
+    can_use_blocks = affordable >= 2
+    blocks = _blocks(shots, int(affordable) if can_use_blocks else 2)
+    if len(blocks) == 1:
+        return pooled.fit(imbalance)
+
+    by_block = _fit_by_block(pooled, blocks, imbalance)
+    if not can_use_blocks:
+        fit = pooled.fit(imbalance)
+        share_left = 1.0
+    elif all(len(block) == 1 for block in blocks):
+        return by_block
+    else:
+        fit = by_block
+        share_left = 1 / len(blocks)
+    # Pooling all chains moves the estimate by so much. About a block's share of that is left within the blocks.
+    pooling = _pairwise(lambda apart, together: share_left * np.abs(apart - together), by_block.signed, pooled.signed)
+    return fit._replace(bias=_in_quadrature(fit.bias, pooling))
 
 
-def _fit_by_block(form: type[Correction], jackknife: Jackknife, blocks: list[Ints], imbalance: Floats) -> _Fit:
-    fits, shares = [], np.array([len(block) for block in blocks]) / sum(map(len, blocks))
-    for part in map(jackknife.of_chains, blocks):
-        corrected = _Extrapolation(form, part.sets)
-        signed, replicates = corrected(part.as_measured()).observables.at(0), corrected(part.within_chains())
-        fits.append(_fit(form, part, signed, replicates.observables, imbalance))
+def _blocks(shots: Shots, count: int) -> list[Ints]:
+    """Up to `count` blocks of chains with similar signals, whose shots are pooled before dividing."""
+    signal = shots.signal
+    chains = np.flatnonzero(signal.shots_by_chain)
+    all_are_calibrated = all(each.shots_by_chain[chains].all() for each in shots.present())
+    if len(chains) == 1 or not all_are_calibrated:
+        return [chains]
+    strings = extents(signal.occupied, signal.active)
+    total_sizes = np.bincount(signal.chain, strings.length + strings.mass)
+    mean_sizes = total_sizes[chains] / signal.shots_by_chain[chains]
+    by_size = chains[np.argsort(mean_sizes, kind="stable")]
+    return np.array_split(by_size, min(count, len(chains)))
+
+
+def _fit_by_block(pooled: _Resampled, blocks: list[Ints], imbalance: Floats) -> _Fit:
+    """The mean over the blocks. Their shot noise is independent, and their biases are taken to add up."""
+    fits = [_Resampled(pooled.form, pooled.jackknife.of_chains(block)).fit(imbalance) for block in blocks]
+    sizes = np.array([len(block) for block in blocks])
+    shares = sizes / sizes.sum()
+
+    def mean(values: list[Floats]) -> Floats:
+        return np.tensordot(shares, values, 1)
+
+    def error_of_mean(errors: list[Floats]) -> Floats:
+        return np.sqrt(np.tensordot(shares**2, np.square(errors), 1))
+
     return _Fit(
-        Observables.combine([fit.signed for fit in fits], lambda each: np.tensordot(shares, each, 1)),
-        Observables.combine(
-            [fit.shot_noise for fit in fits], lambda each: np.sqrt(np.tensordot(shares**2, np.square(each), 1))
-        ),
-        Observables.combine([fit.bias for fit in fits], lambda each: np.tensordot(shares, each, 1)),
+        signed=Observables.combine([fit.signed for fit in fits], mean),
+        shot_noise=Observables.combine([fit.shot_noise for fit in fits], error_of_mean),
+        bias=Observables.combine([fit.bias for fit in fits], mean),
     )
 
 
 def _spread_of_few_layers(form: type[Correction], shots: Shots, shot_noise: Observables) -> Observables:
     """What the layers differ by beyond the shot noise, which pieces of layers do not show. NaN counts as nothing."""
-    jackknife = Jackknife.by_layer(shots.present(), whole=True)
-    corrected = _Extrapolation(form, jackknife.sets)
-    signed = corrected(jackknife.as_measured()).observables.at(0)
-    spreads = _spreads(corrected(jackknife.within_chains()).observables, signed)
-    return Observables.combine([spreads, shot_noise], lambda each: np.sqrt(np.fmax(each[0] ** 2 - each[1] ** 2, 0)))
+    whole_layers = _Resampled(form, Jackknife.by_layer(shots.present(), whole=True))
+
+    def excess(total: Floats, known: Floats) -> Floats:
+        return np.sqrt(np.fmax(total**2 - known**2, 0))
+
+    return _pairwise(excess, whole_layers.shot_noise, shot_noise)
 
 
-def _spreads(replicates: Observables, estimate: Observables) -> Observables:
-    return Observables.combine([replicates, estimate], lambda each: spread(*each))
-
-
-class _Extrapolation:
-    """The corrected values at the plain level of noise or, if there is a folded level too, the line to no noise."""
-
-    def __init__(self, form: type[Correction], sets: list[Grouped]) -> None:
-        self.levels = [form(*sets[start : start + 2]) for start in range(0, len(sets), 2)]
-
-    def __call__(self, weights: Floats) -> Corrected:
-        batches = np.array_split(weights, min(len(weights), -(-len(weights) * self.levels[0].size // _VALUES_AT_ONCE)))
-        results = [self._batch(batch) for batch in batches]
-        if len(results) == 1:
-            return results[0]
-        observables = Observables.combine([each.observables for each in results], np.concatenate)
-        return Corrected(observables, np.concatenate([each.divisors for each in results]))
-
-    def _batch(self, weights: Floats) -> Corrected:
-        levels = [level(weights) for level in self.levels]
-        if len(levels) == 1:
-            return levels[0]
-        observables = Observables.combine([each.observables for each in levels], lambda each: 2 * each[0] - each[1])
-        return Corrected(observables, np.hstack([each.divisors for each in levels]))
+def _pairwise(function: Callable[[Floats, Floats], Floats], one: Observables, other: Observables) -> Observables:
+    """Apply the function to each observable of two records."""
+    return Observables.combine([one, other], lambda pair: function(*pair))
 
 
 def _in_quadrature(one: Observables, other: Observables) -> Observables:
-    return Observables.combine([one, other], lambda each: np.hypot(*each))
+    return _pairwise(np.hypot, one, other)
 
 
 def _clipped(signed: Observables) -> Observables:
@@ -206,5 +291,7 @@ def nearest_distribution(signed: Floats) -> Floats:
     [0.625, 0.375, 0.0, 0.0]
     """
     descending = np.sort(signed)[::-1]
-    shift = ((descending.cumsum() - 1) / np.arange(1, len(signed) + 1)).max()
-    return np.maximum(signed - max(shift, 0), 0)
+    # For each k, the shift that makes the k largest values sum to 1. The largest of them leaves none negative.
+    shifts = (descending.cumsum() - 1) / np.arange(1, len(signed) + 1)
+    shift = max(shifts.max(), 0)
+    return np.maximum(signed - shift, 0)

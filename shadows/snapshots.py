@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from opspread.base.arrays import Bools, Codes, Ints
-from opspread.model.paulis import relabelled
+from opspread.model.paulis import I, relabelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,10 @@ class Snapshots:
     ) -> Self:
         """Undo each shot's random layer, whose (layer, site, outcome) table is `meaning`."""
         order = np.argsort(layers, kind="stable")
-        pieces = np.split(outcomes[order], np.cumsum(np.bincount(layers))[:-1])
-        paulis = np.concatenate([relabelled(piece, table) for piece, table in zip(pieces, meaning, strict=False)])
+        ends_of_layers = np.cumsum(np.bincount(layers))
+        by_layer = np.split(outcomes[order], ends_of_layers[:-1])
+        # The last layers may have no shots, and then there are more tables than pieces.
+        paulis = np.concatenate([relabelled(piece, table) for piece, table in zip(by_layer, meaning, strict=False)])
         return cls(paulis, layers[order], active, sites, chains)
 
     def __len__(self) -> int:
@@ -38,7 +40,8 @@ class Snapshots:
 
     @cached_property
     def occupied(self) -> Bools:
-        return self.paulis != 0
+        """(shot, active site): whether the letter is other than the identity."""
+        return self.paulis != I
 
     @cached_property
     def chain(self) -> Ints:
@@ -47,6 +50,7 @@ class Snapshots:
 
     @cached_property
     def shots_by_chain(self) -> Ints:
+        """The number of shots of each chain."""
         return np.bincount(self.chain, minlength=self.chains)
 
 
@@ -59,4 +63,5 @@ class Shots(NamedTuple):
     folded_calibration: Snapshots | None = None
 
     def present(self) -> list[Snapshots]:
+        """The sets that were measured, in the order of the fields."""
         return [each for each in self if each is not None]

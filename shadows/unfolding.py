@@ -12,37 +12,51 @@ from scipy.special import gammaln
 from opspread.base.arrays import Floats, Ints
 from opspread.base.limits import require_memory
 
-_CONSTRAINT_WEIGHT = 100.0  # the weight of a constraint in the fit
+_CONSTRAINT_WEIGHT = 100.0  # By convention: it is large enough for the fit to keep its constraints closely.
 
 
 class Unfolding:
+    """Fits the true distribution of the mass to the measured one."""
+
     def __init__(self, errors: Floats) -> None:
         """`errors` counts the calibration's shots by the number of sites hit."""
-        self._masses, self._hits = np.arange(len(errors)), np.flatnonzero(errors)
-        require_memory(8 * len(self._hits) * len(errors) ** 2, "Mitigating P(m)", "Turn mitigation off.")
-        self._responses = np.array([_response(len(errors) - 1, count) for count in self._hits.tolist()])
+        sites = len(errors) - 1
+        self._hits = np.flatnonzero(errors)
+        require_memory(8 * len(self._hits) * (sites + 1) ** 2, "Mitigating P(m)", "Turn mitigation off.")
+        # (number of hits, measured mass × true mass)
+        self._responses = np.array([_response(sites, hits).ravel() for hits in self._hits.tolist()])
 
     def __call__(self, measured: Floats, errors: Floats, means: Floats) -> Floats:
         """(replicate, mass) probabilities, from those of the signal and the calibration, and the true means."""
-        masses, fits = self._masses, np.full(measured.shape, np.nan)
-        constraints = _CONSTRAINT_WEIGHT * np.array([np.ones(len(masses)), masses / len(masses)])
+        replicates, bins = measured.shape
+        # There is one equation for each measured mass, one for the total probability, and one for the mean.
+        matrix = np.empty((bins + 2, bins))
+        matrix[bins] = _CONSTRAINT_WEIGHT
+        matrix[bins + 1] = _CONSTRAINT_WEIGHT * (np.arange(bins) / bins)
+        wanted = np.empty((replicates, bins + 2))
+        wanted[:, :bins] = measured
+        wanted[:, bins] = _CONSTRAINT_WEIGHT
+        wanted[:, bins + 1] = _CONSTRAINT_WEIGHT * (means.clip(0, bins - 1) / bins)
+
+        fits = np.full((replicates, bins), np.nan)
         for row in np.flatnonzero(np.isfinite(means)):
-            matrix = np.vstack([np.tensordot(errors[row, self._hits], self._responses, 1), constraints])
-            wanted = np.r_[
-                measured[row], _CONSTRAINT_WEIGHT * np.array([1, means[row].clip(0, masses[-1]) / len(masses)])
-            ]
-            fit = nnls(matrix, wanted, maxiter=100 * len(masses))[0]
+            chances_of_hits = errors[row, self._hits]
+            matrix[:bins] = np.dot(chances_of_hits[None], self._responses).reshape(bins, bins)
+            fit, _ = nnls(matrix, wanted[row], maxiter=100 * bins)
             fits[row] = fit / fit.sum()
         return fits
 
 
 def _response(sites: int, hits: int) -> Floats:
     """(measured mass, true mass) probabilities, given the number of sites hit."""
+    # Of the hits, so many fall `inside` the string, and so many of those leave their site `emptied`.
     mass, inside, emptied = np.ogrid[: sites + 1, : hits + 1, : hits + 1]
-    overlap = np.exp(_log_choose(mass, inside) + _log_choose(sites - mass, hits - inside) - _log_choose(sites, hits))
-    chances = overlap * np.exp(_log_choose(inside, emptied) + (inside - emptied) * np.log(2) - inside * np.log(3))
+    log_inside = _log_choose(mass, inside) + _log_choose(sites - mass, hits - inside) - _log_choose(sites, hits)
+    log_emptied = _log_choose(inside, emptied) + (inside - emptied) * np.log(2) - inside * np.log(3)
+    chances = np.exp(log_inside) * np.exp(log_emptied)
     seen = (mass + hits - inside - emptied).clip(0, sites)
-    summed = np.bincount((seen * (sites + 1) + mass).ravel(), chances.ravel(), (sites + 1) ** 2)
+    entries = seen * (sites + 1) + mass
+    summed = np.bincount(entries.ravel(), chances.ravel(), (sites + 1) ** 2)
     return np.asarray(summed, float).reshape(sites + 1, -1)
 
 
