@@ -66,13 +66,13 @@ if (Path(__file__).parent / "reference").is_file():
 if not TYPE_CHECKING:  # so that a type checker still reports a mistyped name
 
     def __getattr__(name: str) -> object:
-        from opspread.base.signatures import without_annotations
+        from opspread.base.signatures import with_readable_types
 
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("opspread")
         for module, names in _MODULES.items():
             if name in names:
-                return without_annotations(getattr(importlib.import_module(f"opspread.{module}"), name))
+                return with_readable_types(getattr(importlib.import_module(f"opspread.{module}"), name))
         raise AttributeError(f"module 'opspread' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
