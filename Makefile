@@ -2,13 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test check lint docs
 
 demo: .venv/.installed
 	$(BIN)/opspread run --sites 6 --disorder 2 --seed 1 --times 1,2,4 --shots 20000 --out demo --overwrite
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+check: lint
+	$(BIN)/pytest -m quick --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# The manual, as a site that needs no network and no server: open site/index.html.
+docs: .venv/.installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # The middle packages are reached through symlinks. Without them mypy passes, having skipped those files.
 lint: .venv/.installed-dev
@@ -26,6 +33,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/.installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	touch $@ .venv/.installed
+
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.installed-docs
