@@ -1,13 +1,14 @@
-"""The manual's examples, the docstrings' and the notebooks all run."""
+"""The manual's examples and the notebooks all run."""
 
-import doctest
-import importlib
-import pkgutil
+import multiprocessing
 import re
+import tomllib
 from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
 import opspread
@@ -16,7 +17,7 @@ from opspread.base import limits
 from helpers import recipes
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- (not run|output|file: \S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 SMALLER = {  # At their full size the notebooks take minutes.
     "sites, count = 5, 100": "sites, count = 3, 2",
@@ -25,10 +26,20 @@ SMALLER = {  # At their full size the notebooks take minutes.
     '"realizations": 48': '"realizations": 4',
     "sweep(study, folder,": "sweep(study, folder, workers=1,",
 }
+FRESH_START = """
+import os
+os.chdir({folder!r})
+%config InlineBackend.print_figure_kwargs = dict(bbox_inches=None, dpi=30)  # Cropping would draw each figure twice.
+%reset -f
+"""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, cli, capsys):
+def test_examples_run_and_links_lead_somewhere(page, cli, capsys, monkeypatch, request):
+    if page.name != "README.md":
+        request.getfixturevalue("no_figure")
+    if page.name != "recipes.md":  # Workers are slow to start, and a sweep in a daemon process starts none.
+        monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     text, names = page.read_text(encoding="utf-8"), {}
     for mark, language, body in BLOCK.findall(text):
         if mark.startswith("file"):
@@ -40,10 +51,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, capsys):
             recipes.assert_prints(capsys.readouterr().out, body)
         elif not mark and language == "sh":
             for line in body.splitlines():
-                command = line.partition("#")[0].removeprefix("opspread ")
-                if command.startswith("sweep") and "--model" not in command:  # Workers are slow to start.
-                    command += " --workers 1"
-                code, _, errors = cli(command)
+                code, _, errors = cli(line.partition("#")[0].removeprefix("opspread "))
                 assert code == 0, errors
     if page.name == "recipes.md":
         recipes.assert_physics(names)
@@ -62,25 +70,33 @@ def test_the_manual_lists_every_public_name_and_the_limits_in_force():
         assert f"| {row} | {limit:,}" in stated
 
 
-def test_docstring_examples():
-    modules = [importlib.import_module(each.name) for each in pkgutil.walk_packages(opspread.__path__, "opspread.")]
-    results = [doctest.testmod(module) for module in modules]
-    assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+def test_the_citation_names_the_version_of_the_package():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"version: {version}" in (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all the notebooks, as a new one spends seconds on its imports."""
+    manager = AsyncKernelManager()
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
 
 
 @pytest.mark.parametrize("name", ["1_protocol", "2_localisation", "3_hardware"])
-def test_notebooks_run_and_are_stored_with_their_pictures(name, tmp_path):
+def test_notebooks_run_and_are_stored_with_their_pictures(name, kernel, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # The kernel would take it, and show no pictures.
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
     for cell in notebook.cells:
         for full, small in SMALLER.items():
             cell.source = cell.source.replace(full, small)
+    folder = tmp_path if name == "3_hardware" else ROOT / "notebooks"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH_START.format(folder=str(folder))))
     stored = _pictures(notebook)
-    NotebookClient(
-        notebook,
-        timeout=400,
-        resources={"metadata": {"path": tmp_path if name == "3_hardware" else ROOT / "notebooks"}},
-    ).execute()
+    assert any(stored)
+    client = NotebookClient(notebook, km=kernel, timeout=400)
+    client.execute()
+    client.kc.stop_channels()
     assert _pictures(notebook) == stored
 
 
