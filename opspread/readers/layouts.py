@@ -17,9 +17,13 @@ Source = TypeVar("Source")
 LOG = logging.getLogger(__name__)
 """Takes the description of files that are read deep inside a call. The command line prints it."""
 
+_MOST_LISTED = 4
+
 
 @dataclass(frozen=True)
 class Reading(Generic[Value]):
+    """What a file held, and how it was understood."""
+
     value: Value
     layout: str  # such as "a column of numbers"
     size: str  # such as "12 fields"
@@ -31,9 +35,13 @@ class Reading(Generic[Value]):
         >>> Reading([0.5, 1.5], "a column of numbers", "2 fields", ("the title on line 1",)).describe("h.txt")
         'Read h.txt as a column of numbers: 2 fields. Skipped the title on line 1.'
         """
-        more = [f"{len(self.skipped) - 4:,} more"] if len(self.skipped) > 4 else []
-        skipped = f" Skipped {', '.join([*self.skipped[:4], *more])}." if self.skipped else ""
-        return f"Read {source} as {self.layout}: {self.size}.{skipped}"
+        summary = f"Read {source} as {self.layout}: {self.size}."
+        if not self.skipped:
+            return summary
+        listed = list(self.skipped[:_MOST_LISTED])
+        if len(self.skipped) > _MOST_LISTED:
+            listed.append(f"{len(self.skipped) - _MOST_LISTED:,} more")
+        return f"{summary} Skipped {', '.join(listed)}."
 
 
 def only_fit(
@@ -44,14 +52,19 @@ def only_fit(
     >>> only_fit({"a word": lambda text: text if text.isalpha() else None}, "abc", "The file", "")
     ('a word', 'abc')
     """
-    fits = [(name, value) for name, layout in layouts.items() if (value := layout(source)) is not None]
+    fits = []
+    for name, layout in layouts.items():
+        value = layout(source)
+        if value is not None:
+            fits.append((name, value))
     if len(fits) > 1:
         raise InputError(f"{where} could be {', or '.join(name for name, _ in fits)}. {way_out}")
     return fits[0] if fits else None
 
 
 def counted(number: int, noun: str) -> str:
-    """
+    """A number with its noun.
+
     >>> counted(1, "site"), counted(2000, "shot")
     ('1 site', '2,000 shots')
     """

@@ -51,16 +51,21 @@ def parse_literal(text: str, where: str) -> Any:
         raise InputError(f"{where} has too many items to read as one list or dict. Save it as a table, or as .npy.")
     with contextlib.suppress(ValueError, RecursionError):
         return json.loads(text, object_pairs_hook=_as_dict)
-    text = _quoted_bits(_ENUM.sub(r"\1", _NUMPY_SCALAR.sub(r"\1", text)).replace("<class 'int'>", "int"))
+
+    text = _NUMPY_SCALAR.sub(r"\1", text)
+    text = _ENUM.sub(r"\1", text)
+    text = text.replace("<class 'int'>", "int")  # as a defaultdict prints
+    text = _quote_bits(text)
     text = _ADJACENT_STRINGS.sub(r"\1,\2", text)  # NumPy prints no commas, and Python would join the strings.
     if '"' not in text:  # JSON's parser is some twenty times faster than Python's, and most printed dicts suit it.
         with contextlib.suppress(ValueError, RecursionError):
             bare = text.strip().removeprefix("Counter(").removesuffix(")")
-            return json.loads(_TUPLE_KEY.sub(r"'\g<0>'", bare).replace("'", '"'), object_pairs_hook=_as_dict)
+            as_json = _TUPLE_KEY.sub(r"'\g<0>'", bare).replace("'", '"')
+            return json.loads(as_json, object_pairs_hook=_as_dict)
     return value_of(parse_expression(text, where), where)
 
 
-def _quoted_bits(text: str) -> str:
+def _quote_bits(text: str) -> str:
     """No decimal number is written as 0110. Where a key or an item is, all are bitstrings that lack their quotes."""
     if re.search(r"[{,]\s*+0[01]++\s*+:", text):
         return _BARE_KEY.sub(r"'\1'", text)
@@ -70,7 +75,10 @@ def _quoted_bits(text: str) -> str:
 
 
 def parse_expression(text: str, where: str) -> ast.expr:
-    if next(islice(re.finditer(r"[\w.]+|\S", text), _MAX_PYTHON_PARTS, None), None):
+    """The syntax tree of a printed Python value."""
+    parts = re.finditer(r"[\w.]+|\S", text)
+    excess = islice(parts, _MAX_PYTHON_PARTS, None)
+    if any(excess):
         raise InputError(f"{where} is too long to read as printed Python, and is not JSON. Save it as a table.")
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -80,7 +88,8 @@ def parse_expression(text: str, where: str) -> ast.expr:
             raise InputError(f"{where} is cut off: a bracket is never closed.") from None
         lines = text.split("\n")
         number = min(error.end_lineno or error.lineno or 1, len(lines))
-        near = lines[number - 1][max((error.offset or 0) - 20, 0) :].strip()
+        column = error.offset or 0
+        near = lines[number - 1][max(column - 20, 0) :].strip()
         raise InputError(
             f"{where}, line {number}: cannot read {shown(near)} as JSON or as a Python value. "
             "Check its quotes and commas."
@@ -90,6 +99,7 @@ def parse_expression(text: str, where: str) -> ast.expr:
 
 
 def value_of(node: ast.expr, where: str) -> Any:
+    """The plain value that a syntax tree spells out."""
     match node:
         case ast.Constant(value=value) if value is Ellipsis:
             raise InputError(f"{where}, line {node.lineno}: '...' stands for values that were not printed. Save all.")
@@ -124,7 +134,8 @@ def value_of(node: ast.expr, where: str) -> Any:
 
 def _as_dict(items: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     pairs = list(items)
-    if len(plain := dict(pairs)) == len(pairs):
+    plain = dict(pairs)
+    if len(plain) == len(pairs):
         return plain
     repeats = _WithRepeats(plain)
     repeats.pairs = pairs
@@ -133,12 +144,14 @@ def _as_dict(items: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
 
 def parse_npy(data: bytes, where: str) -> Numbers:
     """The array of a .npy file. One of Python objects is refused, since loading it could run code."""
-    file, npy = io.BytesIO(data), np.lib.format
+    file = io.BytesIO(data)
+    npy = np.lib.format
     try:
         with warnings.catch_warnings(action="ignore"):
             read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
             shape, _, dtype = read_header(file)
-            if not dtype.hasobject and 0 < math.prod(shape) * dtype.itemsize <= len(data):  # It allocates first.
+            stated_bytes = math.prod(shape) * dtype.itemsize  # NumPy allocates these before it reads any.
+            if not dtype.hasobject and 0 < stated_bytes <= len(data):
                 return np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds, with no common base.
         raise InputError(f"{where} is a damaged NumPy array. Save it again with np.save.") from error

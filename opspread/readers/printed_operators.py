@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from opspread.base.errors import InputError, shown
 from opspread.base.limits import MAX_MAGNITUDE
 from opspread.model.paulis import LETTERS, PauliString, collect, label
-from opspread.readers.lines import Body, Line, as_skipped, joined
+from opspread.readers.lines import Body, Line, as_skipped, join_lines
 from opspread.readers.literals import parse_expression, value_of
 
-_OPENFERMION = re.compile(r"\s*+([+-]?)\s*+([^\[\]\n]*+)\[([^\[\]\n]*+)\]")
+_OPENFERMION = re.compile(r"\s*+(?P<sign>[+-]?)\s*+(?P<coefficient>[^\[\]\n]*+)\[(?P<paulis>[^\[\]\n]*+)\]")
 _OTHER_FORMS = {
     r"^OPENQASM ": "a circuit in OpenQASM. Give it as --circuit",
     r"(?<![A-Za-z\d])[IXYZ_]*[IXYZ][IXYZ_]+(?![\w{(])": (
@@ -39,16 +39,20 @@ def openfermion(body: Body, sites: int) -> Terms | None:
         return None
     terms = []
     for line in body.lines:
-        position, text = 0, line.text.rstrip(" +")
+        text = line.text.rstrip(" +")
+        position = 0
         while position < len(text):
-            if not (found := _OPENFERMION.match(text, position)):
+            found = _OPENFERMION.match(text, position)
+            if not found:
                 raise InputError(f"{line.where}: cannot read {shown(text[position:])} as a term like 0.5 [X0 Y1].")
-            value = _coefficient(found[2].strip() or "1", line.where)
-            terms.append((_sparse_string(found[3], sites, line.where), -value if found[1] == "-" else value))
+            value = _coefficient(found["coefficient"].strip() or "1", line.where)
+            if found["sign"] == "-":
+                value = -value
+            terms.append((_sparse_string(found["paulis"], sites, line.where), value))
             position = found.end()
     if body.lines[-1].text.endswith("+"):
         raise InputError(f"{body.lines[-1].where} ends with +, as if the file were cut off. Add the term that follows.")
-    return Terms(_hermitian(terms, body), None, as_skipped(body.titles))
+    return Terms(_real_terms(terms, body), None, as_skipped(body.titles))
 
 
 def sparse_pauli_op(body: Body, sites: int) -> Terms | None:
@@ -56,7 +60,7 @@ def sparse_pauli_op(body: Body, sites: int) -> Terms | None:
     if not _is_sparse_pauli_op(body):
         return None
     file = body.lines[0].file
-    match parse_expression(joined(body.lines), file):
+    match parse_expression(join_lines(body.lines), file):
         case (
             ast.Call(func=ast.Name(), args=[first, second], keywords=[])
             | ast.Call(func=ast.Name(), args=[first], keywords=[ast.keyword(arg="coeffs", value=second)])
@@ -71,9 +75,9 @@ def sparse_pauli_op(body: Body, sites: int) -> Terms | None:
             raise InputError(f"{file}: {shown(each)} is not a label of I, X, Y and Z, as long as the first.")
     if len(labels[0]) > sites:
         raise InputError(f"{file} has {len(labels[0]):,} qubits, and the chain at most {sites:,} sites.")
-    strings = [tuple((m.start(), LETTERS.index(m[0])) for m in re.finditer("[XYZ]", each[::-1])) for each in labels]
+    strings = [_string_of_label(each) for each in labels]
     terms = [(string, _coefficient(value, file)) for string, value in zip(strings, values, strict=True)]
-    return Terms(_hermitian(terms, body), len(labels[0]), as_skipped(body.titles))
+    return Terms(_real_terms(terms, body), len(labels[0]), as_skipped(body.titles))
 
 
 def is_printed(body: Body) -> bool:
@@ -105,22 +109,30 @@ def _coefficient(written: Any, where: str) -> complex:
     return value
 
 
+def _string_of_label(dense_label: str) -> PauliString:
+    by_site = dense_label[::-1]
+    return tuple((letter.start(), LETTERS.index(letter[0])) for letter in re.finditer("[XYZ]", by_site))
+
+
 def _sparse_string(text: str, sites: int, where: str) -> PauliString:
     paulis: dict[int, int] = {}
     for factor in text.split():
         if re.fullmatch(r"\d+\^?", factor):
             raise InputError(f"{where} holds fermion or boson operators. Map them to qubits, as jordan_wigner does.")
-        if not re.fullmatch(r"[IXYZ][0-9]{1,9}", factor) or (qubit := int(factor[1:])) in paulis:
+        qubit = int(factor[1:]) if re.fullmatch(r"[IXYZ][0-9]{1,9}", factor) else None
+        if qubit is None or qubit in paulis:
             raise InputError(f"{where}: cannot read {shown(factor)} in {shown(text)}. Give each qubit one letter.")
         if qubit >= sites:
             raise InputError(f"{where}: {factor} is site {qubit + 1}, and the chain has at most {sites:,} sites.")
         paulis[qubit] = LETTERS.index(factor[0])
-    return tuple(sorted(item for item in paulis.items() if item[1]))
+    return tuple(sorted((qubit, pauli) for qubit, pauli in paulis.items() if pauli))
 
 
-def _hermitian(terms: list[tuple[PauliString, complex]], body: Body) -> list[tuple[PauliString, float]]:
+def _real_terms(terms: list[tuple[PauliString, complex]], body: Body) -> list[tuple[PauliString, float]]:
+    """The terms with real coefficients, once it is clear that the imaginary parts cancel."""
     largest = max(abs(value) for _, value in terms)
-    for string, value in collect((string, value.imag) for string, value in terms if value.imag).items():
+    imaginary_parts = collect((string, value.imag) for string, value in terms if value.imag)
+    for string, value in imaginary_parts.items():
         if abs(value) > 1e-12 * largest:
             raise InputError(
                 f"{body.lines[0].file} is not Hermitian: the coefficient of {label(string)}, with sites from 1, "

@@ -41,5 +41,9 @@ def split_rows(lines: Iterable[str], delimiter: str | None, where: str) -> list[
 
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether a column only numbers its rows, from 0 or from 1."""
-    start = 0 if cells and is_number(cells[0]) and not float(cells[0].replace(",", ".")) else 1
-    return all(is_number(cell) and "," not in cell and float(cell) == k for k, cell in enumerate(cells, start))
+    start = 0 if cells and _holds(cells[0], 0) else 1
+    return all(_holds(cell, number) for number, cell in enumerate(cells, start))
+
+
+def _holds(cell: str, number: int) -> bool:
+    return is_number(cell) and "," not in cell and float(cell) == number

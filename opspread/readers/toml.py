@@ -28,13 +28,16 @@ def read_toml(path: PathLike, whole_numbers: Container[str]) -> dict[str, Any]:
     if sum(map(text.count, "\n,;.[{\\")) > _MAX_MARKS:
         raise InputError(f'{path} has too many lines or values for a study. Write many times as "start:stop:count".')
     for pattern, what in _TOO_LARGE.items():
-        if found := re.search(pattern, text):
+        found = re.search(pattern, text)
+        if found:
             number = text.count("\n", 0, found.start()) + 1
             raise InputError(f"{path}, line {number} has {what}. Shorten it.")
     for pattern, form in _OTHER_FORMS.items():
         if re.match(pattern, text):
             raise InputError(f"{path} is not TOML, but {form}.")
-    lines = [_mended(line, f"{path}, line {k}", whole_numbers) for k, line in enumerate(text.split("\n"), 1)]
+    lines = []
+    for number, line in enumerate(text.split("\n"), 1):
+        lines.append(_mend_line(line, f"{path}, line {number}", whole_numbers))
     try:
         return tomllib.loads("\n".join(lines))
     except RecursionError:
@@ -45,20 +48,26 @@ def read_toml(path: PathLike, whole_numbers: Container[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes, and lists brackets.") from error
 
 
-def _mended(line: str, where: str, whole_numbers: Container[str]) -> str:
+def _mend_line(line: str, where: str, whole_numbers: Container[str]) -> str:
+    """The line as strict TOML would have it."""
     key, equals, value = line.partition("=")
-    if not equals or key.lstrip().startswith("#"):
+    is_assignment = equals and not key.lstrip().startswith("#")
+    if not is_assignment:
         return "" if line.startswith("```") else line
     value = value.partition("#")[0].strip()
-    if re.fullmatch(r"-?\d+,\d+(e[+-]?\d+)?", value, re.IGNORECASE):
+
+    is_number_with_comma = re.fullmatch(r"-?\d+,\d+(e[+-]?\d+)?", value, re.IGNORECASE)
+    if is_number_with_comma:
         return f'{key}= "{value}"'  # As text, it is read as a list or as a number, whichever its key takes.
     if value.lower() in ("true", "false"):
         return f"{key}= {value.lower()}"
-    if re.fullmatch(r"\[[-+\d\s.,;eE]+\]", value) and re.search(r";|\d,\d", value):
-        if key.strip().lower() in whole_numbers and ";" not in value:
-            return line
-        numbers = parse_numbers(value, where)  # or a refusal, if the commas are ambiguous
-        if all(re.fullmatch(r"[-+]?\d{1,15}", item) for item in split_numbers(value, where)):
-            return f"{key}= {list(map(int, numbers))!r}"
-        return f"{key}= {numbers!r}"
-    return line
+
+    may_have_decimal_commas = re.fullmatch(r"\[[-+\d\s.,;eE]+\]", value) and re.search(r";|\d,\d", value)
+    commas_only_separate = key.strip().lower() in whole_numbers and ";" not in value
+    if not may_have_decimal_commas or commas_only_separate:
+        return line
+    numbers = parse_numbers(value, where)  # This refuses commas that are ambiguous.
+    are_integers = all(re.fullmatch(r"[-+]?\d{1,15}", item) for item in split_numbers(value, where))
+    if are_integers:
+        return f"{key}= {list(map(int, numbers))!r}"
+    return f"{key}= {numbers!r}"

@@ -19,10 +19,12 @@ _ROLES = {  # The first that matches is the one.
 
 
 def role_of(name: str) -> str | None:
-    """
+    """What a column under this heading, in lower case, is taken to hold; None if the heading does not tell.
+
     >>> [role_of(name) for name in ("bitstring", "system_bits", "shot_id", "n_shots", "counts", "colour")]
     ['bits', 'system', 'row', 'number', 'count', None]
     """
     if len(name) > 100:
         return None
-    return register_role(name) or next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), None)
+    matching_roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name))
+    return register_role(name) or next(matching_roles, None)

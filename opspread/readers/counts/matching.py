@@ -12,7 +12,7 @@ from opspread.base.errors import InputError, choose
 from opspread.base.storage import MANIFEST_FILE
 from opspread.base.text import as_path
 from opspread.readers.counts.sources import Found, find_counts
-from opspread.readers.counts.tally import BitOrder, Counts, Tally, checked
+from opspread.readers.counts.tally import BitOrder, Counts, Tally, check_tally
 from opspread.readers.layouts import Reading, counted
 
 _SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy")
@@ -27,7 +27,9 @@ def read_circuits(source: Any, names: Sequence[str], sites: int, order: BitOrder
     found = _in_folder(path, names) if path and path.is_dir() else find_counts(source)
     circuits: dict[str, Counts] = {}
     for name, tally in zip(_names_for(found, names, path), found.tallies, strict=True):
-        counts = checked(replace(tally, of_qubits=True) if _is_narrower(tally, sites) else tally, name, sites, order)
+        if _is_narrower(tally, sites):
+            tally = replace(tally, of_qubits=True)
+        counts = check_tally(tally, name, sites, order)
         if name in circuits:
             if circuits[name].sites != counts.sites:
                 raise InputError(f"{found.where} has two sets of counts for {name}, of different widths. Keep one.")
@@ -41,13 +43,17 @@ def read_circuits(source: Any, names: Sequence[str], sites: int, order: BitOrder
 def _is_narrower(tally: Tally, sites: int) -> bool:
     """Whether the keys are all equally short and have kept their leading zeros, as after `measure_all()`."""
     keys = [key for key, _ in tally.pairs]
-    if not keys or not all(isinstance(key, str) and not key.strip("01") and len(key) == len(keys[0]) for key in keys):
+    are_bitstrings = all(isinstance(key, str) and not key.strip("01") for key in keys)
+    if not are_bitstrings or len(set(map(len, keys))) != 1:
         return False
-    return 1 < len(keys[0]) < 2 * sites and any(key[0] == "0" for key in keys)
+    width = len(keys[0])
+    return 1 < width < 2 * sites and any(key.startswith("0") for key in keys)
 
 
 def _names_for(found: Found, names: Sequence[str], path: Path | None) -> list[str]:
-    tallies, known = found.tallies, set(names)
+    """The circuit of each set of counts: by the user's names, by a tool's, by the file's, or else in order."""
+    tallies = found.tallies
+    known = set(names)
     if tallies and all(tally.name is not None for tally in tallies):
         return [_circuit(str(tally.name), names, known) for tally in tallies]
     if any(_stem(tally.title or "") in known for tally in tallies):
@@ -71,15 +77,21 @@ def _stem(name: str) -> str:
 
 
 def _circuit(name: str, names: Sequence[str], known: set[str]) -> str:
-    return _stem(name) if _stem(name) in known else choose("circuit", _stem(name), names)
+    stem = _stem(name)
+    return stem if stem in known else choose("circuit", stem, names)
 
 
 def _in_folder(folder: Path, names: Sequence[str]) -> Found:
     tallies: dict[str, Tally] = {}
-    layouts, skipped, known = [], [], set(names)
+    layouts = []
+    skipped = []
+    known = set(names)
     for path in sorted(folder.glob("[!.]*")):
-        if path.suffix.lower() not in _SUFFIXES or (name := _stem(path.name)) not in known:
-            if path.name != MANIFEST_FILE and path.suffix.lower() not in (".qasm", ".nc", ".png", ".pdf"):
+        name = _stem(path.name)
+        suffix = path.suffix.lower()
+        if suffix not in _SUFFIXES or name not in known:
+            is_ours = path.name == MANIFEST_FILE or suffix in (".qasm", ".nc", ".png", ".pdf")
+            if not is_ours:
                 skipped.append(f"the file {path.name}")
             continue
         if name in tallies:

@@ -14,19 +14,23 @@ _REGISTER = re.compile(r"(?:c_?)?(sys|anc)(?:tem|illas?|illae)?(?:[ _-]?(?:bit(?
 
 
 def register_role(name: object) -> str | None:
-    """
+    """Whether a name is that of the "system", of the "ancilla", or of neither.
+
     >>> register_role("System_bits"), register_role("anc"), register_role("system_size")
     ('system', 'ancilla', None)
     """
     found = _REGISTER.fullmatch(str(name).lower())
-    return found and {"sys": "system", "anc": "ancilla"}[found[1]]
+    if not found:
+        return None
+    return "system" if found[1] == "sys" else "ancilla"
 
 
 def rows_as_pairs(bits: Numbers, where: str) -> list[tuple[Any, int]]:
     """The distinct rows of a (shot, bit) matrix as keys, with how often each occurs."""
     if bits.ndim != 2 or not bits.size or bits.dtype.kind not in "biuf":
         raise InputError(f"{where} is not a matrix of 0 and 1 with a row for each shot: its shape is {bits.shape}.")
-    if (wrong := (bits != 0) & (bits != 1)).any():
+    wrong = (bits != 0) & (bits != 1)
+    if wrong.any():
         row, column = np.unravel_index(wrong.argmax(), bits.shape)
         raise InputError(f"{where}: row {row + 1}, column {column + 1} holds {bits[row, column]}, and not 0 or 1.")
     digits = np.ascontiguousarray(bits, np.uint8) + np.uint8(ord("0"))
@@ -41,20 +45,35 @@ def from_registers(pairs: list[tuple[str, Any]], widths: list[tuple[str, int]], 
     """From keys that join all the registers as Qiskit does, with the first of `widths` rightmost."""
     roles = [register_role(name) for name, _ in widths]
     listing = ", ".join(f"{shown(name)} of {width} bits" for name, width in widths[:6])
+    acts_as_one_register = len(widths) == 1 or all(width == 1 for _, width in widths)
     if roles.count("system") == roles.count("ancilla") == 1:
-        used = [roles.index("ancilla"), roles.index("system")]
-    elif not any(roles) and (len(widths) == 1 or all(width == 1 for _, width in widths)):
-        return Tally(list(pairs), of_qubits=widths[0][0] == "meas")  # the register of measure_all()
+        system = roles.index("system")
+        ancilla = roles.index("ancilla")
+    elif acts_as_one_register and not any(roles):
+        is_from_measure_all = widths[0][0] == "meas"
+        return Tally(list(pairs), of_qubits=is_from_measure_all)
     elif len(widths) == 2 and roles[0] != "ancilla" and roles[1] != "system":
-        used = [1, 0]
+        system = 0
+        ancilla = 1
     else:
         raise InputError(f"{where} has the registers {listing}. Name the two that count 'system' and 'ancilla'.")
-    if widths[used[0]][1] != widths[used[1]][1]:
+
+    sizes = [width for _, width in widths]
+    if sizes[system] != sizes[ancilla]:
         raise InputError(f"{where} has the registers {listing}, but the system and the ancilla must be equally long.")
-    ends = np.cumsum([0] + [width for _, width in widths]).tolist()
-    ancilla, system = (slice(ends[-1] - ends[k + 1], ends[-1] - ends[k]) for k in used)
-    kept = [(f"{key[ancilla]} {key[system]}", count) for key, count in pairs]
-    if not any("1" in key for key, _ in kept) and any("1" in key for key, _ in pairs):
+    system_bits = _place_in_key(system, sizes)
+    ancilla_bits = _place_in_key(ancilla, sizes)
+    kept = [(f"{key[ancilla_bits]} {key[system_bits]}", count) for key, count in pairs]
+    if _has_ones(pairs) and not _has_ones(kept):
         raise InputError(f"{where} has the registers {listing}, and only the others hold ones. Measure into these two.")
-    others = [name for k, (name, _) in enumerate(widths) if k not in used]
+    others = [name for register, (name, _) in enumerate(widths) if register not in (system, ancilla)]
     return Tally(kept, skipped=tuple(f"the register {shown(name)}" for name in others))
+
+
+def _place_in_key(register: int, sizes: list[int]) -> slice:
+    start = sum(sizes[register + 1 :])  # The later registers stand to its left.
+    return slice(start, start + sizes[register])
+
+
+def _has_ones(pairs: list[tuple[str, Any]]) -> bool:
+    return any("1" in key for key, _ in pairs)

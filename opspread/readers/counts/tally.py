@@ -9,13 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from opspread.base.errors import InputError, choose, shown, warn
-from opspread.base.limits import MAX_SHOTS, MAX_SITES, require_memory
+from opspread.base.limits import MAX_SHOTS, require_memory
 from opspread.base.text import parse_number
+from opspread.readers.counts.keys import count_sites, pad_key, spell_key
 
 BitOrder = Literal["system_first", "system_last"]
 """Where in a key the system's first site stands. Qiskit prints it last."""
-
-KEY = re.compile(r"0x[0-9a-f]+|(0b)?[01]+([ _][01]+)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,8 @@ class Tally:
 
 
 class Counts(NamedTuple):
+    """One circuit's counts, checked and in one form."""
+
     by_key: dict[str, int]  # Keys have 2 × sites digits, in Qiskit's order.
     of_qubits: bool = False
 
@@ -60,18 +61,21 @@ def stated_order(bit_order: str | None, reverse_bits: bool) -> BitOrder | None:
     return "system_last"
 
 
-def checked(tally: Tally, where: str, sites: int | None, order: BitOrder | None) -> Counts:
+def check_tally(tally: Tally, where: str, sites: int | None, order: BitOrder | None) -> Counts:
     """Keys of full width in Qiskit's order, with repeated ones added up. `order` is the one stated, if any."""
-    totals = _totals(tally, where)
+    totals = _add_up(tally, where)
     if not 0 < totals.total() <= MAX_SHOTS:
         raise InputError(f"{where} holds {totals.total():,} shots; it needs from 1 to {MAX_SHOTS:,}.")
-    sites = _sites(list(totals), where) if tally.of_qubits or not sites else sites
+    if tally.of_qubits or not sites:
+        sites = count_sites(list(totals), where)
     require_memory(totals.total() * (12 * sites + 100), f"Reading {where}", "Analyse it in parts.")
     counts: Counter[str] = Counter()
     for key, count in totals.items():
-        counts[_padded(key, sites, where)] += count
+        counts[pad_key(key, sites, where)] += count
     _warn_of_lost_quotes(tally, where)
-    if not (order := order or tally.order):
+
+    order = order or tally.order
+    if not order:
         raise InputError(
             f"{where} does not say in which order its bits come. If each row starts with site 1 of the system, as "
             "qubit 0 does in pytket, Cirq and stim, give --bit-order system_first (in Python, bit_order). "
@@ -79,20 +83,23 @@ def checked(tally: Tally, where: str, sites: int | None, order: BitOrder | None)
         )
     if order == "system_last":
         return Counts(counts, tally.of_qubits)
-    if tally.headed_registers:
+    if tally.headed_registers:  # The registers are in their places already, so reversing must not swap them.
         counts = Counter({key[sites:] + key[:sites]: count for key, count in counts.items()})
     return Counts(counts, tally.of_qubits).reversed()
 
 
-def _totals(tally: Tally, where: str) -> Counter[str]:
+def _add_up(tally: Tally, where: str) -> Counter[str]:
     has_digits_alone = any(_is_digits(count) for _, count in tally.pairs)
     totals: Counter[str] = Counter()
     for index, (key, count) in enumerate(tally.pairs):
         try:
             number = whole_count(count, key, grouped=has_digits_alone)
-            totals[spelt(key)] += number * tally.repeats[index] if tally.repeats else number
+            if tally.repeats:
+                number *= tally.repeats[index]
+            totals[spell_key(key)] += number
         except InputError as error:
-            raise InputError(f"{tally.place(index) if tally.place else where}: {error}") from None
+            place = tally.place(index) if tally.place else where
+            raise InputError(f"{place}: {error}") from None
     if totals.total() == 1 and not has_digits_alone:
         raise InputError(f"{where} holds the probability 1, and error bars need counts.")
     return totals
@@ -100,7 +107,8 @@ def _totals(tally: Tally, where: str) -> Counter[str]:
 
 def _warn_of_lost_quotes(tally: Tally, where: str) -> None:
     keys = (key for key, _ in tally.pairs)
-    if all(isinstance(key, int) and key < 10**100 and not str(key).strip("01") for key in keys):
+    look_like_bits = all(isinstance(key, int) and key < 10**100 and not str(key).strip("01") for key in keys)
+    if look_like_bits:
         largest = max(key for key, _ in tally.pairs)
         if largest >= 100:
             warn(f"{where}: keys such as {largest} are read as decimal numbers. If they are bitstrings, quote them.")
@@ -114,12 +122,13 @@ def _is_digits(count: Any) -> bool:
 
 
 def whole_count(count: Any, key: Any, *, grouped: bool) -> int:
-    """`grouped` tells that 1.234 or 1,234 means a thousand and more."""
+    """The count of a key as an integer. `grouped` tells that 1.234 or 1,234 means a thousand and more."""
     number = count
     if isinstance(count, str):
         if len(count) < 9 and count.isdecimal():
             return int(count)
-        if re.fullmatch(r"[1-9]\d{0,2}([., ']\d{3}){1,3}", count.strip()):
+        has_groups_of_three = re.fullmatch(r"[1-9]\d{0,2}([., ']\d{3}){1,3}", count.strip())
+        if has_groups_of_three:
             if grouped:
                 return int(re.sub(r"\D", "", count))
             raise InputError(f"the count {shown(count)} can be read in two ways. Write it in digits alone.")
@@ -133,72 +142,3 @@ def whole_count(count: Any, key: Any, *, grouped: bool) -> int:
             "Multiply by the number of shots, and round."
         )
     return int(number)
-
-
-def spelt(key: Any) -> str:
-    """A key as binary digits, with a space between its registers if it had one, or else in hexadecimal."""
-    if isinstance(key, str) and key and not key.strip("01"):
-        return key
-    if isinstance(key, int | np.integer) and not isinstance(key, bool) and int(key) >= 0:
-        return hex(int(key))
-    text = " ".join(key.split()).lower() if isinstance(key, str) else ""
-    if KEY.fullmatch(text):
-        return text.removeprefix("0b").replace("_", " ")
-    if re.fullmatch(r"[\d.,]+e\+?\d+", text):
-        raise InputError(f"a spreadsheet has turned a bitstring into {shown(key)}. Store that column as text.")
-    if re.fullmatch(r"[01]+( [01]+){2,}", text):
-        raise InputError(
-            f"{shown(key)} has {text.count(' ') + 1} registers, as after measure_all(). Keep the ancilla and the "
-            "system, or give the tool's whole result, which names them."
-        )
-    if re.fullmatch(r"[ixyz_]+|([xyz]\d+ ?)+", text):
-        raise InputError(f"{shown(key)} is a Pauli string, not a bitstring. Give the bits as they were measured.")
-    raise InputError(f"{shown(key)} is not a bitstring. Keys are '<ancilla bits> <system bits>'.")
-
-
-def _sites(keys: list[str], where: str) -> int:
-    if any(key.startswith("0x") for key in keys):
-        raise InputError(
-            f"{where} has hexadecimal or integer keys, which do not show their width. Give --sites, or, "
-            "if the keys are bitstrings, put them in quotes."
-        )
-    widths = sorted({len(key.replace(" ", "")) for key in keys})
-    if len(widths) > 1:
-        raise InputError(
-            f"{where} mixes bitstrings of {widths[0]} and {widths[-1]} bits. "
-            "If a spreadsheet dropped their leading zeros, give --sites."
-        )
-    if widths[0] % 2:
-        raise InputError(
-            f"{where} has an odd number of bits, {widths[0]}; each site has two. If zeros were dropped, give --sites."
-        )
-    if widths[0] > 2 * MAX_SITES:
-        raise InputError(f"{where} has {widths[0] // 2:,} sites, over the limit of {MAX_SITES:,}.")
-    return widths[0] // 2
-
-
-def _padded(key: str, sites: int, where: str) -> str:
-    if key.startswith("0x"):
-        if (number := int(key, 16)).bit_length() > 2 * sites:
-            raise InputError(
-                f"{where}: the key {shown(number)}, or {shown(key)}, has more than the {2 * sites} bits of {sites} "
-                "sites. Keys without quotes are decimal numbers; put bitstrings in quotes."
-            )
-        return f"{number:0{2 * sites}b}"
-    if len(key) == 2 * sites and " " not in key:
-        return key
-    halves = key.split(" ")
-    if len(halves) == 2 and list(map(len, halves)) != [sites, sites]:
-        raise InputError(f"{where}: {shown(key)} is not two registers of {sites} bits, ancilla and system.")
-    if len(digits := "".join(halves)) > 2 * sites:
-        raise InputError(f"{where}: {shown(key)} has more than the {2 * sites} bits of {sites} sites.")
-    dropped = len(digits) < 2 * sites
-    if dropped and len(digits) > 1 and digits[0] == "0":
-        raise InputError(
-            f"{where}: {shown(key)} has kept a leading zero, yet is short of the {2 * sites} bits of {sites} sites."
-        )
-    if dropped and len(digits) > 15 and "1" not in digits[15:]:
-        raise InputError(
-            f"{where}: a spreadsheet keeps 15 digits of a number, so {shown(key)} may have lost bits. Store it as text."
-        )
-    return digits.zfill(2 * sites)

@@ -13,8 +13,9 @@ import numpy as np
 from opspread.base.arrays import Codes, Numbers
 from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import MAX_SITES, whole
+from opspread.readers.counts.keys import spell_key
 from opspread.readers.counts.registers import from_registers, rows_as_pairs
-from opspread.readers.counts.tally import Tally, spelt
+from opspread.readers.counts.tally import Tally
 from opspread.readers.literals import entries, parse_npy
 
 _MAX_UNPACKED_BITS = 2**28  # in one file of IBM's, whose arrays are compressed
@@ -38,13 +39,15 @@ def sampler_result(value: Any, where: str) -> list[Tally] | None:
 
     if not isinstance(value, PrimitiveResult | PubResult | DataBin | BitArray):
         return None
+    pubs = value if isinstance(value, PrimitiveResult) else [value]
     tallies = []
-    for pub in value if isinstance(value, PrimitiveResult) else [value]:
+    for pub in pubs:
         data = pub.data if isinstance(pub, PubResult) else pub
         fields = {"bits": data} if isinstance(data, BitArray) else dict(data.items())
         if not all(isinstance(field, BitArray) for field in fields.values()):
             raise InputError(f"{where} is {_ESTIMATOR}.")
-        tallies.append(_from_bits({name: _unpacked(f.array, f.num_bits) for name, f in fields.items()}, where))
+        registers = {name: _unpack(field.array, field.num_bits) for name, field in fields.items()}
+        tallies.append(_from_bits(registers, where))
     return tallies
 
 
@@ -53,18 +56,21 @@ def ibm_job(value: Any, where: str) -> list[Tally] | None:
     if not isinstance(value, Mapping) or value.get("__type__") not in ("PrimitiveResult", "SamplerPubResult"):
         return None
     pubs = _inner(value)["pub_results"] if value["__type__"] == "PrimitiveResult" else [value]
-    tallies, room = [], _MAX_UNPACKED_BITS
+    tallies = []
+    room = _MAX_UNPACKED_BITS
     for pub in pubs:
-        data, registers = _inner(_inner(pub)["data"]), {}
+        data = _inner(_inner(pub)["data"])
+        registers = {}
         for name in data["field_names"]:
             if name == "evs":
                 raise InputError(f"{where} is {_ESTIMATOR}.")
             field = _inner(data["fields"][name])
             stream = zlib.decompressobj()
-            packed = stream.decompress(base64.b64decode(_inner(field["array"])), max(room // 8, 1))
+            compressed = base64.b64decode(_inner(field["array"]))
+            packed = stream.decompress(compressed, max_length=max(room // 8, 1))
             if stream.unconsumed_tail:
                 raise InputError(f"{where} unpacks to over {_MAX_UNPACKED_BITS:,} bits. Pass the result in Python.")
-            registers[name] = _unpacked(parse_npy(packed, where), _width(field["num_bits"], where))
+            registers[name] = _unpack(parse_npy(packed, where), _width(field["num_bits"], where))
             room -= 8 * len(packed)
         tallies.append(_from_bits(registers, where))
     return tallies
@@ -72,7 +78,8 @@ def ibm_job(value: Any, where: str) -> list[Tally] | None:
 
 def ibm_samples(value: Any, where: str) -> list[Tally] | None:
     """What IBM's REST interface returns: for each register, a hexadecimal number a shot."""
-    if not (results := _results(value)) or _is_qiskit(results):
+    results = _results(value)
+    if not results or _is_qiskit(results):
         return None
     tallies = []
     for result in results:
@@ -80,26 +87,31 @@ def ibm_samples(value: Any, where: str) -> list[Tally] | None:
             raise InputError(f"{where} is {_ESTIMATOR}.")
         widths = [(name, _width(field["num_bits"], where)) for name, field in result["data"].items()]
         shots = Counter(zip(*(field["samples"] for field in result["data"].values()), strict=True))
-        pairs = [
-            ("".join([_binary(part, width, where) for part, (_, width) in zip(shot, widths, strict=True)][::-1]), count)
-            for shot, count in shots.items()
-        ]
+        pairs = []
+        for shot, count in shots.items():
+            registers = [_binary(sample, width, where) for sample, (_, width) in zip(shot, widths, strict=True)]
+            pairs.append(("".join(reversed(registers)), count))
         tallies.append(from_registers(pairs, widths, where))
     return tallies
 
 
 def qiskit_result(value: Any, where: str) -> list[Tally] | None:
     """Result.to_dict(): hexadecimal keys, with the registers in each circuit's header."""
-    if not (results := _results(value)) or not _is_qiskit(results):
+    results = _results(value)
+    if not results or not _is_qiskit(results):
         return None
     tallies = []
     for number, result in enumerate(results, 1):
-        data, header = result["data"], result.get("header") or {}
+        data = result["data"]
+        header = result.get("header") or {}
         if not result.get("success", True) or not (data.get("counts") or data.get("memory")):
             raise InputError(f"{where}: circuit {number} has no counts. Its status is {shown(result.get('status'))}.")
         pairs = entries(data.get("counts") or Counter(data["memory"]))
-        sizes = header.get("creg_sizes") or ([("bits", header["memory_slots"])] if "memory_slots" in header else [])
-        if widths := [(name, _width(width, where)) for name, width in sizes]:
+        sizes = header.get("creg_sizes") or []
+        if not sizes and "memory_slots" in header:
+            sizes = [("bits", header["memory_slots"])]
+        widths = [(name, _width(width, where)) for name, width in sizes]
+        if widths:
             total = _width(sum(width for _, width in widths), where)
             tally = from_registers([(_binary(key, total, where), count) for key, count in pairs], widths, where)
         else:
@@ -128,7 +140,11 @@ def braket_result(value: Any, where: str) -> list[Tally] | None:
     if sorted(qubits) != list(range(len(qubits))):  # the qubits of a device, whose numbers say nothing of the sites
         return [Tally(pairs, order=None, of_qubits=True)]
     columns = np.argsort(qubits).tolist()
-    return [Tally([("".join([key[k] for k in columns]), n) for key, n in pairs], "system_first", of_qubits=True)]
+    by_qubit = []
+    for key, count in pairs:
+        bits = [key[column] for column in columns]
+        by_qubit.append(("".join(bits), count))
+    return [Tally(by_qubit, order="system_first", of_qubits=True)]
 
 
 def _inner(typed: Mapping[str, Any]) -> Any:
@@ -153,7 +169,7 @@ def _width(value: Any, where: str) -> int:
 
 def _binary(key: Any, width: int, where: str) -> str:
     try:
-        text = spelt(key).replace(" ", "")
+        text = spell_key(key).replace(" ", "")
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     digits = f"{int(text, 16):0{width}b}" if re.match("0x", text) else text
@@ -162,16 +178,17 @@ def _binary(key: Any, width: int, where: str) -> str:
     return digits
 
 
-def _unpacked(packed: Numbers, width: int) -> Codes:
+def _unpack(packed: Numbers, width: int) -> Codes:
     """(..., shot, bit) from a BitArray's bytes, with bit 0 last."""
-    if packed.ndim < 2 or packed.shape[-1] != -(-width // 8):
+    if packed.ndim < 2 or packed.shape[-1] != (width + 7) // 8:
         raise ValueError("The array does not have the stated number of bits.")
     return np.unpackbits(packed, axis=-1)[..., -width:]
 
 
 def _from_bits(registers: Mapping[str, Codes], where: str) -> Tally:
     bits = np.concatenate(list(registers.values())[::-1], axis=-1)
-    if (bindings := int(np.prod(bits.shape[:-2]))) > 1:
+    bindings = int(np.prod(bits.shape[:-2]))
+    if bindings > 1:
         warn(f"{where} holds {bindings} sets of parameter values, whose shots are pooled as if of one circuit.")
     pairs = rows_as_pairs(bits.reshape(-1, bits.shape[-1]), where)
     return from_registers(pairs, [(name, each.shape[-1]) for name, each in registers.items()], where)

@@ -14,14 +14,18 @@ import numpy as np
 from opspread.base.errors import InputError, shown
 from opspread.base.limits import scalar
 from opspread.readers.counts import tools
+from opspread.readers.counts.keys import KEY
 from opspread.readers.counts.registers import rows_as_pairs
-from opspread.readers.counts.tally import KEY, Tally
+from opspread.readers.counts.tally import Tally
 from opspread.readers.layouts import only_fit
 from opspread.readers.literals import entries
 
-Layout = Callable[[Any, str], list[Tally] | None]
+Layout = Callable[..., list[Tally] | None]
+"""Takes a value and `where` it stands, and gives the counts of each circuit in it."""
 
 _SCALARS = (str, int, float, complex, np.generic, type(None))
+_TUPLE_OF_BITS = re.compile(r"\([01](, ?[01])*+,?\)")
+_STATES_AN_ORDER = re.compile("endian|bit.?order|revers", re.IGNORECASE)
 _ONLY_DIGITS = str.maketrans("", "", "(), ")
 _MAX_CIRCUITS = 50_000
 
@@ -37,11 +41,13 @@ def dict_of_tuples(value: Any, where: str) -> list[Tally] | None:
     """{(1, 0, 0, 0): 6}, as pytket counts."""
     if not _is_flat(value) or not _has_tuple_keys(value):
         return None
-    pairs = [(key if isinstance(key, str) else _printed(key), count) for key, count in entries(value)]
+    pairs = [(_as_printed(key), count) for key, count in entries(value)]
+    commas = pairs[0][0].count(",")
     for key, _ in pairs:
-        if not re.fullmatch(r"\([01](, ?[01])*+,?\)", key) or key.count(",") != pairs[0][0].count(","):
+        if not _TUPLE_OF_BITS.fullmatch(key) or key.count(",") != commas:
             raise InputError(f"{where}: the key {shown(key)} is not a tuple of 0 and 1, as long as the first.")
-    return [Tally([(key.translate(_ONLY_DIGITS), count) for key, count in pairs], order=None)]
+    bitstrings = [(key.translate(_ONLY_DIGITS), count) for key, count in pairs]
+    return [Tally(bitstrings, order=None)]
 
 
 def list_of_bitstrings(value: Any, where: str) -> list[Tally] | None:
@@ -53,38 +59,40 @@ def list_of_bitstrings(value: Any, where: str) -> list[Tally] | None:
 
 def list_of_pairs(value: Any, where: str) -> list[Tally] | None:
     """[("00 01", 6)], as Counter.most_common gives."""
-
-    def is_pair(each: Any) -> bool:
-        if not isinstance(each, list | tuple) or len(each) != 2 or not isinstance(each[1], _SCALARS):
-            return False
-        two_shots = isinstance(each, list) and isinstance(each[1], str)
-        return isinstance(each[0], str if isinstance(each, list) else _SCALARS) and not two_shots
-
-    return [Tally([tuple(each) for each in value])] if _is_list(value) and all(map(is_pair, value)) else None
+    if not _is_list_of_pairs(value):
+        return None
+    return [Tally([tuple(pair) for pair in value])]
 
 
 def matrix_of_bits(value: Any, where: str) -> list[Tally] | None:
     """[[1, 0, 0, 0], [0, 1, 1, 0]], with a row for each shot."""
-    if _has_rows_of_numbers(value) and not list_of_pairs(value, where):
+    if _has_rows_of_numbers(value) and not _is_list_of_pairs(value):
         try:
             value = np.array(value)
         except ValueError:
             raise InputError(f"{where}: the rows of the matrix are not equally long.") from None
-    return [Tally(rows_as_pairs(value, where), order=None)] if isinstance(value, np.ndarray) else None
+    if not isinstance(value, np.ndarray):
+        return None
+    return [Tally(rows_as_pairs(value, where), order=None)]
 
 
 def record_with_counts(value: Any, where: str) -> list[Tally] | None:
     """{"backend": "x", "counts": {...}}, with one such entry at any depth."""
-    if not isinstance(value, Mapping) or _is_flat(value) or len(found := list(islice(_counts_within(value), 2))) != 1:
+    if not isinstance(value, Mapping) or _is_flat(value):
         return None
-    others = [key for key, each in entries(value) if not any(True for _ in _counts_within({key: each}))]
-    if any(KEY.fullmatch(str(key)) or str(key).lower().startswith(("signal_", "calibration_")) for key in others):
+    found = list(islice(_counts_within(value), 2))
+    if len(found) != 1:
+        return None
+    holder = next(key for key, entry in entries(value) if _holds_counts(key, entry))
+    others = [key for key, entry in entries(value) if not _holds_counts(key, entry)]
+    if any(_may_name_shots(str(key)) for key in others):
         return None  # Skipping these would lose shots.
-    [tally] = _one_circuit(found[0], where)
-    has_own_order = any(re.search("endian|bit.?order|revers", str(key), re.IGNORECASE) for key in others)
-    holder = str(next(key for key, each in entries(value) if any(True for _ in _counts_within({key: each}))))
+
+    tally = _read_one_circuit(found[0], where)
+    has_own_order = any(_STATES_AN_ORDER.search(str(key)) for key in others)
+    order = None if has_own_order else tally.order
     skipped = tuple(f"the entry {shown(key)}" for key in others)
-    return [replace(tally, order=None if has_own_order else tally.order, title=holder, skipped=skipped)]
+    return [replace(tally, order=order, title=str(holder), skipped=skipped)]
 
 
 def circuits_by_name(value: Any, where: str) -> list[Tally] | None:
@@ -94,21 +102,21 @@ def circuits_by_name(value: Any, where: str) -> list[Tally] | None:
     _check_circuits(len(entries(value)), where)
     if record_with_counts(value, where):
         return None
-    return [
-        replace(tally, name=str(name))
-        for name, each in entries(value)
-        for tally in _one_circuit(each, f"{where}, under {shown(name)}")
-    ]
+    tallies = []
+    for name, counts in entries(value):
+        tally = _read_one_circuit(counts, f"{where}, under {shown(name)}")
+        tallies.append(replace(tally, name=str(name)))
+    return tallies
 
 
 def circuits_in_order(value: Any, where: str) -> list[Tally] | None:
     """[{...}, {...}]"""
     if not _is_list(value) or any(isinstance(each, _SCALARS) for each in value):
         return None
-    if list_of_pairs(value, where) or _has_rows_of_numbers(value):
+    if _is_list_of_pairs(value) or _has_rows_of_numbers(value):
         return None
     _check_circuits(len(value), where)
-    return [tally for k, each in enumerate(value, 1) for tally in _one_circuit(each, f"{where}, item {k}")]
+    return [_read_one_circuit(counts, f"{where}, item {number}") for number, counts in enumerate(value, 1)]
 
 
 TOOLS: dict[str, Layout] = {
@@ -136,18 +144,13 @@ def read_value(
     value: Any, where: str, plain: Mapping[str, Layout] = ONE_CIRCUIT | SEVERAL_CIRCUITS
 ) -> tuple[str, list[Tally]]:
     """The layout's name, and the counts of each circuit. A tool's own marks come before the `plain` layouts."""
-    if type(value).__name__ == "Result" and hasattr(value, "get_counts"):
-        value = value.to_dict()
-    if isinstance(value, dict) and any(isinstance(each, np.ndarray) for each in value.values()):
-        value = {key: scalar(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "USO" and value.ndim == 1:
-        value = np.strings.decode(value, "latin-1").tolist() if value.dtype.kind == "S" else value.tolist()
-    for marks, form in tools.OTHER_FORMS.items() if isinstance(value, Mapping) else ():
-        if all(mark in value for mark in marks.split()) and not isinstance(value.get("counts"), Mapping):
-            raise InputError(f"{where} is {form}.")
-    for layouts in ({name: partial(_guarded, name, each) for name, each in TOOLS.items()}, plain):
-        bound = {name: partial(_applied, layout, where) for name, layout in layouts.items()}
-        if fit := only_fit(bound, value, where, "Give a dict of bitstrings and counts."):
+    value = _as_plain_value(value)
+    _refuse_other_forms(value, where)
+    of_tools = {name: partial(_read_tools_result, name, where=where) for name in TOOLS}
+    of_anyone = {name: partial(layout, where=where) for name, layout in plain.items()}
+    for layouts in (of_tools, of_anyone):
+        fit = only_fit(layouts, value, where, "Give a dict of bitstrings and counts.")
+        if fit:
             return fit
     raise InputError(
         f"{where} must be a file, a dict of counts, a list of bitstrings, a matrix of bits or a Sampler result, "
@@ -155,14 +158,32 @@ def read_value(
     )
 
 
-def _applied(layout: Layout, where: str, value: Any) -> list[Tally] | None:
-    return layout(value, where)
+def _as_plain_value(value: Any) -> Any:
+    """Qiskit's Result as a dict, NumPy's scalars in a dict as numbers, and an array of bitstrings as a list."""
+    if type(value).__name__ == "Result" and hasattr(value, "get_counts"):
+        value = value.to_dict()
+    if isinstance(value, dict) and any(isinstance(entry, np.ndarray) for entry in value.values()):
+        return {key: scalar(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        if value.dtype.kind == "S":
+            return np.strings.decode(value, "latin-1").tolist()
+        if value.dtype.kind in "UO":
+            return value.tolist()
+    return value
 
 
-def _guarded(name: str, layout: Layout, value: Any, where: str) -> list[Tally] | None:
+def _refuse_other_forms(value: Any, where: str) -> None:
+    if not isinstance(value, Mapping) or isinstance(value.get("counts"), Mapping):
+        return
+    for marks, form in tools.OTHER_FORMS.items():
+        if all(mark in value for mark in marks.split()):
+            raise InputError(f"{where} is {form}.")
+
+
+def _read_tools_result(name: str, value: Any, where: str) -> list[Tally] | None:
     """A tool's layout takes the structure for granted, and a damaged file is caught here."""
     try:
-        return layout(value, where)
+        return TOOLS[name](value, where)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
@@ -170,14 +191,15 @@ def _guarded(name: str, layout: Layout, value: Any, where: str) -> list[Tally] |
         raise InputError(f"{where} looks like {name}, but {cause}. Download or save it again.") from error
 
 
-def _one_circuit(value: Any, where: str) -> list[Tally]:
+def _read_one_circuit(value: Any, where: str) -> Tally:
     _, tallies = read_value(value, where, ONE_CIRCUIT)
     if len(tallies) != 1:
         raise InputError(f"{where} holds {len(tallies)} circuits, where one is expected.")
-    return tallies
+    return tallies[0]
 
 
 def _counts_within(value: Any, depth: int = 8) -> Iterator[Any]:
+    """Every dict of counts that stands under the key "counts", down to a `depth`."""
     if isinstance(value, Mapping) and depth:
         for key, each in entries(value):
             if isinstance(key, str) and key.lower() == "counts" and _is_flat(each):
@@ -189,7 +211,17 @@ def _counts_within(value: Any, depth: int = 8) -> Iterator[Any]:
             yield from _counts_within(each, depth - 1)
 
 
+def _holds_counts(key: Any, entry: Any) -> bool:
+    return next(_counts_within({key: entry}), None) is not None
+
+
+def _may_name_shots(key: str) -> bool:
+    """Whether a key is a bitstring, or the name of one of our circuits."""
+    return bool(KEY.fullmatch(key)) or key.lower().startswith(("signal_", "calibration_"))
+
+
 def _is_flat(value: Any) -> bool:
+    """Whether the value is a dict that holds only numbers and text."""
     return isinstance(value, Mapping) and all(isinstance(each, _SCALARS) for each in value.values())
 
 
@@ -203,15 +235,36 @@ def _has_tuple_keys(value: Mapping[Any, Any]) -> bool:
     return isinstance(first, tuple) or (isinstance(first, str) and first.startswith("("))
 
 
-def _printed(key: Any) -> str:
-    is_bits = isinstance(key, tuple) and set(key) <= {0, 1}
-    return f"({', '.join(['1' if bit else '0' for bit in key])})" if is_bits else shown(key)
+def _as_printed(key: Any) -> str:
+    if isinstance(key, str):
+        return key
+    is_tuple_of_bits = isinstance(key, tuple) and set(key) <= {0, 1}
+    if not is_tuple_of_bits:
+        return shown(key)
+    digits = ["1" if bit else "0" for bit in key]
+    return f"({', '.join(digits)})"
+
+
+def _is_list_of_pairs(value: Any) -> bool:
+    return _is_list(value) and all(map(_is_pair, value))
+
+
+def _is_pair(item: Any) -> bool:
+    """Whether this is a key with its count. A list of two numbers, or of two texts, may be bits or shots instead."""
+    if not isinstance(item, list | tuple) or len(item) != 2:
+        return False
+    key, count = item
+    if not isinstance(count, _SCALARS):
+        return False
+    if isinstance(item, tuple):
+        return isinstance(key, _SCALARS)
+    return isinstance(key, str) and not isinstance(count, str)
 
 
 def _has_rows_of_numbers(value: Any) -> bool:
-    return _is_list(value) and all(
-        _is_list(row) and isinstance(row[0], int | float | np.number | np.bool_) for row in value
-    )
+    if not _is_list(value):
+        return False
+    return all(_is_list(row) and isinstance(row[0], int | float | np.number | np.bool_) for row in value)
 
 
 def _is_list(value: Any) -> bool:

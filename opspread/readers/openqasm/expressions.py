@@ -35,8 +35,10 @@ class Arithmetic:
     """
 
     def __init__(self, text: str, find: Callable[[str], object], *, version: int) -> None:
-        self._find, self._version = find, version
-        self._tokens = ["", *reversed(_TOKEN.findall(text.replace("^", "**") if version == 2 else text))]
+        self._find = find
+        self._version = version
+        tokens = _TOKEN.findall(text.replace("^", "**") if version == 2 else text)
+        self._tokens = ["", *reversed(tokens)]  # a stack, with "" for the end of the text
         self.length = len(self._tokens)
         self.values: list[Number] = []
         self.rounded: list[str] = []
@@ -53,24 +55,28 @@ class Arithmetic:
             raise InputError(f"{shown(text.strip())} is nested too deeply.") from None
 
     def _expression(self, weakest: int) -> Number:
+        """Read on for as long as the operators bind more tightly than `weakest`."""
         value = _finite(self._operand())
-        while (precedence := _PRECEDENCE.get(self._tokens[-1], 0)) > weakest:
+        while _PRECEDENCE.get(self._tokens[-1], 0) > weakest:
             symbol = self._tokens.pop()
-            right = self._expression(_SIGN_PRECEDENCE if symbol == "**" else precedence)  # Powers group to the right.
-            value = _finite(self._combined(value, symbol, right))
+            precedence = _SIGN_PRECEDENCE if symbol == "**" else _PRECEDENCE[symbol]  # Powers group to the right.
+            right = self._expression(precedence)
+            value = _finite(self._apply(value, symbol, right))
         return value
 
     def _operand(self) -> Number:
         token = self._tokens.pop()
         if token in ("-", "+"):
-            return self._expression(_SIGN_PRECEDENCE) * (-1 if token == "-" else 1)
+            value = self._expression(_SIGN_PRECEDENCE)
+            return -value if token == "-" else value
         if token == "(":
             value = self._expression(0)
             self._expect(")")
             return value
         if token[:1].isdigit() or token[:1] == ".":
             return self._literal(token)
-        if isinstance(named := self._find(token), int | float):
+        named = self._find(token)
+        if isinstance(named, int | float):
             return named
         if token in _CONSTANTS:
             return _CONSTANTS[token]
@@ -83,7 +89,7 @@ class Arithmetic:
             return int(token, 0)
         return int(token) if self._version == 3 and token.replace("_", "").isdigit() else float(token)
 
-    def _combined(self, left: Number, symbol: str, right: Number) -> Number:
+    def _apply(self, left: Number, symbol: str, right: Number) -> Number:
         integers = isinstance(left, int) and isinstance(right, int)
         if symbol == "%":
             if min(left, right) < 0:
@@ -97,7 +103,8 @@ class Arithmetic:
         return round(value) if integers and right >= 0 else value
 
     def _expect(self, symbol: str) -> None:
-        if (token := self._tokens.pop()) != symbol:
+        token = self._tokens.pop()
+        if token != symbol:
             raise InputError(f"{shown(token)} is out of place." if token else f"a {symbol!r} is missing.")
 
 

@@ -24,6 +24,8 @@ Applied = list[tuple[Operation, tuple[int, ...]]]
 
 
 class Program:
+    """Carries out the statements, and then holds their `circuit` and the `tally` of what they used."""
+
     def __init__(self, statements: list[Statement], version: int) -> None:
         self.tally = Tally(version)
         self._top = Scope(self.tally, None, {}, in_gate=False)
@@ -59,8 +61,9 @@ class Program:
         elif keyword == "for":
             values = _loop_values(command, scope)
             check_gates(self.tally.work - 1 + _least_size([command], scope))
-            for value in values if command.body else []:
-                applied += self._run(command.body, scope.inner({parts["name"]: value}), depth + 1)
+            if command.body:
+                for value in values:
+                    applied += self._run(command.body, scope.inner({parts["name"]: value}), depth + 1)
         elif keyword in ("barrier", "delay"):
             scope.operands(parts["qubits"])
         else:
@@ -71,15 +74,19 @@ class Program:
         operands = scope.operands(call.qubits)
         operation, size = self._gate(call, scope, depth)
         for modifier, argument in call.modifiers:
-            operation = _modified(operation, modifier, argument, scope, isinstance(call.gate, Definition))
-        if (width := operation.num_qubits) != len(operands) and width:
+            operation = _modify(operation, modifier, argument, scope, isinstance(call.gate, Definition))
+        width = operation.num_qubits  # 0 for a global phase
+        if width and width != len(operands):
             raise InputError(f"{shown(call.name)} acts on {counted(width, 'qubit')} here, not {len(operands)}.")
-        lengths = {len(each) for each in operands[:width] if not isinstance(each, OneQubit)}
+
+        operands = operands[:width]
+        lengths = {len(each) for each in operands if not isinstance(each, OneQubit)}
         if len(lengths) > 1:
             raise InputError(f"{shown(call.name)} is applied to registers of different sizes.")
         repeats = lengths.pop() if lengths else 1
-        self.tally.spend(repeats * (1 + size + width // ITEMS_A_GATE) - 1 if repeats else size)
-        columns = [[each.index] * repeats if isinstance(each, OneQubit) else each for each in operands[:width]]
+        work_of_one_use = 1 + size + width // ITEMS_A_GATE
+        self.tally.spend(repeats * work_of_one_use - 1 if repeats else size)  # The statement itself has spent 1.
+        columns = [[each.index] * repeats if isinstance(each, OneQubit) else each for each in operands]
         rows = list(zip(*columns, strict=True)) if width else [()]
         if width > 1 and any(len(set(row)) < width for row in rows):
             raise InputError(f"{shown(call.name)} is given the same qubit twice.")
@@ -87,18 +94,22 @@ class Program:
 
     def _gate(self, call: Call, scope: Scope, depth: int) -> tuple[Gate, int]:
         """The gate without its modifiers, and the work that one use of it stands for."""
-        gate, angles = call.gate, [float(angle) for angle in scope.numbers(call.angles)]
+        gate = call.gate
+        angles = [float(angle) for angle in scope.numbers(call.angles)]
         if len(angles) != gate.angles:
             raise InputError(f"{shown(call.name)} takes {counted(gate.angles, 'angle')}, not {len(angles)}.")
-        if (key := (gate, *angles)) in self._built:
+        key = (gate, *angles)
+        if key in self._built:
             return self._built[key]
         if isinstance(gate, Definition):
             names: dict[str, Number | Qubits] = {name: OneQubit(k) for k, name in enumerate(gate.qubit_names)}
             names.update(zip(gate.angle_names, angles, strict=True))
-            built, before = Gate(call.name, gate.width, []), self.tally.work
+            built = Gate(call.name, gate.width, [])
+            work_before = self.tally.work
             applied = self._run(gate.body, self._top.inner(names, in_gate=True), depth + 1)
             built.definition = _circuit(gate.width, applied)
-            size, self.tally.work = self.tally.work - before, before  # The caller spends it once for each use.
+            size = self.tally.work - work_before
+            self.tally.work = work_before  # The caller spends it once for each use.
         else:
             built, size = gate.build(*angles), 0
         self._built[key] = built, size
@@ -132,7 +143,7 @@ def _least_size(body: list[Statement], scope: Scope) -> int:
     return total
 
 
-def _modified(gate: Operation, modifier: str, argument: str, scope: Scope, is_own: bool) -> Operation:
+def _modify(gate: Operation, modifier: str, argument: str, scope: Scope, is_own: bool) -> Operation:
     """A small library gate has an exact inverse and power in Qiskit. Other modifiers are only noted."""
     is_simple = not is_own and isinstance(gate, Gate) and 0 < gate.num_qubits <= 2
     if modifier == "inv":

@@ -43,7 +43,8 @@ class Tally:
             raise InputError("The file mixes declared qubits with physical ones such as $0. Use one kind.")
         if width > MAX_SITES:
             raise InputError(f"This takes the circuit over the limit of {MAX_SITES:,} qubits. Use fewer.")
-        self.width, self.is_physical = max(self.width, width), physical
+        self.width = max(self.width, width)
+        self.is_physical = physical
 
 
 class Scope:
@@ -52,8 +53,10 @@ class Scope:
     def __init__(
         self, tally: Tally, outer: "Scope | None", names: dict[str, Number | Qubits], *, in_gate: bool
     ) -> None:
-        self.tally, self.in_gate = tally, in_gate
-        self._outer, self._names = outer, names
+        self.tally = tally
+        self.in_gate = in_gate
+        self._outer = outer
+        self._names = names
         self._resolved: dict[str, list[Qubits]] = {}
 
     def inner(self, names: dict[str, Number | Qubits], *, in_gate: bool = False) -> "Scope":
@@ -66,7 +69,8 @@ class Scope:
                 return None
             scope = scope._outer
         value = scope._names[name]
-        return value if scope.in_gate == self.in_gate or isinstance(value, int | float) else None
+        is_visible = scope.in_gate == self.in_gate or isinstance(value, int | float)
+        return value if is_visible else None
 
     def declare(self, keyword: str, parts: dict[str, str]) -> None:
         if parts["name"] in self._names:
@@ -76,25 +80,38 @@ class Scope:
 
     def _declared(self, keyword: str, parts: dict[str, str]) -> Number | Qubits:
         if keyword == "let":
-            pieces = [self.operands(text) for text in parts["value"].split("++", MAX_SITES)]
-            if any(len(piece) != 1 for piece in pieces):
-                raise InputError("An alias names one register, or several joined by ++.")
-            lists = [[piece.index] if isinstance(piece, OneQubit) else piece for (piece,) in pieces]
-            self.tally.spend(sum(map(len, lists)) // ITEMS_A_GATE)
-            return pieces[0][0] if len(pieces) == 1 else [qubit for qubits in lists for qubit in qubits]
-        if keyword not in ("qreg", "qubit"):
-            is_real = parts["type"] == "float"
-            return float(self.number(parts["value"])) if is_real else self.integer(parts["value"])
-        size = whole("The size of a register", self.integer(parts["size"] or "1"), 0, MAX_SITES)
+            return self._alias(parts["value"])
+        if keyword in ("qreg", "qubit"):
+            return self._add_qubits(parts["size"])
+        if parts["type"] == "float":
+            return float(self.number(parts["value"]))
+        return self.integer(parts["value"])
+
+    def _alias(self, text: str) -> Qubits:
+        pieces = [self.operands(piece) for piece in text.split("++", MAX_SITES)]
+        if any(len(piece) != 1 for piece in pieces):
+            raise InputError("An alias names one register, or several joined by ++.")
+        operands = [operand for [operand] in pieces]
+        registers = [[operand.index] if isinstance(operand, OneQubit) else operand for operand in operands]
+        self.tally.spend(sum(map(len, registers)) // ITEMS_A_GATE)
+        if len(operands) == 1:
+            return operands[0]
+        return [qubit for register in registers for qubit in register]
+
+    def _add_qubits(self, stated_size: str) -> Qubits:
+        size = whole("The size of a register", self.integer(stated_size or "1"), 0, MAX_SITES)
         start = self.tally.width
         self.tally.widen(start + size, physical=False)
-        return range(start, start + size) if parts["size"] else OneQubit(start)
+        return range(start, start + size) if stated_size else OneQubit(start)
 
     def operands(self, text: str) -> list[Qubits]:
-        if (known := self._resolved.get(text)) is not None:
-            return known
+        """The qubits and registers in a list such as "q[0], r"."""
+        if text in self._resolved:
+            return self._resolved[text]
         self.tally.spend(text.count(",") // ITEMS_A_GATE)
-        operands, position, end = [], 0, len(text.rstrip())
+        operands = []
+        position = 0
+        end = len(text.rstrip())
         while position < end:
             found = _OPERAND.match(text, position)
             if not found or text[found.end() : found.end() + 1] not in (",", ""):
@@ -115,7 +132,8 @@ class Scope:
         for subscript in re.findall(r"\[([^\]]*)\]", subscripts):
             if isinstance(qubits, OneQubit):
                 raise InputError(f"{shown(operand[0].strip())} has an index, but is a single qubit.")
-            chosen, size = self.indices(subscript, len(qubits)), len(qubits)
+            size = len(qubits)
+            chosen = self.indices(subscript, size)
             listed = [chosen] if isinstance(chosen, int) else chosen
             self.tally.spend(len(listed) // ITEMS_A_GATE)
             if not all(-size <= index < size for index in listed):
@@ -136,9 +154,8 @@ class Scope:
         first, *middle, last = (self.integer(part) if part.strip() else None for part in text.split(":", 2))
         step = 1 if not middle or middle[0] is None else middle[0]
         if size is not None:
-            defaults = (0, size - 1) if step > 0 else (size - 1, 0)
-            ends = [default if end is None else end for end, default in zip((first, last), defaults, strict=True)]
-            first, last = (end + size if -size <= end < 0 else end for end in ends)
+            first = _end_of_range(first, size, default=0 if step > 0 else size - 1)
+            last = _end_of_range(last, size, default=size - 1 if step > 0 else 0)
         if first is None or last is None or not step:
             raise InputError(f"The range {shown(text)} needs both its ends, and a step that is not 0.")
         check_gates((last - first) // step)
@@ -161,6 +178,12 @@ class Scope:
 
     def integer(self, text: str) -> int:
         return _whole(_only(self._arithmetic(text).values, text), text)
+
+
+def _end_of_range(written: int | None, size: int, default: int) -> int:
+    end = default if written is None else written
+    counts_from_the_back = -size <= end < 0
+    return end + size if counts_from_the_back else end
 
 
 def _only(values: list[Number], text: str) -> Number:

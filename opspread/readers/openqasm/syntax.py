@@ -36,6 +36,7 @@ _FORMS = {
     for keyword in keywords.split()
 }
 _KEYWORDS_OF_2 = {"OPENQASM", "include", "qreg", "creg", "gate", "opaque", "barrier"}
+_ONLY_AT_THE_TOP = ("include", "gate", "opaque", "qreg", "qubit")
 _NOT_UNITARY = re.compile(r"(reset|if|while|switch)\b|(?:[^=]*+=\s*+)?(measure)\b")
 
 
@@ -100,19 +101,25 @@ def simplified(text: str) -> str:
     """The text on the same lines, without comments, and with sets in <>, so that every brace belongs to a block."""
 
     def blank(comment: re.Match[str]) -> str:
-        return "/*;" if comment["end"] == "" else " " + "\n" * comment[0].count("\n")  # An open comment stays a fault.
+        if comment["end"] == "":
+            return "/*;"  # A comment that is never closed stays a fault.
+        return " " + "\n" * comment[0].count("\n")
 
     text = _COMMENT.sub(blank, text) if "/*" in text else re.sub("//.*", "", text)
     return _SET.sub(r"\1<\2>", text) if "{" in text else text
 
 
 def version_of(text: str) -> int:
-    if stated := re.match(r"\s*OPENQASM\s+(\d)", text):
+    """The version that the file states, or else the one that its include suggests."""
+    stated = re.match(r"\s*OPENQASM\s+(\d)", text)
+    if stated:
         return 2 if stated[1] == "2" else 3
     return 2 if "qelib1.inc" in text else 3
 
 
 class Parser:
+    """Reads a simplified text statement by statement, and keeps track of the gates defined so far."""
+
     def __init__(self, text: str, version: int) -> None:
         check_gates(text.count(";") + text.count("{"))
         self._version = version
@@ -145,20 +152,28 @@ class Parser:
                 raise LineError(error, position) from None
 
     def _statement(self, text: str, opens: bool, position: int, depth: int) -> list[Statement]:
-        first, self._started = not self._started, True
-        keyword = word[0] if (word := _WORD.match(text)) else ""
+        """One statement, with the block that it `opens`. One that does not act on the circuit gives nothing."""
+        is_first = not self._started
+        self._started = True
+        word = _WORD.match(text)
+        keyword = word[0] if word else ""
         if keyword not in self._keywords:
             return [self._call(text, opens, position)]
         found = _FORMS[keyword].fullmatch(text)
-        parts = found.groupdict("") if found else {}
-        has_block = keyword in ("gate", "box") or (keyword == "for" and not parts.get("rest"))
-        if not found or (opens != has_block and not parts.get("rest")) or (keyword == "box" and parts["qubits"]):
+        if not found:
             raise self._unreadable(text)
-        if (keyword == "OPENQASM" and not first) or (
-            depth and keyword in ("include", "gate", "opaque", "qreg", "qubit")
-        ):
+        parts = found.groupdict("")
+        loops_over_one_statement = bool(parts.get("rest"))
+        needs_block = keyword in ("gate", "box", "for")
+        has_wrong_ending = opens != needs_block and not loops_over_one_statement
+        if has_wrong_ending or (keyword == "box" and parts["qubits"]):
+            raise self._unreadable(text)
+        is_late_version = keyword == "OPENQASM" and not is_first
+        is_nested_declaration = depth > 0 and keyword in _ONLY_AT_THE_TOP
+        if is_late_version or is_nested_declaration:
             raise InputError(f"{shown(text)} is out of place. Move it to the top of the file.")
-        if parts.get("rest"):  # a loop over one statement
+
+        if loops_over_one_statement:
             check_nesting(depth + 1)
             body = self._statement(parts["rest"], opens, position, depth + 1)
         else:
@@ -174,17 +189,23 @@ class Parser:
     def _call(self, text: str, opens: bool, position: int) -> Call:
         *prefixes, call = text.split("@") if self._version == 3 else [text]
         found = _CALL.fullmatch(call)
-        if opens or not found or found[1] not in self._gates:
-            raise self._unreadable(text, found[1] if found and not opens else None)
-        if (gate := self._gates[found[1]]) is None:
-            raise InputError(f"The gate {shown(found[1])} is opaque, so it has no matrix. Define it with `gate`.")
+        if opens or not found:
+            raise self._unreadable(text)
+        name, angles, qubits = found.groups("")
+        if name not in self._gates:
+            raise self._unreadable(text, name)
+        gate = self._gates[name]
+        if gate is None:
+            raise InputError(f"The gate {shown(name)} is opaque, so it has no matrix. Define it with `gate`.")
         check_nesting(len(prefixes))
         modifiers = []
         for prefix in reversed(prefixes):
-            if not (modifier := _MODIFIER.fullmatch(prefix)):
+            modifier = _MODIFIER.fullmatch(prefix)
+            if not modifier:
                 raise self._unreadable(text)
-            modifiers.append((modifier[1] or modifier[2] or modifier[4], modifier[3] or "1"))
-        return Call(position, found[1], gate, modifiers, found[2] or "", found[3])
+            inverse, with_argument, argument, one_control = modifier.groups()
+            modifiers.append((inverse or with_argument or one_control, argument or "1"))
+        return Call(position, name, gate, modifiers, angles, qubits)
 
     def _include(self, file: str) -> None:
         if file not in INCLUDES:
@@ -205,12 +226,14 @@ class Parser:
             self._gates[name] = Definition(angles, qubits, body, min(size_of(body), 2**62))
 
     def _unreadable(self, text: str, gate: str | None = None) -> InputError:
-        if found := _NOT_UNITARY.match(text):
+        found = _NOT_UNITARY.match(text)
+        if found:
             return InputError(f"A period must be a fixed unitary, but this is {found[1] or found[2]!r}. Remove it.")
         if gate == "input":
             return InputError(f"{shown(text)} is a free parameter. Give it a value, as in `const float theta = 0.3;`.")
         for file, gates in INCLUDES.items():
-            if gate in gates and (file == "qelib1.inc") == (self._version == 2):
+            version_of_file = 2 if file == "qelib1.inc" else 3
+            if gate in gates and version_of_file == self._version:
                 return InputError(f'The gate {gate!r} is not defined. Add `include "{file}";` above it.')
         if gate and "=" not in text:
             return InputError(f"{shown(gate)} is not a gate that has been defined. Define it above with `gate`.")
