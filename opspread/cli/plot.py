@@ -24,23 +24,34 @@ def plot(
     """Draw the figures that suit a result. They replace those drawn from it before."""
     from opspread.base.storage import new_file
     from opspread.report.averages import averaged
-    from opspread.report.figures import FORMATS, kind_for, kinds_for, layout_for, new_figure, save_figure
-    from opspread.report.layouts import Request
+    from opspread.report.drawing.kinds import kind_for, kinds_for, layout_for
+    from opspread.report.drawing.layouts import Request
+    from opspread.report.figures import FORMATS, new_figure, save_figure
 
-    suffix, result = choose("format", format, FORMATS), opspread.load(folder)
-    target = out or (folder if folder.is_dir() else folder.parent)
-    request = Request({"": result}, (variable or "").replace(",", " ").split(), fit=_range(fit) if fit else None)
-    for name in [kind_for(request, kind)] if kind or variable or fit else kinds_for(result):
+    suffix = choose("format", format, FORMATS)
+    result = opspread.load(folder)
+    if out is None:
+        out = folder if folder.is_dir() else folder.parent
+    variables = (variable or "").replace(",", " ").split()
+    request = Request({"": result}, variables, fit=_parse_range(fit) if fit else None)
+
+    asks_for_one_figure = kind or variable or fit
+    kinds = [kind_for(request, kind)] if asks_for_one_figure else kinds_for(result)
+    for name in kinds:
         figure = new_figure(layout_for(request, name))
-        save_figure(figure, path := new_file(target / f"{name}.{suffix}", overwrite=True))
+        path = new_file(out / f"{name}.{suffix}", overwrite=True)
+        save_figure(figure, path)
         print(path)
     if csv:
-        opspread.to_csv(averaged(result), target / "summary.csv", overwrite=True)
-        print(target / "summary.csv")
+        path = out / "summary.csv"
+        opspread.to_csv(averaged(result), path, overwrite=True)
+        print(path)
 
 
-def _range(text: str) -> tuple[float, float | None]:
+def _parse_range(text: str) -> tuple[float, float | None]:
     from opspread.base.text import parse_number
 
-    start, _, stop = text.partition(":")
-    return parse_number(start, "--fit"), parse_number(stop, "--fit") if stop else None
+    start_text, _, stop_text = text.partition(":")
+    start = parse_number(start_text, "--fit")
+    stop = parse_number(stop_text, "--fit") if stop_text else None
+    return start, stop

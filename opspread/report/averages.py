@@ -20,11 +20,30 @@ _FORMS = ("", "measured_", "reference_")
 
 
 def disorder_mean(result: Results) -> "xr.Dataset":
-    """The mean of each variable over the finished chains, its `..._error`, and how many `realizations` it holds.
+    """Average each variable over the finished chains, and give its standard error.
 
-    `result` has the axis `realization`, or is a list of the results of single chains.
     The standard error comes from the spread of the chains, so it includes any shot noise. The bias of mitigation
     is alike for all chains and does not average out, so its mean is added in quadrature.
+
+    Args:
+        result: A result with the axis `realization`, as that of a sweep or of a solve of several chains has,
+            or a list of the results of single chains.
+
+    Returns:
+        The mean of each numeric variable under its own name, and its standard error as `..._error`, which is NaN
+        for a single chain. `realizations` counts the chains that enter. `doubtful` and `too_noisy` become the share
+        of the chains that are so.
+
+    Raises:
+        InputError: If the result has no axis `realization`, or if the results of a list differ in their settings or
+            times, hold a chain twice, or are averages already.
+
+    Examples:
+        >>> import opspread
+        >>> chains = [opspread.XXZ.random(4, 3, seed=1, realization=r) for r in range(3)]
+        >>> mean = opspread.disorder_mean(opspread.solve(chains, [2]))
+        >>> print(f"{mean.length.item():.2f} ± {mean.length_error.item():.2f}")
+        1.49 ± 0.32
     """
     import xarray as xr
 
@@ -61,9 +80,28 @@ def _with_description(array: Any, description: str) -> "xr.DataArray":
 
 
 def time_average(result: Results) -> "xr.Dataset":
-    """`length` and `mass` of each chain, averaged over the times from 0 to L by the trapezoidal rule.
+    """Average the mean length and mass of each chain over the times from 0 to L, the number of sites.
 
-    Error bars are carried along. `doubtful` and `too_noisy` become whether any time that enters is.
+    The average follows the trapezoidal rule, so it is only as good as the times are dense. Its error bar leaves that
+    out. The times need not include 0, where the operator itself gives the value, nor L itself.
+
+    Args:
+        result: A result whose times reach L, with its attributes, or a list of the results of single chains.
+
+    Returns:
+        `length` and `mass`, with their `measured_` and `reference_` forms where the result has them, and with every
+        axis but `time`. Error bars are carried along. `doubtful` and `too_noisy` become whether any time that enters
+        is so.
+
+    Raises:
+        InputError: If the times end before L, if the result lacks its times, its operator or its number of sites,
+            or if a list is not one ensemble.
+
+    Examples:
+        >>> import opspread
+        >>> result = opspread.solve(opspread.XXZ([0.9, -0.4, 0.2]), "0:3:13")
+        >>> round(opspread.time_average(result).length.item(), 3)
+        1.646
     """
     import xarray as xr
 
@@ -115,7 +153,24 @@ def _trapezoid(knots: Floats, end: float) -> Floats:
 
 
 def integrated_entanglement(result: "xr.Dataset") -> "xr.DataArray":
-    """The second Rényi entropy of the operator, summed over the bonds."""
+    """Sum the operator's second Rényi entropy over all bonds.
+
+    Args:
+        result: A solve or a sweep that holds the observable `renyi2`.
+
+    Returns:
+        The sum, in natural logarithms, as an array named `entanglement` with every axis of `renyi2` but `bond`.
+        It is NaN where a sweep is unfinished.
+
+    Raises:
+        InputError: If the result does not hold `renyi2`.
+
+    Examples:
+        >>> import opspread
+        >>> result = opspread.solve(opspread.XXZ([0.9, -0.4, 0.2]), [1, 2], observables="renyi2")
+        >>> opspread.integrated_entanglement(result).values.round(3).tolist()
+        [0.839, 1.996]
+    """
     if "renyi2" not in result:
         raise InputError('Integrated entanglement needs the observable "renyi2". Ask for it in `observables`.')
     summed = result.renyi2.sum("bond", min_count=int(result.sizes["bond"] > 0))

@@ -27,8 +27,33 @@ def fit_log(
 ) -> "xr.Dataset":
     """Fit `slope` × ln t + `intercept` between two times, to a result or to the disorder mean of its chains.
 
-    The errors come from resampling the chains, or else from the result's own error bars.
-    `doubtful` and `too_noisy`, where the result has them, become whether any point that enters is.
+    The fit is by least squares, with the same weight for every time. Its errors come from resampling the chains,
+    or else from the result's own error bars. They do not tell whether the growth is logarithmic.
+
+    Args:
+        result: A result, one variable of it as an array, or a list of either for single chains. A chain that lacks
+            a time which others have is left out.
+        variable: The variable to fit. It is ignored if `result` is an array.
+        start: The earliest time that enters. The time 0 never does.
+        stop: The latest time that enters. By default it is the result's last.
+
+    Returns:
+        `slope` and `intercept` with their `..._error`, which is NaN for one chain without error bars, and the number
+        of `realizations` that enter. A sweep gets a fit for each point of its parameters. `doubtful` and `too_noisy`,
+        where the result has them, become whether any point that enters is so.
+
+    Raises:
+        InputError: If the variable is unknown or has no axis `time`, if fewer than two times lie between `start`
+            and `stop`, or if a list is not one ensemble.
+
+    Examples:
+        In the l-bit model, the mean length grows as ln t / κ. Here κ is 1.
+
+        >>> import opspread
+        >>> chains = [opspread.LBit.random(30, 1, seed=1, realization=r) for r in range(10)]
+        >>> fit = opspread.fit_log(opspread.solve(chains, [1e2, 1e4, 1e6, 1e8]))
+        >>> print(f"{fit.slope.item():.2f} ± {fit.slope_error.item():.2f}")
+        0.99 ± 0.03
     """
     import xarray as xr
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import opspread
 from opspread import InputError, disorder_mean, integrated_entanglement, plot
-from opspread.report.figures import kinds_for
+from opspread.report.drawing.kinds import kinds_for
 
 CHAINS = [opspread.XXZ.random(4, 3, seed=1, realization=r) for r in range(3)]
 TIMES = [0.5, 1, 2, 4]

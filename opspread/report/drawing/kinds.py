@@ -1,0 +1,107 @@
+"""The kinds of figure, and which of them suits a result."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from opspread.base.errors import InputError, choose
+from opspread.report.averages import integrated_entanglement
+from opspread.report.drawing.collapse import collapse_layout
+from opspread.report.drawing.growth import growth_layout
+from opspread.report.drawing.heat_maps import light_cone_layout, otoc_layout
+from opspread.report.drawing.histograms import histograms_layout
+from opspread.report.drawing.layouts import DISTRIBUTIONS, Layout, Request, common_to_all
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LAYOUTS = {
+    "histograms": histograms_layout,
+    "growth": growth_layout,
+    "light_cone": light_cone_layout,
+    "otoc": otoc_layout,
+    "collapse": collapse_layout,
+}
+KINDS = tuple(_LAYOUTS)
+_HEAT_MAPS = {"light_cone": "density", "otoc": "otoc"}  # each with the observable that it needs
+
+
+def layout_for(request: Request, kind: str | None) -> Layout:
+    """The panels of a kind of figure; by default of the kind that suits the request best."""
+    kind = kind_for(request, kind)
+    results = {label: _with_entanglement(data) for label, data in request.results.items()}
+    return _LAYOUTS[kind](replace(request, results=results))
+
+
+def kinds_for(result: "xr.Dataset") -> list[str]:
+    """The figures that a result has the data for, the most telling first."""
+    if "length" not in result or not result.length.notnull().any():
+        raise InputError("There is nothing to draw: the result holds no finished chain, or lacks `length`.")
+
+    kinds = []
+    if "p_length" in result and "time" in result.coords:
+        kinds.append("histograms")
+    if result.sizes.get("time", 1) > 1:
+        if "shots" in result:
+            kinds.append("growth")
+        else:
+            kinds.insert(0, "growth")
+        kinds += [kind for kind, observable in _HEAT_MAPS.items() if observable in result]
+
+    has_several_sizes = result.sizes.get("sites", 1) > 1 and result.sites.min() > 1
+    if has_several_sizes and "time" in result.dims:
+        finished_times = result.time.where(result.length.notnull())
+        last_time = finished_times.max(set(result.length.dims) - {"sites"})  # for each size
+        can_be_averaged = (last_time >= result.sites * (1 - 1e-12)).all()  # A time average runs to t = L.
+        ends_soon_after = (last_time <= 2 * result.sites).all()
+        if can_be_averaged and ends_soon_after:
+            kinds.insert(0, "collapse")
+        elif can_be_averaged:
+            kinds.append("collapse")
+
+    if not kinds:
+        raise InputError("There is nothing to draw: the result has neither several times nor distributions.")
+    return kinds
+
+
+def kind_for(request: Request, kind: str | None) -> str:
+    """One of the `KINDS` of figure; by default the one that suits the request best."""
+    kinds_of_each = [kinds_for(data) for data in request.results.values()]
+    suitable = common_to_all(kinds_of_each)
+    if kind is None:
+        kind = _implied_kind(request, suitable or kinds_of_each[0])
+    kind = choose("kind", kind, KINDS)
+
+    if kind not in suitable:
+        is_comparison = len(request.results) > 1
+        lack = "These results have no data in common" if is_comparison else "This result has no data"
+        hint = ""
+        if kind in _HEAT_MAPS:
+            hint = f" That takes several times, and `{_HEAT_MAPS[kind]}` among the observables."
+        raise InputError(f"{lack} for a {kind} figure.{hint} It suits: {', '.join(suitable) or 'none'}.")
+    if request.fit and kind != "growth":
+        raise InputError(f'A fit is drawn in the figure "growth", and not in "{kind}".')
+    return kind
+
+
+def _implied_kind(request: Request, suitable: list[str]) -> str:
+    """The kind that goes with the first variable asked for, with a fit, or with a comparison."""
+    growth_if_suitable = "growth" if "growth" in suitable else suitable[0]
+    if request.variables:
+        variable = request.variables[0]
+        if variable in DISTRIBUTIONS:
+            return "histograms"
+        for kind, observable in _HEAT_MAPS.items():
+            if variable == observable:
+                return kind
+        return growth_if_suitable
+    if request.fit:
+        return "growth"
+    if len(request.results) > 1:
+        return growth_if_suitable
+    return suitable[0]
+
+
+def _with_entanglement(data: "xr.Dataset") -> "xr.Dataset":
+    if "renyi2" not in data:
+        return data
+    return data.assign(entanglement=integrated_entanglement(data))
