@@ -5,6 +5,7 @@ import fcntl
 import io
 import json
 import os
+import runpy
 import socket
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import psutil
 import pytest
 
 from opspread import XXZ, InputError, solve
-from opspread.base import locking, memory
+from opspread.base import compiling, locking, memory
 from opspread.base.storage import locked
 from opspread.cli.app import app, main
 
@@ -111,17 +112,23 @@ def test_the_marker_of_a_killed_process_is_taken_over(tmp_path):
         assert json.loads(marker.read_text())["pid"] == os.getpid()
 
 
-def test_a_kernel_compiles_without_a_cache_and_says_how_to_set_one(tmp_path):
+def test_a_kernel_compiles_without_a_cache_and_says_how_to_set_one(tmp_path, monkeypatch):
     (tmp_path / "kernels.py").write_text(
         "from opspread.base.compiling import compiled\n"
         + "".join(f"@compiled()\ndef times{n}(x):\n    return {n} * x\n" for n in (2, 3))
     )
-    (blocked := tmp_path / "__pycache__").write_text("a file, so that no folder can be made here")
-    environment = os.environ | {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
+    blocked = tmp_path / "__pycache__"
+    blocked.write_text("a file, so that no folder can be made here")
+    monkeypatch.setenv("HOME", str(blocked))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    compiling._warn_of_no_cache.cache_clear()
+    with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR") as caught:
+        kernels = runpy.run_path(str(tmp_path / "kernels.py"))
+    assert (kernels["times2"](kernels["times3"](7)), len(caught)) == (42, 1)
+
     script = "import kernels; print(kernels.times2(kernels.times3(7)))"
-    without = python(script, cwd=tmp_path, env=environment)
-    assert (int(without.stdout), without.stderr.count(b"NUMBA_CACHE_DIR")) == (42, 1)
-    advised = python(script, cwd=tmp_path, env=environment | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    advised = python(script, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
     assert (int(advised.stdout), advised.stderr) == (42, b"")
     assert list((tmp_path / "cache").rglob("*.nbi"))
 

@@ -60,9 +60,7 @@ def test_many_shots_divide_pauli_by_pauli_and_few_divide_the_means_of_a_support(
     assert 0.005 < total_variation(divided(seen[None], errors[None], 1).supports[0], supports) < 0.2
 
 
-@pytest.mark.parametrize("most_replicates", [256, 40])
-def test_with_many_chains_each_error_bar_covers_its_own_truth(most_replicates, monkeypatch):
-    monkeypatch.setattr(resampling, "_MOST_REPLICATES", most_replicates)
+def test_with_many_chains_each_error_bar_covers_its_own_truth():
     rng, pulls = np.random.default_rng(3), []
     layers = np.arange(6000) % 60
     for _ in range(200):
@@ -77,6 +75,21 @@ def test_with_many_chains_each_error_bar_covers_its_own_truth(most_replicates, m
         pulls.append([(length - 1 - chances.mean()) / found.shot_noise.length, (length - 1.5) / wide])
     for each in np.abs(pulls).T:
         assert_rate(each < 1, 0.675)
+
+
+@pytest.mark.parametrize(("chains", "tolerance"), [(100, 1e-12), (400, 0.14)])
+def test_the_jackknife_of_a_mean_gives_the_textbook_errors(chains, tolerance):
+    """Beyond 256 groups the replicates are 256 random mixtures, which leave a bar uncertain by 1 / √512, or 4.4%."""
+    rng = np.random.default_rng(5)
+    values = rng.normal(size=(2, chains)) + 2 * rng.normal(size=chains)  # one shot in each of a chain's two layers
+    shots = Snapshots(np.zeros((2 * chains, 1), np.uint8), np.arange(2 * chains), [0], 1, chains)
+    jackknife = resampling.Jackknife.by_layer([shots])
+    within, between = (
+        resampling.spread(jackknife.sets[0].mean(values.reshape(-1, 1), weights), values.mean())
+        for weights in (jackknife.within_chains(), jackknife.between_chains())
+    )
+    assert_allclose(within, np.sqrt(values.var(axis=0, ddof=1).sum() / 2) / chains, rtol=tolerance)
+    assert_allclose(between, values.mean(axis=0).std(ddof=1) / np.sqrt(chains), rtol=tolerance)
 
 
 def test_unflipped_readout_widens_the_error_bar():
