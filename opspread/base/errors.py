@@ -10,15 +10,60 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """A request that cannot be served. The message names the value and the way out."""
+    """A request that cannot be served. The message names the value and the way out.
+
+    It is raised for a bad argument, for a file that cannot be read, and for a request beyond a stated limit or the free
+    memory. It is a `ValueError`. The command line prints its message, and exits with the status 2.
+
+    Examples:
+        >>> import opspread
+        >>> try:
+        ...     opspread.solve(opspread.XXZ([0.9, -0.4, 0.2]), [1], operator="Z4")
+        ... except opspread.InputError as error:
+        ...     print(error)
+        Z4 is outside this 3-site chain; sites run from 1 to 3.
+    """
 
 
 class BackendError(RuntimeError):
-    """A simulator, a cluster or a remote service failed."""
+    """A simulator, a cluster or a remote service failed.
+
+    Unlike an `InputError`, it need not mean that the request was wrong, so the same call may succeed later.
+    It is a `RuntimeError`. The command line prints its message, and exits with the status 1.
+
+    Examples:
+        A script can note a failure and go on to its next chain. Here the simulator does not fail.
+
+        >>> import opspread
+        >>> try:
+        ...     result = opspread.run(opspread.XXZ([0.9, -0.4]), [0], shots=100, seed=1)
+        ... except opspread.BackendError as error:
+        ...     print(f"Skipped: {error}")
+        ... else:
+        ...     print(result.length.item())
+        1.0
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result was computed, but truncation, rounding or noise makes it doubtful."""
+    """A result was computed, but truncation, rounding or noise makes it doubtful.
+
+    The message says what is doubtful, and the warning points at the line that called opspread.
+    Python's `warnings` filters can silence it, or turn it into an error so that no doubtful number goes unnoticed.
+
+    Examples:
+        At a time this late, rounding spoils the phases.
+
+        >>> import warnings
+        >>> import opspread
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", opspread.AccuracyWarning)
+        ...     try:
+        ...         opspread.solve(opspread.XXZ([0.9, -0.4]), [1e15], method="ed")
+        ...     except opspread.AccuracyWarning as warning:
+        ...         print(warning)
+        At time 1e+15 rounding spoils the fastest phases: trust averages there, not single values.
+    """
 
 
 def warn(message: str) -> None:

@@ -28,11 +28,10 @@ def deferred(*, sigterm: bool = False) -> Iterator[None]:
 
     A second Ctrl-C takes effect at once.
     """
-    numbers = (
-        (signal.SIGINT, *[signal.SIGTERM] * sigterm) if threading.current_thread() is threading.main_thread() else ()
-    )
-    mine: list[int] = [number for number in numbers if signal.getsignal(number) not in (None, signal.SIG_IGN, _hold)]
-    _held.usual |= {number: signal.signal(number, _hold) for number in mine}
+    numbers: list[int] = [signal.SIGINT, signal.SIGTERM] if sigterm else [signal.SIGINT]
+    mine = [number for number in numbers if _can_hold(number)]
+    for number in mine:
+        _held.usual[number] = signal.signal(number, _hold)
     try:
         yield
     finally:
@@ -41,6 +40,13 @@ def deferred(*, sigterm: bool = False) -> Iterator[None]:
         for number in [number for number in _held.waiting if number in mine]:
             _held.waiting.remove(number)
             signal.raise_signal(number)
+
+
+def _can_hold(number: int) -> bool:
+    """Whether this thread gets the signal, and it is not ignored, handled outside Python, or held already."""
+    if threading.current_thread() is not threading.main_thread():
+        return False
+    return signal.getsignal(number) not in (None, signal.SIG_IGN, _hold)
 
 
 def _hold(number: int, frame: FrameType | None) -> None:
@@ -54,7 +60,8 @@ def check() -> None:
     """Deliver the signals that are waiting. One that ends the process does so only once `deferred` is left."""
     while _held.waiting:
         number = _held.waiting[0]
-        if not callable(handler := _held.usual[number]):
+        handler = _held.usual[number]
+        if not callable(handler):
             raise SystemExit(128 + number)
         del _held.waiting[0]
         handler(number, None)

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 from filelock import FileLock, Timeout
@@ -54,7 +55,8 @@ def _has_locks(folder: Path) -> bool:
 
 @contextmanager
 def _marked(folder: Path) -> Iterator[None]:
-    marker, done = folder / ".owner", threading.Event()
+    marker = folder / ".owner"
+    done = threading.Event()
     if not _create(marker):
         _clear_if_abandoned(marker)
         if not _create(marker):
@@ -81,7 +83,7 @@ def _create(marker: Path) -> bool:
 
 
 def _clear_if_abandoned(marker: Path) -> None:
-    """The owner is dead if it ran on this machine and is gone, or if it has long given no sign of life."""
+    """Remove the marker if its owner is dead, and otherwise refuse the folder."""
     with suppress(FileNotFoundError):
         with tempfile.TemporaryFile(dir=marker.parent, prefix=".") as probe:  # The file server's clock counts.
             silence = os.fstat(probe.fileno()).st_mtime - marker.stat().st_mtime
@@ -89,10 +91,17 @@ def _clear_if_abandoned(marker: Path) -> None:
             owner = json.loads(marker.read_text())
         except ValueError:  # It is being written, or its writer was killed.
             owner = {"host": "an unknown machine", "pid": "?"}
-        here = owner["host"] == socket.gethostname()
-        if psutil.pid_exists(owner["pid"]) if here and silence < 10 * _SILENCE else silence < _SILENCE:
+        if _is_alive(owner, silence):
             raise InputError(
                 f"Another opspread process ({owner['pid']} on {owner['host']}) is working in {marker.parent}. "
                 f"Wait for it to end. If it was killed, try again in {_SILENCE / 60:.0f} minutes, or delete {marker}."
             )
         marker.unlink()
+
+
+def _is_alive(owner: dict[str, Any], silence: float) -> bool:
+    """The owner is dead if it ran on this machine and is gone, or if it has long given no sign of life."""
+    ran_here = owner["host"] == socket.gethostname()
+    if ran_here and silence < 10 * _SILENCE:  # After longer, its number may belong to another process.
+        return psutil.pid_exists(owner["pid"])
+    return silence < _SILENCE

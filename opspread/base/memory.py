@@ -42,7 +42,8 @@ def free_for_this_process() -> float:
 
         used = psutil.Process().memory_info()
         for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limit, _ = resource.getrlimit(kind)
+            if limit != resource.RLIM_INFINITY:
                 free = min(free, limit - taken)
     return max(0.0, free)
 
@@ -51,24 +52,39 @@ def free_for_this_process() -> float:
 def _control_groups(proc: Path) -> list[tuple[Path, _Files]]:
     """This process's group and all above it. SLURM puts the limit on the job, some levels above the process."""
     with suppress(OSError, ValueError, IndexError):
-        groups = {}
-        for _, controllers, path in (line.split(":", 2) for line in (proc / "cgroup").read_text().splitlines()):
-            if not controllers or "memory" in controllers.split(","):
-                groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+        groups = _memory_groups(proc)
         found = []
         for version, root, mount in _memory_mounts(proc):
-            if version in groups:  # A container may see only its own part of the tree, from `root` down.
-                inside = groups[version].relative_to(root) if groups[version].is_relative_to(root) else PurePosixPath()
-                found += [(mount / level, _VERSIONS[version]) for level in (inside, *inside.parents)]
+            if version not in groups:
+                continue
+            # A container may see only its own part of the tree, from `root` down.
+            group = groups[version]
+            inside = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
+            found += [(mount / level, _VERSIONS[version]) for level in (inside, *inside.parents)]
         return found
     return []
 
 
+def _memory_groups(proc: Path) -> dict[str, PurePosixPath]:
+    """The group that limits this process's memory, in each version of the control groups."""
+    groups = {}
+    for line in (proc / "cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            groups["cgroup2"] = PurePosixPath(path)
+        elif "memory" in controllers.split(","):
+            groups["cgroup"] = PurePosixPath(path)
+    return groups
+
+
 def _memory_mounts(proc: Path) -> Iterator[tuple[str, str, Path]]:
+    """The version, the root within the tree of groups, and the folder of each mount that can limit memory."""
     for line in (proc / "mountinfo").read_text(errors="replace").splitlines():
         mount, system = (part.split() for part in line.split(" - ", 1))
-        if system[0] == "cgroup2" or (system[0] == "cgroup" and "memory" in system[-1].split(",")):
-            yield system[0], mount[3], Path(mount[4])
+        version = system[0]
+        options = system[-1].split(",")
+        if version == "cgroup2" or (version == "cgroup" and "memory" in options):
+            yield version, mount[3], Path(mount[4])
 
 
 def _free_in_group(folder: Path, files: _Files) -> float:
@@ -87,6 +103,7 @@ def _free_under_slurm() -> float:
     """Some clusters have no control groups, and kill a job that is seen to pass what it asked for."""
     with suppress(ValueError):
         by_cpu = int(os.environ.get("SLURM_MEM_PER_CPU", 0)) * int(os.environ.get("SLURM_CPUS_ON_NODE", 0))
-        if mebibytes := int(os.environ.get("SLURM_MEM_PER_NODE", 0)) or by_cpu:
+        mebibytes = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) or by_cpu
+        if mebibytes:
             return mebibytes * 2**20 - psutil.Process().memory_info().rss
     return math.inf

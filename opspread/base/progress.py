@@ -31,7 +31,7 @@ def progress_bar(title: str, total: float, *, show: bool = True) -> Iterator[Cal
         now = time.monotonic()
         if now < due or done <= 0:
             return
-        if importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal:
+        if _can_draw(console):
             bar.start()
             bar.update(task, completed=done)
             due = now + 0.1
@@ -45,3 +45,10 @@ def progress_bar(title: str, total: float, *, show: bool = True) -> Iterator[Cal
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def _can_draw(console: Console) -> bool:
+    """Whether a bar can be redrawn in place. A notebook needs ipywidgets for that."""
+    if console.is_jupyter:
+        return importlib.util.find_spec("ipywidgets") is not None
+    return console.is_terminal

@@ -1,5 +1,6 @@
 """Files that carry a format version, and that are written whole or not at all."""
 
+import codecs
 import hashlib
 import json
 import os
@@ -20,10 +21,19 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 3
-RESULT_FILE, SHOTS_FILE = "result.nc", "shots.nc"
-JOBS_FILE, MANIFEST_FILE, STUDY_FILE = "run.json", "manifest.json", "study.json"
-SOLVE_FILE, WORK_FOLDER = "solve.json", "work"
-_LIST_ATTRIBUTES = ("fields", "couplings", "job_ids")  # NetCDF turns a list of one into a scalar
+
+RESULT_FILE = "result.nc"
+SHOTS_FILE = "shots.nc"
+JOBS_FILE = "run.json"
+MANIFEST_FILE = "manifest.json"
+STUDY_FILE = "study.json"
+SOLVE_FILE = "solve.json"
+WORK_FOLDER = "work"
+
+_LIST_ATTRIBUTES = ("fields", "couplings", "job_ids")  # NetCDF turns a list of one into a scalar.
+_COMPRESS_ABOVE = 4096  # bytes
+_DRAFT_SUFFIX = ".opspread-draft"
+_PLACES_OF_DRAFTS = ("", "tasks/", "jobs/", "shots/", f"{WORK_FOLDER}/*/*/")
 
 
 class DamagedFileError(InputError):
@@ -31,7 +41,9 @@ class DamagedFileError(InputError):
 
 
 def write_bytes(path: Path, data: bytes | memoryview) -> None:
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.opspread-draft")
+    """Write a hidden draft and then rename it, so that the file is never seen half written."""
+    unique = uuid.uuid4().hex[:8]
+    draft = path.with_name(f".{path.name}.{unique}{_DRAFT_SUFFIX}")
     try:
         with draft.open("wb") as file:
             file.write(data)
@@ -45,37 +57,48 @@ def write_bytes(path: Path, data: bytes | memoryview) -> None:
 
 
 def to_json(record: dict[str, Any], indent: int | None = None) -> str:
+    """JSON text, in which NumPy's arrays and numbers are plain ones."""
     return json.dumps(record, indent=indent, default=lambda array: array.tolist())
 
 
 def digest(value: object) -> str:
     """A name for plain values. Stored folders go by it, so it must never change."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+    text = json.dumps(value, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def write_json(path: Path, record: dict[str, Any], indent: int | None = None) -> None:
-    write_bytes(path, to_json({"format_version": FORMAT_VERSION} | record, indent).encode())
+    """Store a record with the current format version."""
+    versioned = {"format_version": FORMAT_VERSION} | record
+    write_bytes(path, to_json(versioned, indent).encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """The record that `write_json` stored, without its format version."""
     try:
-        record = from_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        record = from_json(path.read_bytes().removeprefix(codecs.BOM_UTF8))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except ValueError as error:
         raise DamagedFileError(f"{path} is damaged: {error}.") from error
-    _check_version(path, record.pop("format_version", None) if isinstance(record, dict) else None)
+    version = record.pop("format_version", None) if isinstance(record, dict) else None
+    _check_version(path, version)
     return record
 
 
 def write_dataset(path: Path, data: "xr.Dataset") -> None:
-    packed = {name: {"zlib": True, "complevel": 1} for name, value in data.data_vars.items() if value.nbytes > 4096}
-    packed = {name: how for name, how in packed.items() if data[name].dtype.kind in "biuf"}
+    """Store a dataset as NetCDF with the current format version, and with its large arrays of numbers compressed."""
+    encoding = {}
+    for name, variable in data.data_vars.items():
+        holds_numbers = variable.dtype.kind in "biuf"
+        if holds_numbers and variable.nbytes > _COMPRESS_ABOVE:
+            encoding[name] = {"zlib": True, "complevel": 1}
     versioned = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
-    write_bytes(path, versioned.to_netcdf(engine="h5netcdf", encoding=packed))
+    write_bytes(path, versioned.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 def read_dataset(path: Path) -> "xr.Dataset":
+    """The dataset that `write_dataset` stored, with plain Python values as its attributes."""
     import xarray as xr
 
     try:
@@ -83,7 +106,8 @@ def read_dataset(path: Path) -> "xr.Dataset":
     except (OSError, ValueError, KeyError) as error:
         raise DamagedFileError(f"{path} is damaged, or is not a NetCDF file.") from error
     for name, value in data.attrs.items():
-        data.attrs[name] = (np.atleast_1d(value) if name in _LIST_ATTRIBUTES else np.asarray(value)).tolist()
+        array = np.atleast_1d(value) if name in _LIST_ATTRIBUTES else np.asarray(value)
+        data.attrs[name] = array.tolist()
     _check_version(path, data.attrs.pop("format_version", None))
     return data
 
@@ -97,18 +121,20 @@ def _check_version(path: Path, version: object) -> None:
 
 def contents(folder: Path) -> list[str]:
     """The names in a folder, hidden ones aside; none if it does not exist yet."""
-    blocker = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    if not blocker.is_dir():
-        raise InputError(f"{blocker} is a file. Name a folder for the results.")
-    if not os.access(blocker, os.W_OK):
-        raise InputError(f"{blocker} is not writable. Name another folder for the results.")
+    nearest_existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not nearest_existing.is_dir():
+        raise InputError(f"{nearest_existing} is a file. Name a folder for the results.")
+    if not os.access(nearest_existing, os.W_OK):
+        raise InputError(f"{nearest_existing} is not writable. Name another folder for the results.")
     return sorted(path.name for path in folder.glob("[!.]*"))
 
 
 def new_file(path: PathLike, *, overwrite: bool) -> Path:
     """A path that may be written to, with its folder made."""
     path = as_path(path)
-    if path.is_dir() or (path.name in contents(path.parent) and not overwrite):
+    is_taken = path.is_dir() or path.name in contents(path.parent)
+    may_replace = overwrite and not path.is_dir()
+    if is_taken and not may_replace:
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
@@ -119,7 +145,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Keep other processes out of the folder."""
     folder.mkdir(parents=True, exist_ok=True)
     with exclusive(folder):
-        for place in ("", "tasks/", "jobs/", "shots/", f"{WORK_FOLDER}/*/*/"):
-            for draft in folder.glob(f"{place}.*.opspread-draft"):  # A process killed while writing leaves these.
+        for place in _PLACES_OF_DRAFTS:
+            for draft in folder.glob(f"{place}.*{_DRAFT_SUFFIX}"):  # A process killed while writing leaves these.
                 draft.unlink()
         yield

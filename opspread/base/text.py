@@ -46,6 +46,7 @@ def plain(text: str) -> str:
 
 
 def as_path(path: PathLike) -> Path:
+    """A user's name for a file or folder as a path, with ~ expanded."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the name of a file or folder, not {shown(path)}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111  (unlike pathlib's, it leaves an unknown ~name alone)
@@ -57,20 +58,22 @@ def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 
 def read_bytes(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file or a pipe, if it is not too large."""
+    too_large = InputError(f"{path} is over the limit of {max_bytes >> 20} MiB for such a file.")
     try:
         if as_path(path).stat().st_size > max_bytes:
-            data = None
-        else:
-            with as_path(path).open("rb") as file:
-                data = file.read(max_bytes + 1)  # a pipe has no size
+            raise too_large
+        with as_path(path).open("rb") as file:
+            data = file.read(max_bytes + 1)  # A pipe has no size.
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if data is None or len(data) > max_bytes:
-        raise InputError(f"{path} is over the limit of {max_bytes >> 20} MiB for such a file.")
+    if len(data) > max_bytes:
+        raise too_large
     return data
 
 
 def as_text(data: bytes, where: str) -> str:
+    """The `plain` text of the bytes from the file `where`. A binary file is refused by the name of its format."""
     for start, form in _BINARY_FORMS.items():
         if re.match(start, data):
             raise InputError(f"{where} is not a text file, but {form}.")
@@ -84,9 +87,12 @@ def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > min(len(data), 400) / 4:  # UTF-16 without its mark: every other byte is zero
-        return data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
+    head = data[:400]
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 4:  # UTF-16 without its mark: every other byte is zero.
+        encoding = "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+        return data.decode(encoding, errors="replace")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
@@ -128,21 +134,24 @@ def split_numbers(text: str, where: str) -> list[str]:
     (['1', '2.5'], ['0,5', '1,5'])
     """
     text = plain(text).strip().strip("[]()").strip().rstrip(",;")
-    if re.subn(r"[\s;]+|,\s*", "", text, count=2 * MAX_TIMES + 1)[1] > 2 * MAX_TIMES:
+    _, separators = re.subn(r"[\s;]+|,\s*", "", text, count=2 * MAX_TIMES + 1)
+    if separators > 2 * MAX_TIMES:
         raise InputError(f"{where}: the list is over the limit of {MAX_TIMES:,} numbers.")
     if ";" in text:
-        items = text.split(";")
-    elif re.search(r"\d,\d", text) and re.search(r"\d\s+[+-]?\d", text):
+        return [item.strip() for item in text.split(";")]
+    has_comma_between_digits = re.search(r"\d,\d", text)
+    if has_comma_between_digits and re.search(r"\d\s+[+-]?\d", text):  # Spaces separate, as in "0,5 1,5".
         items = text.split()
-        if not all("," in item for item in items):
-            raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
-    elif re.search(r"\d,\d", text) and "." not in text and _may_have_decimal_commas(text):
-        raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
+        is_ambiguous = not all("," in item for item in items)
+    elif has_comma_between_digits and "." not in text and _may_have_decimal_commas(text):
+        items = []
+        is_ambiguous = True
     else:
         items = re.split(r"\s*,\s*|\s+", text)
-        if any(re.fullmatch(r"0\d+", item) for item in items[1:]):
-            raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
-    return [item.strip() for item in items]
+        is_ambiguous = any(re.fullmatch(r"0\d+", item) for item in items[1:])  # "1,05" is hardly 1 and 5.
+    if is_ambiguous:
+        raise InputError(f"{where}: the commas in {shown(text)} are ambiguous. Use decimal points.")
+    return items
 
 
 def _may_have_decimal_commas(text: str) -> bool:
@@ -152,6 +161,7 @@ def _may_have_decimal_commas(text: str) -> bool:
 
 
 def parse_numbers(text: str, where: str) -> list[float]:
+    """The numbers of a one-line list. One that plainly has a decimal comma settles that for all."""
     items = split_numbers(text, where)
     settled = has_decimal_comma(items)
     return [parse_number(item, where, decimal_comma=settled) for item in items]

@@ -24,15 +24,27 @@ class _Sweep(_PlainHelp):
     """With `--model`, any other option is a parameter of the user's function: `--beta 2` is `--set beta=2`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        known = {name for each in self.get_params(ctx) for name in each.opts}
-        words, rest = [], iter(args)
-        for word in rest if any(each.partition("=")[0] == "--model" for each in args) else ():
-            name, equals, value = word.partition("=")
-            if name.startswith("--") and name not in {*known, "--"}:
-                words += ["--set", f"{name[2:].replace('-', '_')}={value if equals else next(rest, '')}"]
-            else:
-                words.append(word)
-        return super().parse_args(ctx, words or args)
+        has_model = any(word.partition("=")[0] == "--model" for word in args)
+        if has_model:
+            known = {name for parameter in self.get_params(ctx) for name in parameter.opts}
+            args = _with_unknown_options_as_set(args, known)
+        return super().parse_args(ctx, args)
+
+
+def _with_unknown_options_as_set(arguments: list[str], known: set[str]) -> list[str]:
+    words = []
+    rest = iter(arguments)
+    for word in rest:
+        name, equals, value = word.partition("=")
+        is_option = name.startswith("--") and name != "--"
+        if not is_option or name in known:
+            words.append(word)
+            continue
+        if not equals:
+            value = next(rest, "")
+        parameter = name.removeprefix("--").replace("-", "_")
+        words += ["--set", f"{parameter}={value}"]
+    return words
 
 
 class _PlainOverview(TyperGroup):
@@ -88,18 +100,22 @@ def _with_extrapolate_as_a_flag(arguments: list[str]) -> list[str]:
     for word in arguments:
         if word.lower() == "extrapolate" and words[-1:] == ["--mitigate"]:
             words[-1] = "--extrapolate"
+        elif word.lower() == "--mitigate=extrapolate":
+            words.append("--extrapolate")
         else:
-            words.append("--extrapolate" if word.lower() == "--mitigate=extrapolate" else word)
+            words.append(word)
     return words
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, and with 1 if a backend, a task or the disk fails."""
     allow_any_encoding()
+    if arguments is None:
+        arguments = sys.argv[1:]
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
-            app(_with_extrapolate_as_a_flag(sys.argv[1:] if arguments is None else arguments), prog_name="opspread")
+            app(_with_extrapolate_as_a_flag(arguments), prog_name="opspread")
     except (InputError, BackendError, OSError, MemoryError) as error:
         print(f"Error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -26,17 +26,23 @@ def number(text: str) -> float | int:
     """Whole numbers stay exact; the library checks ranges, and names the option in its message."""
     from opspread.base.text import parse_number
 
+    text = str(text)  # Typer also passes a default through here, which is a number.
     try:
-        return int(text) if str(text).isascii() and str(text).isdigit() else parse_number(str(text), "The value")
+        if text.isascii() and text.isdigit():
+            return int(text)
+        return parse_number(text, "The value")
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
 
 
 def option(text: str, panel: str | None = None, metavar: str | None = None, name: str | None = None) -> Any:
-    return typer.Option(*[name] if name else [], help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
+    """An option with the help `text`. With a `name`, a flag has no --no- form."""
+    names = [name] if name else []
+    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
 
 
 def numeric(text: str, panel: str | None = None) -> Any:
+    """An option that takes a number in any form that `number` reads."""
     return typer.Option(help=text, rich_help_panel=panel, parser=number, metavar="NUMBER", show_default=False)
 
 
@@ -66,18 +72,23 @@ Yes = Annotated[bool, option("Spend QPU time without asking.", "IBM hardware", n
 
 
 def mitigation_from(mitigate: bool | None, extrapolate: bool) -> bool | str | None:
+    """The library's `mitigate`, from the two flags."""
     if extrapolate and mitigate is False:
         raise InputError("--extrapolate is a kind of mitigation, so it cannot go with --no-mitigate.")
     return "extrapolate" if extrapolate else mitigate
 
 
 def reference_from(wanted: bool, bond: int | None, window: int | None) -> Any:
-    from opspread.reference.methods import ED, MPS
-
+    """The library's `reference`, from the three flags. Only here does a flag become a reference's method."""
     if window is not None:
-        _refuse(given(**{"reference-bond": bond, "no-reference": None if wanted else True}), "--reference-window")
-        return ED(window=window)
-    return MPS(max_bond=bond) if wanted and bond is not None else wanted
+        if bond is not None:
+            _refuse(["reference-bond"], "--reference-window")
+        if not wanted:
+            _refuse(["no-reference"], "--reference-window")
+        return opspread.ED(window=window)
+    if wanted and bond is not None:
+        return opspread.MPS(max_bond=bond)
+    return wanted
 
 
 def build_model(
@@ -96,56 +107,80 @@ def build_model(
     circuit: Annotated[Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")] = None,
     seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
 ) -> "Models":
+    """The chain, or the list of chains, that the options describe."""
     from opspread.base.limits import MAX_CHAINS, MAX_SEED, MAX_SITES, whole
 
     couplings = given(delta=delta, hopping=hopping, transverse=transverse)
     lbits = given(kappa=kappa, strength=strength)
     drawing = given(disorder=disorder, realization=realization, realizations=realizations)
-    kind = choose("model", model or ("lbit" if lbits else "xxz"), ("xxz", "lbit"))
-    sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
-    if sources := given(fields=fields, hamiltonian=hamiltonian, circuit=circuit):
+    sources = given(fields=fields, hamiltonian=hamiltonian, circuit=circuit)
+    default_kind = "lbit" if lbits else "xxz"
+    kind = choose("model", model or default_kind, ("xxz", "lbit"))
+    is_lbit = kind == "lbit"
+    if sites is not None:
+        sites = whole("sites", sites, 1, MAX_SITES)
+
+    if sources:
         source, value = sources.popitem()
-        _refuse(sources | lbits | drawing | ({"model": model} if kind == "lbit" else {}), f"--{source}")
-        _refuse({} if source == "fields" else couplings, f"--{source}")
+        unused = [*sources, *lbits, *drawing]
+        if is_lbit:
+            unused.append("model")
+        if source != "fields":
+            unused.extend(couplings)
+        _refuse(unused, f"--{source}")
         return _from_source(source, value, sites, couplings)
-    if sites is None or (kind == "lbit" and kappa is None):
+
+    if sites is None or (is_lbit and kappa is None):
         raise InputError("Describe the model: --sites (and --kappa for ℓ-bits), --fields, --hamiltonian or --circuit.")
-    _refuse(couplings if kind == "lbit" else lbits, f"the {kind} model")
-    draw = opspread.LBit.random if kind == "lbit" else opspread.XXZ.random
-    parameters = {"disorder": 0 if disorder is None else disorder} | couplings | lbits
+    _refuse(couplings if is_lbit else lbits, f"the {kind} model")
+    draw = opspread.LBit.random if is_lbit else opspread.XXZ.random
+    parameters = {"disorder": 0} | given(disorder=disorder) | couplings | lbits
     first = whole("realization", realization or 0, 0, MAX_SEED)
-    count = 1 if realizations is None else whole("realizations", realizations, 1, MAX_CHAINS)
-    chains = [draw(sites, seed=seed, realization=first + offset, **parameters) for offset in range(count)]
-    return chains[0] if realizations is None else chains
+    if realizations is None:
+        return draw(sites, seed=seed, realization=first, **parameters)
+    count = whole("realizations", realizations, 1, MAX_CHAINS)
+    return [draw(sites, seed=seed, realization=first + offset, **parameters) for offset in range(count)]
 
 
 def _from_source(source: str, value: Any, sites: int | None, couplings: dict[str, Any]) -> "Model":
-    from opspread.base.text import parse_numbers
-    from opspread.readers.fields import read_fields
+    """The model that the option `source` gives: --hamiltonian, --circuit or --fields."""
     from opspread.readers.hamiltonian import read_hamiltonian
     from opspread.readers.openqasm import read_circuit
 
     if source == "hamiltonian":
-        return _described(read_hamiltonian(value, sites), value)
+        return _announce(read_hamiltonian(value, sites), value)
     if source == "circuit":
-        model = _described(read_circuit(value), value)
+        model = _announce(read_circuit(value), value)
+        size = model.num_qubits
     else:
-        # Unlike pathlib, os.path takes a list that is too long for a file name.
-        is_file = os.path.isfile(value) or re.search(r"[^\W\de]", value.lower().replace("nan", ""))  # noqa: PTH113
-        fields = _described(read_fields(value), value) if is_file else parse_numbers(value, "fields")
-        model = opspread.XXZ(fields, **couplings)
-    size = model.num_qubits if source == "circuit" else model.sites
+        model = opspread.XXZ(_fields_from(value), **couplings)
+        size = model.sites
     if sites not in (None, size):
         raise InputError(f"--sites is {sites}, but --{source} gives {size}. Leave --sites out, or mend the other.")
     return model
 
 
-def _described(reading: "Reading[_Value]", path: object) -> _Value:
+def _fields_from(text: str) -> Any:
+    """The fields in a list of numbers, or in the file that the text names."""
+    from opspread.base.text import parse_numbers
+    from opspread.readers.fields import read_fields
+
+    # A letter that no number holds shows that a file is meant, even if it is missing.
+    has_letters = re.search(r"[^\W\de]", text.lower().replace("nan", ""))
+    # Unlike pathlib, os.path takes a list that is too long for a file name.
+    if has_letters or os.path.isfile(text):  # noqa: PTH113
+        return _announce(read_fields(text), text)
+    return parse_numbers(text, "fields")
+
+
+def _announce(reading: "Reading[_Value]", path: object) -> _Value:
+    """Say how the file was understood, and return what it holds."""
     say(reading.describe(path))
     return reading.value
 
 
-def _refuse(unused: dict[str, Any], reason: str) -> None:
+def _refuse(unused: Iterable[str], reason: str) -> None:
+    """Refuse the first of these options, if there is any."""
     for name in unused:
         raise InputError(f"--{name} has no meaning with {reason}. Leave one of them out.")
 
@@ -159,9 +194,9 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
     def wrapped(**options: Any) -> None:
         from opspread.model.chains import as_seed
 
-        described = {name: options.pop(name) for name in shared}
-        described["seed"] = as_seed(described["seed"])
-        command(model=build_model(**described), seed=described["seed"], **options)
+        of_the_model = {name: options.pop(name) for name in shared}
+        seed = as_seed(of_the_model.pop("seed"))
+        command(model=build_model(seed=seed, **of_the_model), seed=seed, **options)
 
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own)]
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

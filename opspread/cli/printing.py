@@ -17,6 +17,7 @@ _PLAIN_SIGNS = str.maketrans({"±": "+/-", "×": "x", "−": "-", "Δ": "delta"}
 
 
 def report(result: "xr.Dataset", as_json: bool, out: Path | None = None) -> None:
+    """Print a result as tables or as JSON, and say where it was saved."""
     from opspread.report.tables import show, to_json
 
     if as_json:
@@ -51,7 +52,8 @@ def saying_what_is_read() -> Iterator[None]:
     """Print the line that describes each file which the library reads meanwhile."""
     from opspread.readers.layouts import LOG
 
-    LOG.addHandler(handler := logging.StreamHandler(sys.stderr))
+    handler = logging.StreamHandler(sys.stderr)
+    LOG.addHandler(handler)
     LOG.setLevel(logging.INFO)
     try:
         yield
