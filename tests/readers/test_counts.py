@@ -11,6 +11,7 @@ from qiskit.primitives import BitArray, StatevectorSampler
 
 import opspread
 from opspread import XXZ, InputError, analyze
+from opspread.readers.counts.sources import read_counts
 
 from helpers.files import ENCODINGS
 
@@ -55,11 +56,13 @@ def rows(form, head=""):
     ],
 )
 def test_counts_in_every_form_and_encoding(text, saved):
+    result = analyze(saved(text))
+    assert result.shots == 11
+    assert_allclose([result.p_length[0], result.p_mass[0]], [P_LENGTH, P_MASS])
+    assert result.top_strings[0, :3].values.tolist() == ["Z1", "X1 Y2", "Y3"]
     for encoding, newline in zip(ENCODINGS, ["\n", "\r\n", "\r\n", "\n", "\r", "\r\n"], strict=True):
-        result = analyze(saved(text, encoding, newline))
-        assert result.shots == 11
-        assert_allclose([result.p_length[0], result.p_mass[0]], [P_LENGTH, P_MASS])
-        assert result.top_strings[0, :3].values.tolist() == ["Z1", "X1 Y2", "Y3"]
+        counts = read_counts(saved(text, encoding, newline), None, None).value
+        assert counts.by_key == {key.replace(" ", ""): n for key, n in COUNTS.items()}
 
 
 @pytest.mark.parametrize("spell", [hex, lambda n: hex(n).upper(), lambda n: f"{n:b}"])

@@ -16,6 +16,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 from opspread import XXZ, AccuracyWarning, InputError, analyze, choi_circuit, export
 from opspread.readers.counts.sources import read_counts
 
+from helpers import dense
 from helpers.circuits import through_openqasm_2
 
 CHAIN = XXZ([0.9, -0.4, 0.2])
@@ -134,7 +135,10 @@ def test_counts_that_agree_only_when_reversed_say_so(experiment):
     backwards = {name: {key[::-1]: n for key, n in each.items()} for name, each in counts.items()}
     with pytest.warns(AccuracyWarning, match="agree with the reference when their bits are reversed"):
         assert "--bit-order" in analyze(backwards, manifest=folder).verdict
-    assert analyze(backwards, manifest=folder, bit_order="system_first").agrees
+    result = analyze(backwards, manifest=folder, bit_order="system_first")
+    assert result.agrees
+    exact = dense.observables(dense.amplitudes(CHAIN, 1.0, dense.pauli_sum(3, (1, "XZ", 1, 2))))
+    assert abs(result.length.item() - exact["length"]) < 4 * result.length_error.item() < 0.2
     wrong = {name: {"000 001": 300} if "signal" in name else each for name, each in counts.items()}
     verdict = analyze(wrong, manifest=folder).verdict
     assert "disagree" in verdict

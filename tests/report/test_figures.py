@@ -43,7 +43,10 @@ def test_figures_draw_the_data_of_an_unfinished_sweep(tmp_path):
     next(tmp_path.glob("tasks/*")).unlink()
     result = opspread.load(tmp_path)
     assert kinds_for(result) == ["collapse", "growth", "histograms", "light_cone", "otoc"]
-    figures = {kind: plot(result, kind) for kind in kinds_for(result)}
+    figures = {kind: plot(result, kind) for kind in ("collapse", "growth", "histograms")}
+    is_unfinished = result.length.isnull().any(["sites", "realization", "time"])
+    unfinished = result.sel(disorder=is_unfinished)  # Heat maps have panels for each point, and each takes time.
+    figures |= {kind: plot(unfinished, kind) for kind in ("light_cone", "otoc")}
     assert all(figure._repr_png_().startswith(b"\x89PNG") for figure in figures.values())
     mean = disorder_mean(result).isel(sites=0, disorder=0)
     assert_allclose(figures["growth"].axes[1].lines[0].get_ydata(), mean.length)
