@@ -10,12 +10,14 @@ from opspread import XXZ
 from opspread.model.gates import SWAP, Gate
 from opspread.model.problem import pose
 from opspread.model.schedule import Trotter
-from opspread.reference.mps.engines import started
-from opspread.reference.mps.real_engine import RealEngine
-from opspread.reference.mps.subspaces import Block, orthonormal, schmidt_vectors
+from opspread.reference.mps.cuts.blocks import Block
+from opspread.reference.mps.cuts.orthonormal import orthonormalise
+from opspread.reference.mps.cuts.subspaces import schmidt_vectors
+from opspread.reference.mps.engines.interface import start_engine
+from opspread.reference.mps.engines.real_engine import RealEngine
+from opspread.reference.mps.engines.u1_engine import U1Engine
 from opspread.reference.mps.tensors import from_terms, left_grams, overlap, right_canonical
 from opspread.reference.mps.truncation import Limits
-from opspread.reference.mps.u1_engine import U1Engine
 
 from helpers.dense import hamiltonian_of, pauli_sum
 
@@ -24,7 +26,7 @@ ENGINES = ["u1", "real", "quimb"]
 
 def fresh(name, model, limits, operator="Z3 + 0.4 Z2 Z4"):
     problem = pose(model, [1], operator)
-    return started(name, from_terms(problem.amplitudes, problem.sites), limits)
+    return start_engine(name, from_terms(problem.amplitudes, problem.sites), limits)
 
 
 def through_a_file(state):
@@ -88,7 +90,7 @@ def plain_block(tensors, gate):
 
 
 def plain_variational_cut(tensors, gate):
-    """The twin of the kernel and of `subspaces.iterated`: dense, real, in double precision, with the exact loss."""
+    """The twin of the kernel and of `subspaces.iterate`: dense, real, in double precision, with the exact loss."""
     theta, gram, old = plain_block(tensors, gate)
     basis = np.linalg.qr(theta.T @ gram @ old)[0]
     rest = theta - theta @ basis @ basis.T
@@ -109,11 +111,11 @@ def test_the_variational_cut_matches_its_plain_twin(name, wide_bond, single):
     engine = twin_of(engine)
     engine.wide_bond = wide_bond
     expected, loss = plain_variational_cut(engine.real_tensors(), gate)
-    outcomes = [engine._variational_cut(3, gate, single=single, turn=turn) for turn in range(16)]
-    engine.tensors[3], engine.tensors[4], _, engine.sizes[4] = outcomes[0][0]
+    cuts = [engine._variational_cut(3, gate, single=single, turn=turn) for turn in range(16)]
+    engine._accept(3, cuts[0])
     missing = 1 - overlap(right_canonical(engine.real_tensors()), right_canonical(expected))
     assert abs(missing) < (1e-11 if single else 1e-14) < loss / 1000
-    losses = [outcome[2] for outcome in outcomes]
+    losses = [cut.lost for cut in cuts]
     assert np.mean(losses) == pytest.approx(loss, rel=1e-6 if wide_bond == 99 else 0.1)
     assert_allclose(losses, loss, rtol=0.6)
 
@@ -126,10 +128,10 @@ def test_a_widened_cut_loses_little_more_than_the_schmidt_tail(name, swapped):
     engine, gate = twin_of(engine), Gate(gate.sites, SWAP @ gate.matrix, "") if swapped else gate
     theta, gram, _ = plain_block(engine.real_tensors(), gate)
     blocks = engine._blocks(3, gate, engine.grams[3], single=True)
-    start = None if swapped else engine._variational_cut(3, gate, single=True, turn=0)[0]
-    _, bond, lost, _ = engine._widened_cut(3, blocks, start)
-    assert bond >= 24
-    assert lost == pytest.approx(np.linalg.eigvalsh(theta.T @ gram @ theta)[:-bond].sum(), rel=0.25)
+    start = None if swapped else engine._variational_cut(3, gate, single=True, turn=0)
+    cut = engine._widened_cut(3, blocks, start)
+    assert cut.bond >= 24
+    assert cut.lost == pytest.approx(np.linalg.eigvalsh(theta.T @ gram @ theta)[: -cut.bond].sum(), rel=0.25)
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.complex64, np.float64, np.complex128])
@@ -139,7 +141,7 @@ def test_rows_come_out_orthonormal_however_dependent(precision, closeness):
     rows = real + 1j * imaginary if np.dtype(precision).kind == "c" else real
     rows[7] = rows[2] + closeness * rows[7]
     rows = (rows * np.logspace(0, -10, 20)[:, None]).astype(precision)
-    basis, rounding = orthonormal(rows), 100 * np.finfo(precision).eps
+    basis, rounding = orthonormalise(rows), 100 * np.finfo(precision).eps
     assert_allclose(basis @ basis.conj().T, np.eye(20), atol=1e-10 + rounding * (1 + 30 * (closeness == 1e-2)))
     assert_allclose(rows[:5] @ basis[:5].conj().T @ basis[:5], rows[:5], atol=rounding)
 

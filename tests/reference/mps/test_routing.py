@@ -10,7 +10,7 @@ from qiskit.quantum_info import random_unitary
 import opspread
 from opspread import MPS, solve
 from opspread.model.gates import SWAP, Gate
-from opspread.reference.mps.routing import routed
+from opspread.reference.mps.engines.routing import route
 
 from helpers import dense
 from helpers.dense import CASES, CHAIN, hamiltonian_of, pauli_sum
@@ -36,7 +36,7 @@ def test_routing_keeps_the_map(drawn):
         Gate(tuple(sorted(on)), SWAP if swap and len(on) == 2 else random_unitary(2 ** len(on), seed=seed).data, "")
         for seed, (on, swap) in enumerate(drawn)
     ]
-    near = routed(gates)
+    near = route(gates)
     assert all(gate.sites[-1] - gate.sites[0] < 2 for gate in near)
     assert_allclose(product(near, 6), product(gates, 6), atol=1e-12)
 
@@ -46,7 +46,7 @@ def test_routing_keeps_the_map(drawn):
     [([(0, 2), (1, 3)], 4), ([(1, 2), (0, 2), (1, 3), (1, 2)], 4), ([(0, 5), (0, 5)], 9), ([(0, 5), (1, 5)], 9)],
 )
 def test_swaps_cancel_and_merge(pairs, cuts):
-    assert len(routed([Gate(pair, random_unitary(4, seed=1).data, "") for pair in pairs])) == cuts
+    assert len(route([Gate(pair, random_unitary(4, seed=1).data, "") for pair in pairs])) == cuts
 
 
 @pytest.mark.parametrize(

@@ -7,19 +7,28 @@ import numpy as np
 
 from opspread.base.arrays import Numbers
 from opspread.model.gates import Gate
-from opspread.reference.mps.real_engine import RealEngine
+from opspread.reference.mps.engines.real_engine import RealEngine
 from opspread.reference.mps.tensors import Tensors
 from opspread.reference.mps.truncation import Limits
 
 
 class Engine(Protocol):
-    discarded: float
+    """An operator that takes gates, and is truncated as it goes."""
+
+    discarded: float  # the sum of the weights that all cuts so far have lost
 
     @property
-    def bonds(self) -> list[int]: ...
-    def apply(self, gates: Iterable[Gate]) -> None: ...
-    def copy(self) -> Self: ...
-    def real_tensors(self) -> Tensors: ...
+    def bonds(self) -> list[int]:
+        """The dimension of each bond, with a 1 for each end of the chain."""
+
+    def apply(self, gates: Iterable[Gate]) -> None:
+        """Apply the gates in their order."""
+
+    def copy(self) -> Self:
+        """An engine that can take gates without changing this one."""
+
+    def real_tensors(self) -> Tensors:
+        """The operator as real Pauli tensors."""
 
     def state(self) -> dict[str, Numbers]:
         """All that later gates depend on, as plain numeric arrays. They may be shared, so do not change them."""
@@ -28,16 +37,16 @@ class Engine(Protocol):
         """Carry on, bit for bit, from the `state` of an engine that was started with the same arguments."""
 
 
-def started(name: str, tensors: Tensors, limits: Limits) -> Engine:
-    """The other two engines are slow to import."""
+def start_engine(name: str, tensors: Tensors, limits: Limits) -> Engine:
+    """The engine "u1", "quimb" or "real". The first two are slow to import, so they wait until they are asked for."""
     # Once glibc has freed an array this large, it keeps the pages of smaller ones, which spares each cut a tenth.
     np.empty(1 << 24, np.uint8)
     if name == "u1":
-        from opspread.reference.mps.u1_engine import U1Engine
+        from opspread.reference.mps.engines.u1_engine import U1Engine
 
         return U1Engine(tensors, limits)
     if name == "quimb":
-        from opspread.reference.mps.quimb_engine import QuimbEngine
+        from opspread.reference.mps.engines.quimb_engine import QuimbEngine
 
         return QuimbEngine(tensors, limits)
     return RealEngine(tensors, limits)
