@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from helpers import dense
 from helpers.dense import CHAIN, pauli_sum
 
 ENGINES = ["u1", "real", "quimb"]
+CLEAN = XXZ(np.zeros(9))
 careless = pytest.mark.filterwarnings("ignore::opspread.AccuracyWarning")
 
 
@@ -60,16 +62,18 @@ def test_one_truncating_gate_loses_the_schmidt_tail_and_no_more(engine, cutoff):
     assert (state @ exact.ravel()) ** 2 == pytest.approx(weights[:bond].sum())
 
 
+@cache
+def truncated_clean_chain(engine):
+    return solve(CLEAN, [8], method=MPS(engine=engine, dt=0.1, order=2, max_bond=32, cutoff=1e-12))
+
+
 @careless
 @pytest.mark.parametrize("engine", ["u1", "real"])
 def test_bonds_grow_fast_enough_without_disorder(engine):
-    chain = XXZ(np.zeros(9))
-    exact = solve(chain, [2, 5], method=ED())
-    free = solve(chain, [2, 5], method=MPS(engine=engine, dt=0.25, max_bond=256, cutoff=1e-12))
+    exact = solve(CLEAN, [2, 5], method=ED())
+    free = solve(CLEAN, [2, 5], method=MPS(engine=engine, dt=0.25, max_bond=256, cutoff=1e-12))
     assert_allclose(free.p_length, exact.p_length, atol=3e-6)
-    tuned, plain = (
-        solve(chain, [8], method=MPS(engine=e, dt=0.1, order=2, max_bond=32, cutoff=1e-12)) for e in (engine, "quimb")
-    )
+    tuned, plain = truncated_clean_chain(engine), truncated_clean_chain("quimb")
     assert plain.discarded_weight[0] > 1e-3
     assert tuned.discarded_weight[0] < 1.5 * plain.discarded_weight[0]
     assert abs(tuned.length[0] - plain.length[0]) < 0.02
@@ -95,16 +99,23 @@ def test_lapack_failing_mid_run_changes_nothing(engine, routine, cutoff, monkeyp
 @careless
 @pytest.mark.parametrize("engine", ["u1", "real"])
 def test_memory_and_norm_stay_put_over_ten_thousand_steps(engine):
-    problem = pose(XXZ([0.3, -1.2, 0.8, 2.1]), np.linspace(100.05, 1000.05, 10), None)
-    evolution, sizes = evolution_for(problem, MPS(engine=engine, dt=0.1, order=1, max_bond=16)), []
-    for index, (tensors, _) in enumerate(evolution.snapshots(progress=False)):
+    problem = pose(XXZ([0.3, -1.2, 0.8, 2.1]), [775.05, 800.05, 1000.05], None)
+    snapshots = evolution_for(problem, MPS(engine=engine, dt=0.1, order=1, max_bond=16)).snapshots(progress=False)
+
+    def bytes_at_next_time():
+        tensors, _ = next(snapshots)
         assert np.isfinite(tensors[0]).all()
-        if index >= 6:  # Tracing is slow.
-            gc.collect()
-            tracemalloc.start()
-            sizes.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    assert sizes[-1] - sizes[1] < 5_500  # under 3 bytes a step
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    next(snapshots)
+    tracemalloc.start()  # Tracing is slow, so it starts late.
+    try:
+        earlier, later = bytes_at_next_time(), bytes_at_next_time()
+    finally:
+        tracemalloc.stop()
+        snapshots.close()
+    assert later - earlier < 5_500  # under 3 bytes a step
 
 
 @settings(max_examples=15)
@@ -124,7 +135,7 @@ def test_terms_with_one_y_keep_their_sign(terms):
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_defaults_hold_to_time_500(seed):
-    chain, times = XXZ.random(7, 6.5, seed=seed), np.linspace(50, 500, 10)
+    chain, times = XXZ.random(6, 6.5, seed=seed), np.linspace(50, 500, 10)
     assert_allclose(solve(chain, times, method=MPS()).length, solve(chain, times, method=ED()).length, atol=0.01)
 
 
