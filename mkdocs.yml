@@ -60,6 +60,7 @@ theme:
     - navigation.footer
     - navigation.tabs
     - search.highlight
+    - toc.integrate # This leaves room for long lines of code.
 extra_css:
   - site/style.css
 
@@ -84,11 +85,12 @@ plugins:
             show_source: false
 
 markdown_extensions:
-  - admonition
+  - admonition # Griffe makes one of a section such as "Note:".
   - def_list
   - pymdownx.arithmatex:
       generic: true
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true

@@ -20,6 +20,7 @@ def on_page_content(content: str, page: Page, **_: Any) -> str:
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         if "\\" in mathml:
             log.warning("%s has a formula with an unknown command: %s", page.file.src_uri, latex)
+        mathml = mathml.replace("<mi>ln</mi>", '<mi class="function">ln</mi>')
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
     return FORMULA.sub(typeset, content)

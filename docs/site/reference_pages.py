@@ -53,16 +53,17 @@ def link_first_column(section: str, folder: str) -> str:
 def describe_command(name: str, command: Any) -> str:
     """What `opspread NAME --help` says, as Markdown."""
     context = typer.Context(command, info_name=name)
-    panels: dict[str, list[str]] = {}
+    panels: dict[str, list[str]] = {"Arguments": [], "Options": []}
     for parameter in command.get_params(context):
         if getattr(parameter, "hidden", False):
             continue
         panel = parameter.rich_help_panel or f"{parameter.param_type_name.capitalize()}s"
         panels.setdefault(panel, []).append(describe_parameter(parameter))
     usage = " ".join(["opspread", name, *command.collect_usage_pieces(context)])
-    lines = [f"# opspread {name}", "", inspect.cleandoc(command.help), "", "```text", usage, "```"]
+    lines = [f"# opspread {name}", "", inspect.cleandoc(command.help), "", "```sh", usage, "```"]
     for panel, rows in panels.items():
-        lines += ["", f"## {panel}", "", *rows]
+        if rows:
+            lines += ["", f"## {panel}", "", *rows]
     return "\n".join(lines)
 
 
@@ -72,4 +73,5 @@ def describe_parameter(parameter: Any) -> str:
     else:
         spelling = f"{', '.join(parameter.opts + parameter.secondary_opts)} {parameter.metavar}".strip()
     required = " **Required.**" if parameter.required else ""
-    return f"`{spelling}`\n:   {parameter.help}{required}\n"
+    text = re.sub(r"--[a-z-]+", r"`\g<0>`", parameter.help)
+    return f"`{spelling}`\n:   {text}{required}\n"
