@@ -73,6 +73,9 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/site/signatures.py]
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
             docstring_section_style: list
             heading_level: 1
             line_length: 80

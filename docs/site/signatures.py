@@ -45,7 +45,7 @@ def copy_signature(function: Callable[..., Any], described: griffe.Function) -> 
 
 def check_arguments(function: griffe.Function, docstring: griffe.Docstring | None) -> None:
     """Fail the strict build on an argument that is not documented. Griffe itself reports only the reverse."""
-    sections = docstring.parse("google") if docstring else []
+    sections = docstring.parsed if docstring else []
     lists = [section.value for section in sections if section.kind is griffe.DocstringSectionKind.parameters]
     documented = {argument.name.lstrip("*") for arguments in lists for argument in arguments}
     missing = {parameter.name for parameter in function.parameters} - documented - {"self", "cls"}
