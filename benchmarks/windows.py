@@ -1,5 +1,6 @@
-"""The default and its windows against wider windows. None of these chains was used to fit the error estimate.
+"""The default and its windows against wider windows: python benchmarks/windows.py [headline | harder]
 
+Neither the error estimate nor the rule for widening a window was tuned on these chains.
 The wide windows take most of the time, so they are kept in the folder `results/windows`, and a second run is quick.
 """
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from opspread import ED, XXZ, solve
 
-TIME, SEED = 500, 2
+TIME, SEED = 500, 3
 
 
 def chain(disorder, number):
@@ -16,7 +17,7 @@ def chain(disorder, number):
 
 
 def wide(disorder, number, operator, size):
-    out = f"results/windows/W{disorder}_{operator}_{size}_{number}"
+    out = f"results/windows/seed{SEED}_W{disorder}_{operator}_{size}_{number}"
     return solve(chain(disorder, number), [TIME], operator, method=ED(window=size), out=out, progress=False)
 
 
@@ -46,7 +47,7 @@ def headline():
         *(timed(lambda n=n: solve(chain(6.5, n), [TIME], progress=False)) for n in range(40)), strict=True
     )
     say(
-        f"  seconds: median {np.median(seconds):.1f}, worst {max(seconds):.1f}",
+        f"  seconds: median {np.median(seconds):.1f}, mean {np.mean(seconds):.1f}, worst {max(seconds):.1f}",
         "methods",
         {each.attrs["method"] for each in results},
     )
