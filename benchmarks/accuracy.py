@@ -1,4 +1,4 @@
-"""The MPS against exact diagonalisation: python benchmarks/accuracy.py [short | long | warning | scales | steps]"""
+"""The MPS against exact diagonalisation: python benchmarks/accuracy.py [short | warning | scales | ...]"""
 
 from common import main, say, timed  # isort: skip
 import itertools
@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from opspread import ED, MPS, XXZ, solve
 from opspread.model.problem import pose
@@ -103,5 +104,37 @@ def steps() -> None:
     )
 
 
+def orders() -> None:
+    """The default step at each order: ten chains of 5 sites with W from 0.5 to 6.5, at t = 2, 5 and 20."""
+    times = [2, 5, 20]
+    chains = [XXZ.random(5, disorder, seed=seed) for seed, disorder in enumerate(np.linspace(0.5, 6.5, 10), 3000)]
+    exact = solve(chains, times, method=ED(), progress=False)
+    for order in (1, 2, 4):
+        result = solve(chains, times, method=MPS(order=order), progress=False)
+        errors = abs(result.length - exact.length).max("time")
+        say(f"order {order}", f"median {errors.median():.2g}", f"largest {errors.max():.2g}")
+
+
+def _weakly_coupled_period(rng: np.random.Generator, weakest: float) -> QuantumCircuit:
+    """Five sites with random fields, whose four couplings have angles between `weakest` and 1."""
+    period = QuantumCircuit(5)
+    for site in range(5):
+        period.rz(rng.uniform(-0.1, 0.1), site)
+    for left, angle in enumerate(rng.permutation(np.geomspace(weakest, 1, 4))):
+        period.rxx(angle, left, left + 1)
+        period.ryy(angle / 2, left, left + 1)
+    return period
+
+
+def circuits() -> None:
+    """The default cutoff for circuits: twenty periods with angles down to 0.001, repeated up to 1,000 times."""
+    times, errors = [10, 100, 1000], []
+    for seed, weakest in enumerate(np.geomspace(0.3, 0.001, 20), 4000):
+        period = _weakly_coupled_period(np.random.default_rng(seed), weakest)
+        result, exact = (solve(period, times, method=method, progress=False) for method in (MPS(), ED()))
+        errors.append(abs(result.length - exact.length).max().item())
+    say(f"median {np.median(errors):.2g}", f"largest {max(errors):.2g}")
+
+
 if __name__ == "__main__":
-    main(short, long, warning, scales, steps)
+    main(short, long, warning, scales, steps, orders, circuits)

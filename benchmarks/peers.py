@@ -1,7 +1,6 @@
 """TEBD of the operator in TeNPy and in quimb, and Pauli propagation, set up as an expert would."""
 
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 import paulistrings
@@ -12,13 +11,12 @@ from tenpy.models.model import NearestNeighborModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
-from opspread import XXZ
 from opspread.model.gates import Gate, fuse
 from opspread.model.paulis import MATRICES
-from opspread.reference.mps.quimb_engine import QuimbEngine, to_quimb
+from opspread.reference.mps.engines.quimb_engine import QuimbEngine, to_quimb
+from opspread.reference.mps.engines.u1_tensors import charge_operators
 from opspread.reference.mps.tensors import Tensors, in_bases, right_canonical
 from opspread.reference.mps.truncation import Limits
-from opspread.reference.mps.u1_engine import charge_operators
 
 # I, Z, σ⁺, σ⁻ as normalised matrices, with their U(1) charges
 STATES = np.array([np.eye(2), np.diag([1, -1]), [[0, 2**0.5], [0, 0]], [[0, 0], [2**0.5, 0]]]) / 2**0.5
@@ -36,18 +34,6 @@ def _charged(images: np.ndarray) -> npc.Array:
     legs = [SITE.leg, SITE.leg, SITE.leg.conj(), SITE.leg.conj()]
     ordered = matrix[np.ix_(*[SITE.perm] * 4)]
     return npc.Array.from_ndarray(ordered, legs, qtotal=[0], cutoff=1e-14, labels=["p0", "p1", "p0*", "p1*"])
-
-
-def _engine(chain: XXZ, max_bond: int, cutoff: float, **options: object) -> TEBDEngine:
-    one, x, y, z = MATRICES
-    shares = chain.fields / np.r_[2, np.full(chain.sites - 2, 4), 2]
-    coupling = (chain.hopping * (np.kron(x, x) + np.kron(y, y)) + chain.delta * np.kron(z, z)) / 4
-    bonds = [coupling + a * np.kron(z, one) + b * np.kron(one, z) for a, b in pairwise(shares)]
-    lattice = Chain(chain.sites, SITE, bc="open", bc_MPS="finite")
-    model = NearestNeighborModel(lattice, [None] + [_charged(PAIRS @ h - h @ PAIRS) for h in bonds])
-    labels = ["Z"] + ["I"] * (chain.sites - 1)
-    state = MPS.from_product_state(lattice.mps_sites(), labels, dtype=complex, unit_cell_width=chain.sites)
-    return TEBDEngine(state, model, {"trunc_params": _truncation(max_bond, cutoff), **options})
 
 
 def _truncation(max_bond: int, cutoff: float) -> dict[str, float]:
@@ -112,21 +98,6 @@ def tenpy_real(tensors: Tensors, gates: list[Gate], max_bond: int, cutoff: float
         for gate in fuse(gates)
     ]
     return _tenpy_step(PLAIN_SITE, [plain(tensor, [1, 1, -1]) for tensor in tensors], arrays, max_bond, cutoff)
-
-
-def tenpy_native(
-    chain: XXZ, times: np.ndarray, dt: float, max_bond: int, cutoff: float, give_up: Callable[[int, float], bool]
-) -> list[float]:
-    """With TeNPy's best splitting, at evenly spaced times, until `give_up(index, length)`."""
-    steps = int(np.ceil(times[0] / dt))
-    engine = _engine(chain, max_bond, cutoff, order="4_opt", max_trunc_err=1.0, dt=times[0] / steps, N_steps=steps)
-    lengths = []
-    for index in range(len(times)):
-        engine.run()
-        lengths.append(_tenpy_length(engine.psi))
-        if give_up(index, lengths[-1]):
-            break
-    return lengths
 
 
 def _trimmed(tensors: Tensors, cutoff: float) -> Tensors:

@@ -1,4 +1,4 @@
-"""The solvers against their peers: python benchmarks/solvers.py [same_gates | race | long_chain | ...]"""
+"""The solvers against their peers: python benchmarks/solvers.py [same_gates | exact | long_chain | ...]"""
 
 from common import main, say, timed  # isort: skip
 import math
@@ -14,7 +14,7 @@ from opspread.model.chains import Hamiltonian, terms_of
 from opspread.model.paulis import X, Y, Z
 from opspread.model.problem import pose
 from opspread.model.schedule import Trotter
-from opspread.reference.mps.engines import started
+from opspread.reference.mps.engines.interface import start_engine
 from opspread.reference.mps.setup import evolution_for
 from opspread.reference.mps.tensors import from_terms, right_canonical
 from opspread.reference.mps.truncation import Limits
@@ -46,7 +46,7 @@ def _against(models: dict, engine: str, bond: int, steps: int, samples: int, *ri
     sampled = [int((index + 0.5) * steps / samples) for index in range(samples)]
     for name, model in models.items():
         schedule, start = Trotter(model, 0.1, 2), from_terms(pose(model, [1], None).amplitudes, model.sites)
-        state, ours, theirs = started(engine, start, Limits(bond, cutoff, cutoff)), 0.0, np.zeros(len(rivals))
+        state, ours, theirs = start_engine(engine, start, Limits(bond, cutoff, cutoff)), 0.0, np.zeros(len(rivals))
         for step in range(steps):
             before = state.copy()
             ours += timed(partial(state.apply, schedule.later if step else schedule.first))[0]
@@ -116,29 +116,6 @@ def pauli_propagation() -> None:
             )
 
 
-def race() -> None:
-    """Time to a mean length within 0.02 of ED at t = 50, 100, ..., 500; L = 12, W = 6.5. Cheapest settings first."""
-    chain, times = XXZ.random(12, 6.5, seed=2), np.linspace(50, 500, 10)
-    exact = quietly(chain, times, method=ED()).length.values
-
-    def ours(dt: float, bond: int) -> np.ndarray:
-        return quietly(chain, times, method=MPS(dt=dt, max_bond=bond, cutoff=1e-10)).length.values
-
-    def tenpy(dt: float, bond: int) -> list[float]:
-        return peers.tenpy_native(chain, times, dt, bond, 1e-10, give_up=lambda k, x: abs(x - exact[k]) > 0.02)
-
-    best = []
-    for solver, steps in ((ours, (0.7, 0.6, 0.5, 0.4)), (tenpy, (0.7, 0.6, 0.5, 0.4))):
-        for dt, bond in sorted(((dt, bond) for dt in steps for bond in (16, 24, 32)), key=lambda s: s[1] / s[0]):
-            seconds, lengths = timed(partial(solver, dt, bond))
-            error = np.abs(lengths - exact[: len(lengths)]).max()
-            say(solver.__name__, f"dt {dt}", f"bond {bond}", f"error {error:.3f}", f"{seconds:.1f} s")
-            if error <= 0.02:
-                best.append(seconds)
-                break
-    say(f"ratio {best[1] / best[0]:.0f}x")
-
-
 def long_chain() -> None:
     """L = 20, W = 6.5, t = 500, with the defaults of the MPS; and the two easy chains with max_bond=256."""
     for method, seeds in ((MPS(), (1, 2, 3, 4)), (MPS(max_bond=256), (2, 4))):
@@ -197,7 +174,6 @@ if __name__ == "__main__":
         distant_terms,
         distant_terms_no_symmetry,
         pauli_propagation,
-        race,
         long_chain,
         exact,
         exact_memory,

@@ -41,9 +41,11 @@ def test_python_started_inside_a_clone_without_symlinks_imports_every_package(tm
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=linked)
         if folder != "opspread":
             (tmp_path / "opspread" / folder).write_text(f"../{folder}")  # what git writes in place of a link
-    script = "import opspread; opspread.run; import opspread.reference.mps.tebd as module; print(module.__file__)"
+    script = (
+        "import opspread; opspread.run; import opspread.reference.mps.engines.tebd as module; print(module.__file__)"
+    )
     found = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert Path(found.strip()) == tmp_path / "reference" / "mps" / "tebd.py"
+    assert Path(found.strip()) == tmp_path / "reference" / "mps" / "engines" / "tebd.py"
 
 
 def test_a_stored_run_opens_whole():

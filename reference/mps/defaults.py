@@ -31,6 +31,7 @@ _CUTOFF_PER_SQUARED_ANGLE = 1.6e-6  # This is the coarsest cutoff,
 _COARSEST_AT = 750  # and it is taken at this coupling × time.
 _FINEST_FOR_LARGEST_COUPLING = 1e-14
 
+# `benchmarks/accuracy.py circuits` checks the first of these, and `orders` the second.
 _FINE_CUTOFF = 1e-13  # for circuits and for commuting terms, which have no Trotter error to hide behind
 _SHORTER_STEP = {4: 1, 2: 6, 1: 24}  # For each order, the default step is so many times shorter than in fourth order.
 

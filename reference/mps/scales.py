@@ -1,6 +1,6 @@
 """How fast and how slow a model is. The step follows its fastest scale, and the cutoff its slowest.
 
-`benchmarks/accuracy.py scales` checks the cutoffs that these constants lead to, and `steps` checks the steps.
+`benchmarks/accuracy.py scales` and `circuits` check the cutoffs that these constants lead to, and `steps` the steps.
 """
 
 from collections.abc import Sequence

@@ -3,5 +3,3 @@
 `interface` says what each must do. `quimb_engine` is the plain one. The two tuned ones, `real_engine` and `u1_engine`,
 share the algorithm in `tebd`.
 """
-
-from opspread.reference.mps.engines.interface import start_engine as started  # noqa: F401  # ALIAS

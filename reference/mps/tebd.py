@@ -1,1 +1,0 @@
-from opspread.reference.mps.engines.tebd import Tebd  # noqa: F401  # ALIAS

@@ -1,1 +1,0 @@
-from opspread.reference.mps.engines.u1_tensors import charge_operators  # noqa: F401  # ALIAS
