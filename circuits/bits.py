@@ -1,13 +1,15 @@
-"""Measured bits as (shot, site) outcomes, 2 × system bit + ancilla bit. Bit order is converted here alone."""
+"""Measured bits as (shot, site) outcomes. Bit order is converted here alone.
 
-from collections.abc import Mapping
+Each classical register of a circuit has one bit for each site. A site's outcome is the binary number that its bits
+form, with the first register as the most significant. In the Bell protocol that is 2 × system bit + ancilla bit.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from opspread.base.arrays import Bools, Codes, Ints
-from opspread.circuits.layers import READS_AS, Layers
-from opspread.model.paulis import relabelled
 
 
 class Readings(NamedTuple):
@@ -15,31 +17,40 @@ class Readings(NamedTuple):
     layers: Ints  # the random layer of each shot
 
 
-def from_bits(bits: Bools | Codes) -> Codes:
-    """From (..., bit) in the order of the circuit's bits: the system's sites, then the ancilla's."""
-    system, ancilla = np.split(bits.view(np.uint8), 2, axis=-1)
-    return system + system + ancilla
+def from_bits(bits: Bools | Codes, bits_per_site: int) -> Codes:
+    """Outcomes from (..., bit) in the order of the circuit's bits, which is register after register.
+
+    >>> from_bits(np.array([1, 0, 1, 1], np.uint8), bits_per_site=2).tolist()
+    [3, 1]
+    """
+    outcomes, *later_registers = np.split(bits.view(np.uint8), bits_per_site, axis=-1)
+    for register in later_registers:
+        outcomes = outcomes + outcomes + register
+    return outcomes
 
 
-def from_counts(counts: Mapping[str, int]) -> Codes:
-    """From keys as Qiskit prints them: "<ancilla bits> <system bits>", with the first site rightmost."""
-    digits = np.frombuffer("".join(counts).replace(" ", "").encode(), np.uint8).reshape(len(counts), -1)
-    return np.repeat(from_bits(digits[:, ::-1] == ord("1")), list(counts.values()), axis=0)
+def to_bits(outcomes: Codes, bits_per_site: int) -> Codes:
+    """The inverse of `from_bits`."""
+    registers = [(outcomes >> shift) & 1 for shift in reversed(range(bits_per_site))]
+    return np.concatenate(registers, axis=-1)
 
 
-def from_registers(data: Any) -> Codes:
-    """From the data of a Sampler's pub, keeping its parameter axes in front."""
-    registers = [data[name].to_bool_array(order="little") for name in ("system", "ancilla")]
-    return from_bits(np.concatenate(registers, axis=-1))
+def from_counts(counts: Mapping[str, int], bits_per_site: int) -> Codes:
+    """Outcomes from keys as Qiskit prints them: the first register rightmost, and in each the first site rightmost."""
+    characters = "".join(counts).replace(" ", "").encode()
+    digits = np.frombuffer(characters, np.uint8).reshape(len(counts), -1)
+    bits = digits[:, ::-1] == ord("1")
+    return np.repeat(from_bits(bits, bits_per_site), list(counts.values()), axis=0)
 
 
-def in_layers(pieces: list[Codes]) -> Readings:
-    """From the outcomes of each layer in turn."""
-    return Readings(np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces]))
+def from_registers(data: Any, registers: Sequence[str]) -> Codes:
+    """Outcomes from the data of a Sampler's pub. Its parameter axes stay in front."""
+    bits = [data[name].to_bool_array(order="little") for name in registers]
+    return from_bits(np.concatenate(bits, axis=-1), len(registers))
 
 
-def through_layers(outcomes: Codes, layers: Layers, shots: list[int]) -> Readings:
-    """Noiseless shots as they would read through random layers. Without noise, a layer only relabels outcomes."""
-    reads = np.argsort(layers.meaning(), axis=2).astype(np.uint8)[:, :, READS_AS]
-    pieces = np.split(outcomes, np.cumsum(shots)[:-1])
-    return in_layers([relabelled(piece, table) for piece, table in zip(pieces, reads, strict=True)])
+def in_layers(pieces: Sequence[Codes], layers: Sequence[int] | None = None) -> Readings:
+    """Readings from the outcomes of some `layers`, or by default of each layer in turn."""
+    numbers = np.arange(len(pieces)) if layers is None else np.array(layers)
+    shots = [len(piece) for piece in pieces]
+    return Readings(np.concatenate(pieces), np.repeat(numbers, shots))

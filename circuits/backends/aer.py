@@ -1,22 +1,24 @@
 """Qiskit Aer without noise, and independent shots from any Qiskit backend."""
 
+import math
 import re
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 
 from opspread.base.arrays import Codes
 from opspread.base.errors import BackendError, warn
 from opspread.base.limits import require_memory
-from opspread.circuits.backends.simulator import IdealSimulator, fresh_seed
+from opspread.circuits.backends.simulator import Simulator, fresh_seed
 from opspread.circuits.bits import Readings, from_counts, in_layers
-from opspread.circuits.choi import Choi, Kind, Op
-from opspread.circuits.layers import Layers
+from opspread.circuits.template import ShotRequest, Template, Variant
 from opspread.model.results import Settings
+
+_BYTES_PER_AMPLITUDE = 20  # 16 for a complex number, and a quarter more as a margin
 
 # Aer seeds circuit k of a run with seed + 2113 k and its shot j with that + j, so longer runs repeat noise.
 _INDEPENDENT_SHOTS = 2000
@@ -39,50 +41,61 @@ def execute(backend: Any, circuits: QuantumCircuit | list[QuantumCircuit], **opt
 
 def warn_of_tiny_steps(name: str, gates: int, shots: int) -> None:
     """What each of many small steps adds can be dropped every time, and those amplitudes would have added up."""
-    if (weight := gates**2 * SMALLEST_WEIGHT) * shots > 1:
+    weight = gates**2 * SMALLEST_WEIGHT
+    if weight * shots > 1:
         warn(
             f"{name} drops amplitudes below {SMALLEST_WEIGHT**0.5:g} at each of {gates:,} gates, and keeps no record "
             f'of it. Together they could make up a weight of {weight:.1g}. Take a larger dt, or the backend "aer".'
         )
 
 
-def sample_each(backend: Any, circuits: list[QuantumCircuit], shots: list[int], rng: np.random.Generator) -> Readings:
+def sample_each(
+    backend: Any, circuits: list[QuantumCircuit], shots: list[int], bits_per_site: int, rng: np.random.Generator
+) -> Readings:
     """Independent shots of one bound circuit for each layer."""
-    seeded = hasattr(backend.options, "seed_simulator")
-    repeats = -(-max(shots) // _INDEPENDENT_SHOTS) if seeded else 1
-    repeated, runs = [circuit for circuit in circuits for _ in range(repeats)], []
-    most = backend.max_circuits or len(repeated)
-    for job in (repeated[start : start + most] for start in range(0, len(repeated), most)):
-        options = {"shots": -(-max(shots) // repeats)} | ({"seed_simulator": fresh_seed(rng)} if seeded else {})
+    is_seeded = hasattr(backend.options, "seed_simulator")
+    repeats = math.ceil(max(shots) / _INDEPENDENT_SHOTS) if is_seeded else 1
+    repeated = [circuit for circuit in circuits for _ in range(repeats)]
+    circuits_per_job = backend.max_circuits or len(repeated)
+    runs = []
+    for start in range(0, len(repeated), circuits_per_job):
+        job = repeated[start : start + circuits_per_job]
+        options = {"shots": math.ceil(max(shots) / repeats)}
+        if is_seeded:
+            options["seed_simulator"] = fresh_seed(rng)
         result = execute(backend, job, **options)
-        runs += [from_counts(result.get_counts(index)) for index in range(len(job))]
+        runs += [from_counts(result.get_counts(index), bits_per_site) for index in range(len(job))]
     pooled = (np.concatenate(runs[start : start + repeats]) for start in range(0, len(runs), repeats))
     return in_layers([rng.permutation(outcomes)[:count] for outcomes, count in zip(pooled, shots, strict=True)])
 
 
-class Statevector(IdealSimulator):
+class _IdealAer(Simulator):
+    def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
+        def measure(variant: Variant, shots: int) -> Codes:
+            result = self._run(template, variant, shots=shots, seed_simulator=fresh_seed(request.rng))
+            return request.rng.permutation(from_counts(result.get_counts(), template.bits_per_site))
+
+        return template.sample_ideal(request, measure)
+
+    @abstractmethod
+    def _run(self, template: Template, variant: Variant, **options: int) -> Any:
+        """Aer's result for one circuit."""
+
+
+class Statevector(_IdealAer):
     name = "aer"
 
-    def memory(self, choi: Choi) -> float:
-        needed = 20 * 4.0 ** min(choi.size, 100)
-        what = f"The state of {choi.size} sites ({2 * choi.size} qubits)"
+    def memory(self, template: Template) -> float:
+        needed = _BYTES_PER_AMPLITUDE * 2.0 ** min(template.qubits, 200)
+        what = f"The state of {template.size} sites ({template.qubits} qubits)"
         require_memory(needed, what, 'Use the backend "aer_mps", or fewer steps.')
         return needed
 
-    def outcomes(self, choi: Choi, shots: int, rng: np.random.Generator, *, calibration: bool) -> Codes:
-        return rng.permutation(self._outcomes(choi, calibration, shots=shots, seed_simulator=fresh_seed(rng)))
-
-    def _outcomes(self, choi: Choi, calibration: bool, **options: int) -> Codes:
-        circuit = choi.circuit(layered=False, calibration=calibration)
-        return from_counts(execute(AerSimulator(method="statevector"), circuit, **options).get_counts())
+    def _run(self, template: Template, variant: Variant, **options: int) -> Any:
+        return execute(AerSimulator(method="statevector"), template.for_statevector(variant), **options)
 
 
-class MatrixProduct(Statevector):
-    """Each ancilla sits beside its system qubit, and a gate acts with its conjugate as one matrix.
-
-    Aer moves qubits to apply a gate and leaves them there, which would otherwise pull the pairs apart.
-    """
-
+class MatrixProduct(_IdealAer):
     name = "aer_mps"
 
     def __init__(self, max_bond: int | None) -> None:
@@ -98,35 +111,22 @@ class MatrixProduct(Statevector):
     def settings(self) -> Settings:
         return {"max_bond": self._max_bond} if self._max_bond else {}
 
-    def memory(self, choi: Choi) -> float:
-        return 0.0
-
-    def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
-    ) -> list[Readings]:
+    def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
         self.discarded = 0.0
-        warn_of_tiny_steps(self.name, sum(len(gate.sites) == 2 for gate in choi.chains[0]), sum(shots))
-        return super().sample(choi, layers, shots, rng, kinds)
+        pairs = sum(len(gate.sites) == 2 for gate in template.chains[0])
+        warn_of_tiny_steps(self.name, pairs, sum(request.shots))
+        return super().sample(template, request)
 
-    def _outcomes(self, choi: Choi, calibration: bool, **options: int) -> Codes:
-        size, [gates], doubled = choi.size, choi.chains, {}
-        for gate in set(gates):
-            doubled[gate] = UnitaryGate(np.kron(gate.matrix.conj(), gate.matrix), check_input=False)
-        evolution = [
-            Op(doubled[gate], tuple(choi.position[site] + half for half in (0, size) for site in gate.sites[::-1]))
-            for gate in gates
-        ]
-        places = [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]
-        ops = choi.around(choi.labelling(layered=False, calibration=calibration), evolution)
-        placed = [Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in ops]
-        self._backend.set_max_qubits(2 * size)
+    def _run(self, template: Template, variant: Variant, **options: int) -> Any:
+        self._backend.set_max_qubits(template.qubits)
         empty = QuantumCircuit(1)
         empty.measure_all()
         earlier = _discarded(execute(self._backend, empty, shots=1))  # Aer's log keeps the entries of earlier runs.
-        result = execute(self._backend, choi.finished(QuantumCircuit(2 * size), placed, places), **options)
-        if not calibration:
-            self.discarded = max(self.discarded or 0.0, sum(_discarded(result)[len(earlier) :]))
-        return from_counts(result.get_counts())
+        result = execute(self._backend, template.for_matrix_product(variant), **options)
+        if not variant.calibration:
+            weight = sum(_discarded(result)[len(earlier) :])
+            self.discarded = max(self.discarded or 0.0, weight)
+        return result
 
 
 def _discarded(result: Any) -> list[float]:

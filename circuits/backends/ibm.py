@@ -1,6 +1,8 @@
 """The few calls to IBM's service. Each names its instance, as the client's own is whichever was used last."""
 
+import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -15,7 +17,7 @@ from opspread.circuits.bits import from_registers
 OUT_OF_TIME = "it reached its limit of QPU time"
 LOST = ("ERROR", "CANCELLED")  # Any other status but DONE, known or not, means that the job may still run.
 NOT_STARTED = ("INITIALIZING", "QUEUED")
-_SHOTS_PER_TWIRL = 100
+_SHOTS_PER_TWIRL = 100  # a policy: more twirls average better, and take longer to load
 _SHORTEST_BATCH = 600.0  # seconds that a batch lives on the open plan
 _RAN_TOO_LONG = 1305  # IBM's error code
 
@@ -47,8 +49,8 @@ class Allowance(NamedTuple):
 
 def twirls(shots: int) -> tuple[int, int]:
     """How many twirls a circuit gets, and the shots of each; together they round `shots` up a little."""
-    count = -(-shots // _SHOTS_PER_TWIRL)
-    return count, -(-shots // count)
+    count = math.ceil(shots / _SHOTS_PER_TWIRL)
+    return count, math.ceil(shots / count)
 
 
 def instance_of(device: Any) -> str:
@@ -89,7 +91,8 @@ class Account:
 
     def device(self, name: str, instance: str | None = None) -> Any:
         def look_up() -> Any:
-            if not (found := self._service.backends(name, instance=instance)):
+            found = self._service.backends(name, instance=instance)
+            if not found:
                 choose("backend", name, [backend.name for backend in self._service.backends(instance=instance)])
             return found[0]
 
@@ -104,11 +107,14 @@ class Account:
 
     def has_mock(self, device: Any) -> bool:
         """Whether the instance has the twin of the device that IBM's own dry run needs."""
-        name, where = "mock_" + device.name.partition("_")[2], {"instance": instance_of(device), "include_mocks": True}
+        name = "mock_" + device.name.partition("_")[2]
+        where = {"instance": instance_of(device), "include_mocks": True}
         return bool(self._call(f"look up {name}", lambda: self._service.backends(name, **where), strict=True))
 
     def allowance(self, device: Any) -> Allowance:
-        instance, described, usage = instance_of(device), dict[str, str](), dict[str, Any]()
+        instance = instance_of(device)
+        described: dict[str, str] = {}
+        usage: dict[str, Any] = {}
         with suppress(BackendError):
             listed = self._call("list the instances", self._service.instances)
             described = next((each for each in listed if each["crn"] == instance), {})
@@ -120,7 +126,8 @@ class Account:
 
     def open_batch(self, device: Any) -> tuple[Any, float]:
         """A batch, and its lifetime in seconds. Jobs that have not started by the end of it fail."""
-        batch, details = self._call("open a batch", lambda: self._runtime.Batch(device)), None
+        batch = self._call("open a batch", lambda: self._runtime.Batch(device))
+        details = None
         with suppress(BackendError):
             details = self._call("ask about the batch", batch.details)
         return batch, (details or {}).get("max_time") or _SHORTEST_BATCH
@@ -148,13 +155,15 @@ class Account:
         def attempt() -> str:
             nonlocal attempts
             attempts += 1
-            return (attempts > 1 and made()) or self._run(batch, request, dry_run=False).job_id()
+            job_id = made() if attempts > 1 else None
+            return job_id or self._run(batch, request, dry_run=False).job_id()
 
         try:
             return self._call("submit a job", attempt)
         except BackendError:
             with suppress(BackendError):
-                if job_id := self._call("list the jobs", made):
+                job_id = self._call("list the jobs", made)
+                if job_id:
                     return job_id
             raise
 
@@ -172,7 +181,8 @@ class Account:
             "dynamical_decoupling": {"enable": request.decouple, "sequence_type": "XpXm", "skip_reset_qubits": True},
         }
         sampler = self._runtime.Sampler(mode=mode, options=options)
-        if request.twirl and (ready := self._programs.of(sampler, request.pubs, request.shots)):
+        ready = self._programs.of(sampler, request.pubs, request.shots) if request.twirl else None
+        if ready:
             program, settings = ready
             return self._runtime.Executor(mode=mode, options=settings).run(program, dry_run=dry_run)
         return sampler.run(request.pubs, shots=request.shots, dry_run=dry_run)
@@ -223,11 +233,13 @@ class Account:
             return self._call(f"ask what job {job.id} costs", job.handle.usage) or None
         return None
 
-    def outcomes(self, job: Job) -> list[Codes]:
+    def outcomes(self, job: Job, registers: Sequence[str]) -> list[Codes]:
         """For each pub its (binding, shot, site) outcomes; none if IBM has no result for the job."""
-        return self._call(
-            f"download job {job.id}", lambda: [from_registers(pub.data) for pub in job.handle.result() or []]
-        )
+
+        def download() -> list[Codes]:
+            return [from_registers(pub.data, registers) for pub in job.handle.result() or []]
+
+        return self._call(f"download job {job.id}", download)
 
 
 def _job(handle: Any) -> Job:

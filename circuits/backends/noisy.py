@@ -5,10 +5,10 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from opspread.base.errors import warn
-from opspread.circuits.choi import Choi
 from opspread.circuits.noise.aer_model import ModelNoise
 from opspread.circuits.noise.sampling import CircuitNoiseSimulator
 from opspread.circuits.noise.steps import NoisyCircuit
+from opspread.circuits.template import Template
 from opspread.model.results import Settings
 
 
@@ -26,9 +26,10 @@ class NoisySimulator(CircuitNoiseSimulator):
     def has_coherent_errors(self) -> bool:
         return self._noise.is_coherent()
 
-    def compile(self, choi: Choi) -> QuantumCircuit:
-        circuit = self._noise.compile(choi.circuit(layered=True))
-        if self.noisy and (complaint := self._noise.complaint(circuit)):
+    def compile(self, template: Template) -> QuantumCircuit:
+        circuit = self._noise.compile(template.circuit())
+        complaint = self._noise.complaint(circuit, template) if self.noisy else None
+        if complaint:
             warn(complaint)
         return circuit
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -14,13 +13,12 @@ from opspread.base.errors import InputError, warn
 from opspread.circuits.backends.aer import SMALLEST_WEIGHT, sample_each, warn_of_tiny_steps
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.bits import Readings
-from opspread.circuits.choi import Choi, Kind
-from opspread.circuits.folding import HALVES, folded
-from opspread.circuits.layers import Layers
+from opspread.circuits.folding import HALVES, bind_layers, folded
 from opspread.circuits.layout.calibration import has_couplers
 from opspread.circuits.layout.native import compiled
 from opspread.circuits.layout.placement import place, two_qubit_gates, validate
 from opspread.circuits.noise.aer_model import ModelNoise
+from opspread.circuits.template import ShotRequest, Template
 
 _MPS = "matrix_product_state"
 _UNFIT_METHODS = {
@@ -34,70 +32,86 @@ _UNFIT_METHODS = {
 class QiskitBackend(Simulator):
     def __init__(self, backend: Any) -> None:
         _check_exact(backend)
-        self._backend, self.name, self._target = backend, backend.name, backend.target
+        self.name = backend.name
+        self._backend = backend
+        self._target = backend.target
         self._is_aer = isinstance(backend, AerBackend)
         model = getattr(backend.options, "noise_model", None) or NoiseModel()
         self._noise = ModelNoise(model if self._is_aer else NoiseModel())
-        self.noisy = not (model.is_ideal() and (self._is_aer or _is_ideal(backend)))
-        self._placed_on = self._target if has_couplers(self._target) else None
-        if self._is_aer and self._placed_on is None and (couplers := backend.configuration().coupling_map):
-            self._placed_on = self._coupled(CouplingMap(list(couplers)))
-        self._compiled: dict[Choi, QuantumCircuit] = {}
+        has_other_noise = not self._is_aer and not _is_ideal(backend)
+        self.noisy = has_other_noise or not model.is_ideal()
+        self._placed_on = self._target_with_couplers()
+        self._compiled: dict[Template, QuantumCircuit] = {}
 
     def has_coherent_errors(self) -> bool:
         return self._noise.is_coherent()
 
-    def memory(self, choi: Choi) -> float:
-        if self._placed_on is None and 2 * choi.size > (self._backend.num_qubits or 2 * choi.size):
+    def memory(self, template: Template) -> float:
+        available = self._backend.num_qubits or template.qubits
+        if self._placed_on is None and template.qubits > available:
             raise InputError(
-                f"The circuit needs {2 * choi.size} qubits, and {self.name} has {self._backend.num_qubits}. "
+                f"The circuit needs {template.qubits} qubits, and {self.name} has {available}. "
                 "Take fewer sites or fewer steps."
             )
-        self.circuit(choi)
+        self.circuit(template)
         return 0.0
 
-    def circuit(self, choi: Choi) -> QuantumCircuit:
-        if choi not in self._compiled:
-            circuit = self._compiled[choi] = self._noise.turned(self._compile(choi))
-            if (
-                self._is_aer
-                and self.noisy
-                and (text := self._noise.complaint(circuit, placed=self._placed_on is not None))
-            ):
-                warn(text)
-        return self._compiled[choi]
+    def circuit(self, template: Template) -> QuantumCircuit:
+        if template in self._compiled:
+            return self._compiled[template]
+        circuit = self._noise.turned(self._compile(template))
+        self._compiled[template] = circuit
+        if self._is_aer and self.noisy:
+            complaint = self._noise.complaint(circuit, template, placed=self._placed_on is not None)
+            if complaint:
+                warn(complaint)
+        return circuit
 
-    def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
-    ) -> list[Readings]:
-        circuit = self.circuit(choi)
+    def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
+        circuit = self.circuit(template)
         if getattr(self._backend.options, "method", None) == _MPS:
-            warn_of_tiny_steps(self.name, two_qubit_gates(circuit), sum(shots))
+            warn_of_tiny_steps(self.name, two_qubit_gates(circuit), sum(request.shots))
         if not self._is_aer:
-            for half in HALVES if any(kind.folded for kind in kinds) else [None]:
-                validate(circuit if half is None else folded(circuit, choi, half), self._target)
-        return [sample_each(self._backend, bound(circuit, choi, layers, kind), shots, rng) for kind in kinds]
+            is_folded = any(kind.folded for kind in request.kinds)
+            for version in [folded(circuit, template, half) for half in HALVES] if is_folded else [circuit]:
+                validate(version, self._target)
+        readings = []
+        for kind in request.kinds:
+            circuits = bind_layers(circuit, template, request.layers, kind)
+            readings.append(sample_each(self._backend, circuits, request.shots, template.bits_per_site, request.rng))
+        return readings
 
-    def _compile(self, choi: Choi) -> QuantumCircuit:
+    def _compile(self, template: Template) -> QuantumCircuit:
         if self._placed_on is not None:
-            return place(choi, self._placed_on, self.name)
+            return place(template, self._placed_on, self.name)
         try:
             if self._is_aer:
-                return self._noise.compile(choi.circuit(layered=True), self._target.operation_names)
-            return compiled(choi.circuit(layered=True), backend=self._backend, optimization_level=1)
+                return self._noise.compile(template.circuit(), self._target.operation_names)
+            return compiled(template.circuit(), backend=self._backend, optimization_level=1)
         except TranspilerError:
             raise InputError(
                 f"The gates of {self.name} cannot express the circuit. It needs a two-qubit gate and any rotation "
                 "of one qubit, as cz, rz and sx give."
             ) from None
 
+    def _target_with_couplers(self) -> Target | None:
+        """The target on which to place the circuit, or None if any two qubits can meet."""
+        if has_couplers(self._target):
+            return self._target
+        couplers = self._backend.configuration().coupling_map if self._is_aer else None
+        return self._coupled(CouplingMap(list(couplers))) if couplers else None
+
     def _coupled(self, couplers: CouplingMap) -> Target:
         """Aer's own target ties no gate to the couplers. This one does, and has the model's errors on them."""
         basis = [*self._noise.basis(self._target.operation_names), "measure"]
         target = Target.from_configuration(basis, couplers.size(), couplers)
         for name in basis:
-            for qubits in list(target[name]) if name == "measure" or len(next(iter(target[name]))) == 2 else ():
-                if (error := self._noise.local_error(name, qubits)) is not None:
+            places = list(target[name])
+            if name != "measure" and len(places[0]) != 2:
+                continue
+            for qubits in places:
+                error = self._noise.local_error(name, qubits)
+                if error is not None:
                     target.update_instruction_properties(name, qubits, InstructionProperties(error=error))
         return target
 
@@ -118,7 +132,8 @@ def _check_exact(backend: Any) -> None:
     def option(name: str) -> Any:
         return getattr(backend.options, name, None)
 
-    if (method := option("method")) in _UNFIT_METHODS:
+    method = option("method")
+    if method in _UNFIT_METHODS:
         raise InputError(
             f'The method "{method}" of {backend.name} {_UNFIT_METHODS[method]}. '
             'Use "statevector", or backend="stim" for Clifford gates.'
@@ -131,11 +146,3 @@ def _check_exact(backend: Any) -> None:
             )
     if option("precision") == "single":
         warn(f'{backend.name} has precision="single", so every gate rounds the amplitudes to about seven digits.')
-
-
-def bound(circuit: QuantumCircuit, choi: Choi, layers: Layers, kind: Kind) -> list[QuantumCircuit]:
-    """A layered circuit of `choi` as one circuit of this kind for each layer."""
-    versions = [folded(circuit, choi, half) if kind.folded else circuit for half in HALVES]
-    values = choi.bindings(layers, calibration=kind.calibration)
-    halves = choi.half_of(np.arange(len(layers)))
-    return [versions[half].assign_parameters(row) for half, row in zip(halves, values, strict=True)]

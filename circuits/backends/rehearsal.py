@@ -6,11 +6,11 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from opspread.base.errors import choose, import_extra
-from opspread.circuits.choi import Choi
 from opspread.circuits.layout.placement import place
 from opspread.circuits.noise.device import DeviceNoise
 from opspread.circuits.noise.sampling import CircuitNoiseSimulator
 from opspread.circuits.noise.steps import NoisyCircuit
+from opspread.circuits.template import Template
 
 
 def fake_devices() -> dict[str, type]:
@@ -30,8 +30,8 @@ class Rehearsal(CircuitNoiseSimulator):
         self._target, self.name = device.target, device.name
         self._noise = DeviceNoise(device.target, twirl=twirl, decouple=decouple, properties=device.properties())
 
-    def compile(self, choi: Choi) -> QuantumCircuit:
-        return place(choi, self._target, self.name)
+    def compile(self, template: Template) -> QuantumCircuit:
+        return place(template, self._target, self.name)
 
     def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
         return self._noise.on(circuit)[0]

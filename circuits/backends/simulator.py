@@ -4,10 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from opspread.base.arrays import Codes
-from opspread.circuits.bits import Readings, through_layers
-from opspread.circuits.choi import Choi, Kind
-from opspread.circuits.layers import Layers
+from opspread.circuits.bits import Readings
+from opspread.circuits.template import ShotRequest, Template
 from opspread.model.results import Settings
 
 
@@ -25,35 +23,13 @@ class Simulator(ABC):
         """Whether the noise is known to hold rotations that no twirling turns into Pauli errors."""
         return False
 
-    def memory(self, choi: Choi) -> float:
-        """Refuse a circuit that cannot run here; else give the bytes it needs."""
+    def memory(self, template: Template) -> float:
+        """The bytes that a circuit needs. A circuit that cannot run here is refused."""
         return 0.0
 
     @abstractmethod
-    def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
-    ) -> list[Readings]:
-        """Independent shots of each kind of circuit, `shots[k]` of them with layer k."""
-
-
-class IdealSimulator(Simulator):
-    """Without noise, a random layer only relabels outcomes and folding changes nothing. So a chain runs once."""
-
-    def sample(
-        self, choi: Choi, layers: Layers, shots: list[int], rng: np.random.Generator, kinds: list[Kind]
-    ) -> list[Readings]:
-        owners = np.repeat(choi.chain_of(np.arange(len(layers))), shots)
-        chains, readings = [choi.of_chain(chain) for chain in range(len(choi.chains))], []
-        for kind in kinds:
-            outcomes = np.empty((len(owners), choi.size), np.uint8)
-            for chain, count in enumerate(np.bincount(owners).tolist()):
-                outcomes[owners == chain] = self.outcomes(chains[chain], count, rng, calibration=kind.calibration)
-            readings.append(through_layers(outcomes, layers, shots))
-        return readings
-
-    @abstractmethod
-    def outcomes(self, choi: Choi, shots: int, rng: np.random.Generator, *, calibration: bool) -> Codes:
-        """(shot, site) outcomes of one chain without a random layer, in random order."""
+    def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
+        """The readings of each kind of circuit in the request."""
 
 
 def fresh_seed(rng: np.random.Generator) -> int:

@@ -8,7 +8,7 @@ from qiskit.circuit.library import CXGate
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 
 from opspread.circuits.layout.calibration import Calibration, Qubits
-from opspread.circuits.layout.ladder import Lattice
+from opspread.circuits.layout.lattice import Lattice
 
 
 def compiled(circuit: QuantumCircuit, **options: Any) -> QuantumCircuit:
@@ -34,7 +34,8 @@ def in_native_gates(circuit: QuantumCircuit, lattice: Lattice, **options: Any) -
 
     for name in calibration.singles:  # A dead qubit has no couplers, so it is never chosen.
         add(calibration.target.operation_from_name(name), {(q,): (name, (q,)) for q in range(target.num_qubits)})
-    if len(names := set(gates.values())) == 1:
+    names = set(gates.values())
+    if len(names) == 1:
         [name] = names
         add(calibration.target.operation_from_name(name), {pair: (name, pair) for pair in gates})
         return compiled(circuit, target=target, **options)

@@ -1,7 +1,6 @@
-"""A Choi circuit in a device's own gates, on its best qubits."""
+"""A protocol's circuit in a device's own gates, on its best qubits."""
 
 import math
-import statistics
 from collections import Counter
 from typing import Any
 
@@ -9,103 +8,71 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import TranspilerError
 
 from opspread.base.errors import InputError
-from opspread.circuits.choi import Choi, Op
 from opspread.circuits.layout.calibration import BROKEN, Calibration
-from opspread.circuits.layout.ladder import Ladder, Lattice, ladders
+from opspread.circuits.layout.lattice import Lattice
 from opspread.circuits.layout.native import in_native_gates, instructions
-from opspread.circuits.layout.routing import route
+from opspread.circuits.template import Template
 
-_REACH = 8
-_CLEARLY_FEWER = 0.8
+_CLEARLY_FEWER = 0.8  # A policy: the transpiler's placement is taken if it has less than this share of our errors.
 
 
-def place(choi: Choi, target: Any, name: str = "the device") -> QuantumCircuit:
-    """The circuit on two separate paths, without swaps if possible.
+def place(template: Template, target: Any, name: str = "the device") -> QuantumCircuit:
+    """The circuit as the protocol itself places it, or as Qiskit's transpiler does if that gives clearly fewer errors.
 
-    Qiskit's transpiler is used where there are no such paths, or where it gives clearly fewer errors. It may lead the
-    halves through each other, which makes their noise interact and a rehearsal slower.
+    The protocol's own placement is preferred because it keeps the shape of the circuit, which makes a rehearsal faster.
     Qubits and couplers without calibration are used only if the circuit does not fit on the others.
     """
     calibration = Calibration(target)
     for uncalibrated in (False, True):
         lattice = Lattice.of(calibration, uncalibrated=uncalibrated)
-        if lattice.largest_piece() >= 2 * choi.size:
+        if lattice.largest_piece() >= template.qubits:
             break
     else:
-        raise InputError(_why_not(2 * choi.size, lattice, name))
+        raise InputError(_why_it_does_not_fit(template.qubits, lattice, name))
     try:
-        return _best(choi, lattice)
+        return _best_placement(template, lattice)
     except TranspilerError as error:
         gates = ", ".join(calibration.singles + calibration.entanglers)
         raise InputError(f"Qiskit cannot compile the circuit to the gates of {name}, which are {gates}.") from error
 
 
-def _why_not(needed: int, lattice: Lattice, name: str) -> str:
-    qubits, working, piece = lattice.calibration.target.num_qubits, len(lattice.readout), lattice.largest_piece()
+def _why_it_does_not_fit(needed: int, lattice: Lattice, name: str) -> str:
+    qubits = lattice.calibration.target.num_qubits
+    working = len(lattice.readout)
+    joined = lattice.largest_piece()
     if qubits < needed:
         cause = f"{name} has {qubits}"
-    else:
+    elif working < needed:
         cause = f"only {working} of the {qubits} on {name} work"
-        if working >= needed:
-            cause = f"the working couplers of {name} join " + (f"at most {piece}" if piece > 1 else "none")
+    elif joined > 1:
+        cause = f"the working couplers of {name} join at most {joined}"
+    else:
+        cause = f"the working couplers of {name} join none"
+    if qubits >= needed:
         cause += f". A gate or a readout counts as dead if it is missing, or has an error of {BROKEN} or more"
-    remedy = "Take fewer sites or fewer steps." if piece > 1 else "Take another device."
+    remedy = "Take fewer sites or fewer steps." if joined > 1 else "Take another device."
     return f"The circuit needs {needed} qubits, and {cause}. {remedy}"
 
 
-def _best(choi: Choi, lattice: Lattice) -> QuantumCircuit:
-    target = lattice.calibration.target
-    bonds = Counter(tuple(sorted(op.qubits)) for op in choi.evolution if len(op.qubits) == 2)
-    candidates = []
-    if all(b - a == 1 for a, b in bonds):
-        loads = [bonds[index, index + 1] for index in range(choi.size - 1)]
-        if unrouted := _on_ladder(choi, lattice, loads, reach=1, routing_weight=1):
-            if all(len(label.qubits) == 1 for label in choi.labels):
-                return unrouted
-            candidates.append(unrouted)
-        candidates += [_on_ladder(choi, lattice, loads, _REACH, routing_weight) for routing_weight in (1, 30)]
-    ours = max(filter(None, candidates), key=lambda circuit: error_free_share(circuit, target), default=None)
+def _best_placement(template: Template, lattice: Lattice) -> QuantumCircuit:
+    own = template.own_placement(lattice)
+    if own is None:
+        return _by_transpiler(template, lattice)
+    if not own.needs_routing:
+        return own.circuit
     try:
-        stock = _by_transpiler(choi, lattice)
+        stock = _by_transpiler(template, lattice)
     except TranspilerError:
-        if ours is None:
-            raise
-        return ours
-    if not (ours and stock):
-        return ours or stock
-    errors = [-math.log(max(error_free_share(circuit, target), 1e-300)) for circuit in (ours, stock)]
-    return stock if errors[1] < _CLEARLY_FEWER * errors[0] else ours
+        return own.circuit
+    target = lattice.calibration.target
+    own_errors = expected_errors(error_free_share(own.circuit, target))
+    stock_errors = expected_errors(error_free_share(stock, target))
+    return stock if stock_errors < _CLEARLY_FEWER * own_errors else own.circuit
 
 
-def _on_ladder(choi: Choi, lattice: Lattice, loads: list[int], reach: int, routing_weight: float) -> Any:
-    """The best ladder, or None; a gate of routing counts as `routing_weight` typical gates."""
-    couplers = lattice.couplers
-    gate_cost = routing_weight * statistics.median(
-        [cost for near in couplers.values() for cost in near.values()] or [0]
-    )
-
-    def total(ladder: Ladder) -> float:
-        before, after, ends = route(choi, lattice, ladder, gate_cost)
-        moves = [op.qubits for op in before + after if len(op.qubits) == 2]
-        paths = (ladder.system, ladder.ancilla)
-        evolution = sum(load * couplers[path[k]][path[k + 1]] for path in paths for k, load in enumerate(loads))
-        routing = sum(couplers[a][b] + gate_cost * (1 - 1 / routing_weight) for a, b in moves)
-        return evolution + routing + sum(lattice.readout[end] for end in ends)
-
-    best = min(ladders(lattice, loads, reach=reach, gate_cost=gate_cost), key=total, default=None)
-    if best is None:
-        return None
-    before, after, ends = route(choi, lattice, best, gate_cost)
-    places = [*best.system, *best.ancilla]
-    middle = [Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in choi.evolution + choi.layer()]
-    as_is = list(range(lattice.calibration.target.num_qubits))
-    circuit = choi.finished(QuantumCircuit(len(as_is)), before + middle + after, ends)
-    return in_native_gates(circuit, lattice, initial_layout=as_is, routing_method="none", optimization_level=1)
-
-
-def _by_transpiler(choi: Choi, lattice: Lattice) -> Any:
+def _by_transpiler(template: Template, lattice: Lattice) -> QuantumCircuit:
     """The circuit as Qiskit's transpiler places it on the working couplers."""
-    return in_native_gates(choi.circuit(layered=True), lattice, optimization_level=3, seed_transpiler=0)
+    return in_native_gates(template.circuit(), lattice, optimization_level=3, seed_transpiler=0)
 
 
 def qubits_in_use(circuit: QuantumCircuit) -> list[int]:
@@ -117,9 +84,15 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 
 def error_free_share(circuit: QuantumCircuit, target: Any) -> float:
-    """The chance that no gate and no readout fails, by the device's own calibration; idling is left out."""
-    uses, calibration = Counter(instructions(circuit)), Calibration(target)
+    """The chance that no gate and no readout fails, by the device's own calibration. Idling is left out."""
+    calibration = Calibration(target)
+    uses = Counter(instructions(circuit))
     return math.prod((1 - calibration.value(name, qubits, "error")) ** n for (name, qubits), n in uses.items())
+
+
+def expected_errors(error_free: float) -> float:
+    """The mean number of errors in a shot that has none with this chance."""
+    return -math.log(max(error_free, 1e-300))
 
 
 def validate(circuit: QuantumCircuit, target: Any) -> None:
@@ -128,14 +101,18 @@ def validate(circuit: QuantumCircuit, target: Any) -> None:
         if name != "barrier" and not target.instruction_supported(name, qubits):
             raise InputError(f"The device has no {name} on the qubits {qubits}, so nothing was submitted.")
     bounded = {name for name in circuit.count_ops() if name != "barrier" and target.gate_has_angle_bounds(name)}
-    for item in circuit.data if bounded else ():
-        if item.name in bounded and (
-            item.is_parameterized() or not target.supported_angle_bound(item.name, list(map(float, item.params)))
-        ):
+    if not bounded:
+        return
+    for item in circuit.data:
+        if item.name in bounded and not _is_in_range(item, target):
             raise InputError(
                 f"The device limits the angle of {item.name}, and {', '.join(map(str, item.params))} is not known "
                 "to lie in its range, so nothing was submitted."
             )
+
+
+def _is_in_range(item: Any, target: Any) -> bool:
+    return not item.is_parameterized() and target.supported_angle_bound(item.name, list(map(float, item.params)))
 
 
 def validate_decoupling(circuit: QuantumCircuit, target: Any) -> None:

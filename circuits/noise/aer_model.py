@@ -14,6 +14,7 @@ from opspread.circuits.layout.calibration import standard_gates
 from opspread.circuits.layout.native import compiled, instructions
 from opspread.circuits.noise.blocks import kron
 from opspread.circuits.noise.steps import Channel, NoisyCircuit, Step, gates_of, measured_qubits
+from opspread.circuits.template import Template
 from opspread.model.paulis import COMMUTATION, LETTERS
 
 _ENTANGLERS = ("cx", "cz", "ecr", "rzz", "rxx", "ryy", "rzx", "cy")
@@ -92,7 +93,8 @@ class ModelNoise:
         for gate in gates:
             if gate.name not in ("measure", "barrier"):
                 steps.append(gate)
-            if place := self._place(gate.name, gate.qubits):
+            place = self._place(gate.name, gate.qubits)
+            if place:
                 steps.append(Channel(place[1] or gate.qubits, self._matrix(place)))
         measured, misreading = measured_qubits(gates), []
         for qubit in measured:
@@ -100,7 +102,7 @@ class ModelNoise:
             misreading.append(self._errors[place].probabilities[[0, 1], [1, 0]] if place else np.zeros(2))
         return NoisyCircuit(steps, measured, np.array(misreading))
 
-    def complaint(self, circuit: QuantumCircuit, *, placed: bool = False) -> str | None:
+    def complaint(self, circuit: QuantumCircuit, template: Template, *, placed: bool = False) -> str | None:
         """Which errors never fire in a compiled circuit, and which of its gates lack one by their direction alone.
 
         The model of a whole device has many errors that a circuit `placed` on it need not meet. There, every
@@ -108,31 +110,36 @@ class ModelNoise:
         """
         used = {(gate.name, gate.qubits) for gate in gates_of(circuit)}
         used |= {("readout", qubits) for name, qubits in used if name == "measure"}
-        fired = {place for each in used if (place := self._place(*each))}
+        fired = set(filter(None, (self._place(*each) for each in used)))
         either_way = fired | {(name, qubits[::-1]) for name, qubits in fired if qubits}
-        unmet = [place for place in self._errors if place not in either_way]
-        if placed:
-            met = {name for name, _ in fired}.union(_NOT_NEEDED)
-            idle = sorted({name for name, _ in unmet if name.split("_")[0] not in met})
-        else:
-            idle = [_described(place) for place in unmet] + ["delay"] * self._has_passes
-        missed = sorted(_described(each) for each in used if each in either_way and not self._place(*each))
+        noiseless = {each for each in used if not self._place(*each)}
+        idle = self._idle_errors(either_way, placed=placed)
+        bare = sorted(_described(each) for each in noiseless - either_way if len(each[1]) == 2)
+        missed = sorted(_described(each) for each in noiseless & either_way)
+        has_errors_on_couplers = any(len(qubits or ()) == 2 for _, qubits in self._errors)
         sentences = []
         if not fired:
             sentences.append("No error of the noise model ever fires, so the shots are noiseless.")
         if idle:
-            half = circuit.num_qubits // 2
-            where = f", with the system on the qubits 0 to {half - 1} and the ancillas on {half} to {2 * half - 1}"
+            where = "" if placed else f", with {template.describe_qubits()}"
             sentences.append(
                 f"The noise model's errors on {_listed(idle)} never fire. The circuit has the gates "
-                f"{', '.join(sorted(circuit.count_ops()))}{'' if placed else where}."
+                f"{', '.join(sorted(circuit.count_ops()))}{where}."
             )
-        bare = sorted(_described(each) for each in used - either_way if len(each[1]) == 2 and not self._place(*each))
-        if placed and bare and any(len(qubits or ()) == 2 for _, qubits in self._errors):
+        if placed and bare and has_errors_on_couplers:
             sentences.append(f"The gates {_listed(bare)} are noiseless: the model has errors only on other couplers.")
         if missed:
             sentences.append(f"The gates {_listed(missed)} are noiseless: the model has only their other direction.")
         return " ".join(sentences) or None
+
+    def _idle_errors(self, met: set[Place], *, placed: bool) -> list[str]:
+        """The errors that a circuit was meant to meet and does not."""
+        unmet = [place for place in self._errors if place not in met]
+        if placed:
+            excused = {name for name, _ in met}.union(_NOT_NEEDED)
+            return sorted({name for name, _ in unmet if name.split("_")[0] not in excused})
+        idle = [_described(place) for place in unmet]
+        return [*idle, "delay"] if self._has_passes else idle
 
     def _place(self, name: str, qubits: tuple[int, ...]) -> Place | None:
         """As in Aer, a local error replaces that for all qubits. A symmetric gate is turned to meet its error."""

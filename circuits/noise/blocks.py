@@ -41,7 +41,9 @@ class Bindings:
         self._products: dict[Hashable, Floats] = {}
 
     def unitaries(self, gate: Gate) -> Complexes:
-        if (found := self._unitaries.get(key := gate[1:])) is None:
+        key = gate[1:]  # all but its qubits
+        found = self._unitaries.get(key)
+        if found is None:
             found = self._unitaries[key] = self._build(gate)
         return found
 
@@ -62,7 +64,9 @@ class Bindings:
     def transfers(self, step: Step) -> Floats:
         if isinstance(step, Channel):
             return step.matrix[None, None]
-        if (found := self._transfers.get(key := step[1:])) is None:
+        key = step[1:]  # all but its qubits
+        found = self._transfers.get(key)
+        if found is None:
             found = self._transfers[key] = transfer_matrices(self.unitaries(step))
         return found
 
@@ -71,7 +75,9 @@ class Bindings:
 
     def _product(self, run: Run) -> Floats:
         """Trotter steps repeat, so most runs have been seen before."""
-        if (total := self._products.get(key := run.key())) is None:
+        key = run.key()
+        total = self._products.get(key)
+        if total is None:
             total = np.eye(4 ** len(run.qubits))[None, None]
             for step in run.steps:
                 total = embedded(self.transfers(step), step.qubits, run.qubits) @ total
@@ -132,23 +138,12 @@ def embedded(matrices: Numbers, qubits: tuple[int, ...], pair: tuple[int, ...]) 
     return kron(matrices, one) if qubits[0] == pair[0] else kron(one, matrices)
 
 
-class Fused(NamedTuple):
-    """The `Parts` of a circuit as blocks. The tail has a row for each layer, and the rest one for each chain."""
-
-    sites: int
-    qubits: int
-    head: list[Block]
-    halves: list[list[Block]]
-    tail: list[Block]
-    measured: list[int]
-
-
 def at(blocks: list[Block], calibration: int, row: int) -> list[Block]:
     return [block.at(calibration, row) for block in blocks]
 
 
 def single(blocks: list[Block], row: int) -> list[Block]:
-    """The blocks of one half for one chain, in single precision."""
+    """The blocks of the evolution for one chain, in single precision."""
     return [Block(qubits, matrix.astype(np.float32)) for qubits, matrix in at(blocks, 0, row)]
 
 

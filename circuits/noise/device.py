@@ -17,7 +17,8 @@ from opspread.base.errors import warn
 from opspread.circuits.layout.calibration import Calibration, is_known
 from opspread.circuits.noise.blocks import kron
 from opspread.circuits.noise.sending import DRESSING, Gap, boxed, scheduled
-from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Step, at_layer, gates_of, measured_qubits
+from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Step, gates_of, measured_qubits, split_at_readout
+from opspread.circuits.template import Template
 
 _FLIP = np.diag([1.0, 1, -1, -1])  # the transfer matrix of X
 _TICK = 1e-12  # in seconds, for a device that gives none
@@ -25,15 +26,16 @@ _TICK = 1e-12  # in seconds, for a device that gives none
 
 class AsSent(NamedTuple):
     error_free_share: float  # the chance that no gate, gap or readout brings an error
-    share_before_layer: float  # the part of the expected errors that comes before the random layer
+    share_before_readout: float  # the part of the expected errors that comes before the readout
     seconds: float  # from the first gate to the end of the readout
 
 
-def as_sent(circuit: QuantumCircuit, target: Any, *, twirl: bool, decouple: bool) -> AsSent:
+def as_sent(circuit: QuantumCircuit, template: Template, target: Any, *, twirl: bool, decouple: bool) -> AsSent:
     """The errors and the duration of a placed circuit, plain or folded, with what twirling and decoupling add."""
     noisy, seconds = DeviceNoise(target, twirl=twirl, decouple=decouple).on(circuit)
-    early, late = (_expected_errors(steps) for steps in at_layer(noisy, len(noisy.measured) // 2))
-    total = early + late - float(np.log(np.maximum(1 - noisy.misreading.mean(axis=1), 1e-300)).sum())
+    early, late = map(_expected_errors, split_at_readout(noisy, template.first_readout_parameter))
+    read_correctly = np.maximum(1 - noisy.misreading.mean(axis=1), 1e-300)
+    total = early + late - float(np.log(read_correctly).sum())
     return AsSent(math.exp(-total), early / total if total else 0.0, seconds)
 
 
@@ -71,9 +73,8 @@ class DeviceNoise:
         for item in timeline:
             if isinstance(item, Gap):
                 steps += self._in_gap(item)
-            elif (
-                item.name == DRESSING
-            ):  # The noise of the first SX acts at its start, and that of the second at its end.
+            elif item.name == DRESSING:
+                # The noise of the first SX acts at its start, and that of the second at its end.
                 noise = self._after_gate(item.qubits, "sx")
                 steps += [*noise, *item.params, *noise]
             elif item.name != "measure":
@@ -92,7 +93,8 @@ class DeviceNoise:
         value = self._calibration.value(name, qubits, what)
         if not self._calibration.is_reported(name, qubits, what):
             subject = f"a qubit's {what.upper()}" if name == "qubit" else f"the {what} of {name}"
-            self._assumed[subject + " in seconds" * (what != "error")] = value
+            unit = "" if what == "error" else " in seconds"
+            self._assumed[subject + unit] = value
         return value
 
     def _find_ticks(self, qubits: tuple[int, ...], name: str) -> int:

@@ -1,13 +1,17 @@
 """Shots under any noise from one state vector each, on Aer. This is the slowest way, and needs the least memory."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit_aer import AerSimulator
 
-from opspread.base.arrays import Codes, Complexes, Floats, Ints
+from opspread.base.arrays import Codes, Complexes, Floats
 from opspread.circuits.backends.aer import sample_each
-from opspread.circuits.noise.blocks import Block, Fused, at, pauli_basis
+from opspread.circuits.noise.blocks import Bindings, Block, at, pauli_basis
+from opspread.circuits.noise.steps import NoisyCircuit
+from opspread.circuits.template import NoisyBatch
 
 
 def kraus_operators(transfer: Floats) -> list[Complexes]:
@@ -19,30 +23,27 @@ def kraus_operators(transfer: Floats) -> list[Complexes]:
     return [np.sqrt(weights[k]) * vectors[:, k].reshape(size, size) for k in np.flatnonzero(weights > 1e-13)[::-1]]
 
 
-class Trajectories:
-    def __init__(self, circuit: Fused) -> None:
-        self._circuit = circuit
+def sample_blocks(
+    blocks: list[Block], qubits: int, measured: list[int], bits_per_site: int, shots: int, rng: np.random.Generator
+) -> Codes:
+    """(shot, site) outcomes of blocks that have one transfer matrix each."""
+    circuit = QuantumCircuit(qubits, len(measured))
+    for where, matrix in blocks:
+        circuit.append(Instruction("kraus", len(where), 0, kraus_operators(matrix)), where[::-1])
+    circuit.measure(measured, circuit.clbits)
+    return sample_each(AerSimulator(method="statevector"), [circuit], [shots], bits_per_site, rng).outcomes
 
-    def memory(self) -> float:
-        return 40 * 2.0**self._circuit.qubits
 
-    def work(self, shots: float) -> float:
-        circuit = self._circuit
-        blocks = len(circuit.head) + sum(map(len, circuit.halves)) + len(circuit.tail)
-        return shots * blocks * (10 * 2.0**circuit.qubits + 10_000)
-
-    def outcomes(self, calibration: int, chains: Ints, shots: Ints, rng: np.random.Generator) -> list[Codes]:
-        """From the chain and the shots of each layer, the outcomes of each."""
-        return [self._of_layer(calibration, chains[k], k, int(count), rng) for k, count in enumerate(shots)]
-
-    def _of_layer(self, calibration: int, chain: int, layer: int, shots: int, rng: np.random.Generator) -> Codes:
-        circuit = self._circuit
-        system, ancilla = (at(blocks, 0, chain) for blocks in circuit.halves)
-        ancilla = [Block(tuple(qubit + circuit.sites for qubit in qubits), matrix) for qubits, matrix in ancilla]
-        built = QuantumCircuit(circuit.qubits, len(circuit.measured))
-        for qubits, matrix in (
-            at(circuit.head, calibration, chain) + system + ancilla + at(circuit.tail, calibration, layer)
-        ):
-            built.append(Instruction("kraus", len(qubits), 0, kraus_operators(matrix)), qubits[::-1])
-        built.measure(circuit.measured, built.clbits)
-        return sample_each(AerSimulator(method="statevector"), [built], [shots], rng).outcomes
+def sample_trajectories(
+    noisy: NoisyCircuit, bits_per_site: int, batch: NoisyBatch, rng: np.random.Generator
+) -> Iterator[tuple[int, int, Codes]]:
+    """With its first two arguments given, this is a `NoisySampler` for a circuit of any shape."""
+    used = sorted({*noisy.measured, *(qubit for step in noisy.steps for qubit in step.qubits)})
+    number = {qubit: index for index, qubit in enumerate(used)}
+    steps = [step._replace(qubits=tuple(number[qubit] for qubit in step.qubits)) for step in noisy.steps]
+    measured = [number[qubit] for qubit in noisy.measured]
+    blocks = Bindings(batch.values).blocks(steps)
+    for calibration in batch.calibrations:
+        for row, shots in enumerate(batch.shots.tolist()):
+            bound = at(blocks, calibration, row)
+            yield calibration, row, sample_blocks(bound, len(used), measured, bits_per_site, shots, rng)

@@ -53,9 +53,9 @@ def run(
     json: shared.Json = False,
 ) -> None:
     """Run the circuits, and compare the shots with the same gates without noise."""
-    from opspread.experiment.hardware.submit import is_ibm
+    from opspread.experiment.backends import IBMDevice, resolve_backend
 
-    protocol = given(
+    sampling = given(
         shots=None if shots is None else _shots(shots),
         dt=dt,
         order=order,
@@ -63,42 +63,54 @@ def run(
         seed=seed,
         mitigate=mitigation_from(mitigate, extrapolate),
     )
-    simulated = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
-    hardware = given(twirl=twirl, decouple=decouple, executions_per_job=executions_per_job)
+    for_simulators = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
+    for_devices = given(twirl=twirl, decouple=decouple)
+    for_jobs = given(executions_per_job=executions_per_job)
     against = reference_from(reference, reference_bond, reference_window)
     trial = "server" if server_dry_run else dry_run
-    if not (is_ibm(backend) or trial):
-        for name in given(executions_per_job=executions_per_job, no_wait=None if wait else True):
-            raise InputError(f"--{name.replace('_', '-')} is for IBM devices, not for {backend}.")
-        options = protocol | simulated | hardware | given(reference=against, out=out, overwrite=overwrite)
+    is_ibm = isinstance(resolve_backend(backend), IBMDevice)
+    if not is_ibm and not trial:
+        _refuse(for_jobs | given(no_wait=None if wait else True), f"is for IBM devices, not for {backend}.")
+        options = sampling | for_simulators | for_devices | given(reference=against, out=out, overwrite=overwrite)
         report(opspread.run(model, times, operator, backend=backend, **options), json, out)
         return
-    for name in simulated:
-        raise InputError(f"--{name.replace('_', '-')} is for a simulator, not for {backend}.")
-    cost = opspread.submit(
-        model, times, operator, backend=backend, out=out, yes=yes, dry_run=trial, **protocol, **hardware
-    )
-    if out and not trial:
-        say(f"Submitted. You can leave, and finish later with: opspread fetch {out}")
-    if out and wait and not trial:
-        fetch(
-            out,
-            wait=True,
-            reference=reference,
-            reference_bond=reference_bond,
-            reference_window=reference_window,
-            json=json,
-        )
-    elif trial or json:
-        report(cost, json)
+    _refuse(for_simulators, f"is for a simulator, not for {backend}.")
+    options = sampling | for_devices | for_jobs
+    quote = opspread.submit(model, times, operator, backend=backend, out=out, yes=yes, dry_run=trial, **options)
+    if trial:
+        report(quote, json)
+        return
+    assert out is not None  # `submit` has refused a run without a folder.
+    say(f"Submitted. You can leave, and finish later with: opspread fetch {out}")
+    if wait:
+        _report_fetched(opspread.fetch(out, wait=True, reference=against), out, json=json)
+    elif json:
+        report(quote, json)
+
+
+def _refuse(options: dict[str, Any], reason: str) -> None:
+    """Refuse the first of these options, if there is any."""
+    for name in options:
+        raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _report_fetched(result: Any, folder: Path, *, json: bool) -> None:
+    if result is not None:
+        report(result, json, folder)
+    elif json:
+        print("{}")
+    else:
+        print(f"The run is still queued or running. Try again later: opspread fetch {folder}")
 
 
 def _shots(text: str) -> Any:
     """One number or a list. 20,000 and 20000,0 stay one number, and the first is then refused as ambiguous."""
     from opspread.base.text import parse_number, parse_numbers
 
-    if re.fullmatch(r"\s*(\d{1,3}([, ]\d{3})+|\d+,0+|\d,\d+e\+?\d+)\s*", text):
-        if re.search(r"[, ]\d{3}\s*$", text):
+    looks_like_one_number = re.fullmatch(r"\s*(\d{1,3}([, ]\d{3})+|\d+,0+|\d,\d+e\+?\d+)\s*", text)
+    if looks_like_one_number:
+        may_group_thousands = re.search(r"[, ]\d{3}\s*$", text)
+        if may_group_thousands:
             raise InputError(f"--shots {text} is ambiguous. Write one number in digits alone, or a list as in 2e4,5e4.")
         return parse_number(text, "shots")
     numbers = parse_numbers(text, "shots")
@@ -127,10 +139,7 @@ def fetch(
     """Finish a run on IBM hardware, or say what is still queued."""
     against = reference_from(reference, reference_bond, reference_window)
     result = opspread.fetch(folder, wait=wait, resubmit=resubmit, yes=yes, reference=against)
-    if result is not None:
-        report(result, json, folder)
-    else:
-        print("{}" if json else f"The run is still queued or running. Try again later: opspread fetch {folder}")
+    _report_fetched(result, folder, json=json)
 
 
 @takes_model

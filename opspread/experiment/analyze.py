@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,27 +10,34 @@ from opspread.base.errors import InputError, notify
 from opspread.base.limits import MAX_SITES, flag, scalar, whole
 from opspread.base.storage import MANIFEST_FILE
 from opspread.base.text import PathLike, as_path
-from opspread.circuits.bits import from_counts
-from opspread.circuits.layers import READS_AS
+from opspread.circuits.bits import from_counts, in_layers
+from opspread.circuits.template import Layers
 from opspread.experiment.design import Design
-from opspread.experiment.evaluation import Evaluation, Measurement, evaluate, shots_to_use
-from opspread.experiment.manifest import Manifest, with_reversal_noted
-from opspread.experiment.protocol import Mitigation, as_mitigation
+from opspread.experiment.evaluation import Against, Evaluation, Measurement, evaluate, shots_to_use
+from opspread.experiment.manifest import Manifest
 from opspread.experiment.run_folder import output_folder, save
+from opspread.experiment.sampling import DEFAULT_PROTOCOL, Mitigation, as_mitigation
 from opspread.experiment.stored_shots import StoredShots, is_stored_run, read_shots
 from opspread.model.ensemble import Ensemble, Models, pose_all
 from opspread.model.paulis import sum_label
 from opspread.model.results import Settings, dataset
 from opspread.readers.counts.matching import read_circuits
 from opspread.readers.counts.sources import read_counts
-from opspread.readers.counts.tally import BitOrder, Counts, stated_order
+from opspread.readers.counts.tally import BitOrder, stated_order
 from opspread.readers.layouts import LOG, Reading, counted
-from opspread.reference.methods import ED, MPS
-from opspread.shadows.estimates import Estimates, estimate
-from opspread.shadows.snapshots import Snapshots
+from opspread.reference.methods import Method
+from opspread.shadows.estimates import Estimates
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+class _Options(NamedTuple):
+    sites: int | None
+    bit_order: BitOrder | None
+    mitigation: Mitigation
+    reference: Any  # as the user gave it, since other chains can be checked only against the design
+    progress: bool
 
 
 def analyze(
@@ -41,76 +48,137 @@ def analyze(
     reverse_bits: bool = False,
     bit_order: str | None = None,
     mitigate: bool | str | None = None,
-    reference: "MPS | ED | Models | bool" = True,
+    reference: "Method | Models | bool" = True,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> "xr.Dataset":
-    """Estimates from counts measured anywhere, keyed "<ancilla bits> <system bits>" with site 1 rightmost.
+    """Turn counts that were measured anywhere into estimates, or analyse the shots of an earlier run again.
 
-    counts: a file, a dict, a matrix of bits, or a result of Qiskit or Braket. With a `manifest` from `export`,
-        the counts of its circuits: by name, in its order, or as a folder with a file named after each.
-        Or the folder of an earlier run, or its `shots.nc`, to analyse those shots again.
-    sites: needed where the keys do not show their width.
-    reverse_bits: the keys run the other way, from the first system bit to the last ancilla bit.
-    bit_order: "system_first" (as `reverse_bits`) or "system_last" (as Qiskit). Tuples and matrices need it.
-    mitigate: False, True or "extrapolate". By default, noisy shots get the best mitigation that they allow.
-    reference: as for `run`; or another model, or a list of as many as were measured, to test the shots against.
+    The keys of the counts are `"<ancilla bits> <system bits>"` with site 1 rightmost, as Qiskit prints them.
+    Counts without a manifest are taken to be those of `choi_circuit`, and get no mitigation and no reference.
+
+    Args:
+        counts: A file, a dict, a matrix of bits, or a result of Qiskit or Braket. With a manifest, these are the counts
+            of its circuits: by name, in its order, or as a folder with a file named after each. It may also be the
+            folder of an earlier run, or its `shots.nc`.
+        manifest: The manifest that `export` wrote, or its folder. One in the folder `counts` is found by itself.
+        sites: The number of sites. It is needed only where the keys do not show their width.
+        reverse_bits: Whether the keys run the other way, from the first system bit to the last ancilla bit.
+        bit_order: `"system_first"`, which is the same as `reverse_bits`, or `"system_last"`, as in Qiskit. Tuples and
+            matrices need it.
+        mitigate: False, True or `"extrapolate"`. By default, noisy shots get the best mitigation that they allow.
+        reference: As for `run`. It may also be another model, or a list of as many as were measured, to test the
+            shots against.
+        out: A folder for the result and a figure, and for the shots if their circuits are known.
+        overwrite: Whether to replace a result that `out` already holds.
+        progress: Whether to show progress bars.
+
+    Returns:
+        A dataset like that of `run`. For counts without a manifest, its one `time` is NaN.
+
+    Raises:
+        InputError: If the counts cannot be read, are ambiguous or do not fit the manifest, or if they lack the circuits
+            that the mitigation needs.
+
+    Examples:
+        Three of these four shots are Z1, whose length is 1, and the other is Y2.
+
+        >>> import opspread
+        >>> result = opspread.analyze({"00 01": 3, "10 10": 1})
+        >>> result.p_length.values.tolist()
+        [[0.0, 0.75, 0.25]]
+        >>> result.top_strings.values[0, :2].tolist()
+        ['Z1', 'Y2']
     """
-    order, mitigation = stated_order(bit_order, reverse_bits), as_mitigation(mitigate)
-    sites = None if sites is None else whole("sites", sites, 1, MAX_SITES)
-    overwrite, progress = flag("overwrite", overwrite), flag("progress", progress)
+    options = _Options(
+        bit_order=stated_order(bit_order, reverse_bits),
+        mitigation=as_mitigation(mitigate),
+        sites=None if sites is None else whole("sites", sites, 1, MAX_SITES),
+        reference=scalar(reference),
+        progress=flag("progress", progress),
+    )
+    overwrite = flag("overwrite", overwrite)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
     path = as_path(counts) if isinstance(counts, str | os.PathLike) else None
     if manifest is None and path and (path / MANIFEST_FILE).is_file():
         manifest = path
     stored: StoredShots | None = None
     if manifest is not None:
-        stored, result = _with_manifest(counts, as_path(manifest), sites, order, mitigation, reference, progress)
+        stored, result = _analyze_export(counts, Manifest.read(as_path(manifest)), options)
     elif path and is_stored_run(path):
-        if order:
-            raise InputError(f"{path} holds Pauli strings and not bits, so it has no bit order. Leave that out.")
-        stored = read_shots(path)
-        _check_sites(sites, stored.design)
-        count = sum(len(kind) for each in stored.shots.values() for kind in each.present())
-        LOG.info(Reading(stored, "a stored run", counted(count, "shot")).describe(path))
-        against = _as_reference(reference, stored.design)
-        result = _evaluated(stored, mitigation, against, progress=progress).dataset(
-            stored.settings | _settings_of(against)
-        )
-    elif mitigation or not isinstance(scalar(reference), MPS | ED | bool):
-        raise InputError("Mitigation and a reference need the circuits of `export`, and their --manifest.")
+        stored, result = _analyze_stored_run(path, options)
     else:
-        reading = read_counts(counts, sites, order)
-        LOG.info(reading.describe(counts if path else "the counts"))
-        result = _without_manifest(reading.value)
+        result = _analyze_bare_counts(counts, options)
     if folder:
         save(folder, result, stored.dataset() if stored else None, overwrite=overwrite)
     return result
 
 
-def _evaluated(
-    stored: StoredShots,
-    mitigation: Mitigation,
-    reference: MPS | ED | Ensemble | bool,
-    *,
-    progress: bool,
-    advise: bool = True,
+def _analyze_export(counts: Any, manifest: Manifest, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:
+    design = manifest.design
+    _check_sites(options.sites, design)
+    against = _as_against(options.reference, design)
+    reading = read_circuits(counts, list(manifest.files), design.ensemble.sites, options.bit_order)
+    LOG.info(reading.describe(_source_of(counts)))
+    circuits = reading.value
+    if len(circuits) < len(manifest.files):
+        notify(f"Only {len(circuits)} of the manifest's {len(manifest.files)} circuits have counts.")
+
+    def judge_quietly(other: StoredShots) -> Evaluation:
+        return _evaluate(other, options.mitigation, against, progress=False, advise=False)
+
+    stored = manifest.shots(circuits)
+    evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
+    evaluation = manifest.note_reversal(evaluation, circuits, judge_quietly)
+    return stored, evaluation.dataset(stored.settings | _settings_of(against))
+
+
+def _analyze_stored_run(path: Path, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:
+    if options.bit_order:
+        raise InputError(f"{path} holds Pauli strings and not bits, so it has no bit order. Leave that out.")
+    stored = read_shots(path)
+    _check_sites(options.sites, stored.design)
+    count = sum(len(snapshots) for shots in stored.shots.values() for snapshots in shots.present())
+    LOG.info(Reading(stored, "a stored run", counted(count, "shot")).describe(path))
+    against = _as_against(options.reference, stored.design)
+    evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
+    return stored, evaluation.dataset(stored.settings | _settings_of(against))
+
+
+def _analyze_bare_counts(counts: Any, options: _Options) -> "xr.Dataset":
+    """The counts are taken to be of the default protocol's circuit, with one layer that does nothing."""
+    if options.mitigation or not isinstance(options.reference, Method | bool):
+        raise InputError("Mitigation and a reference need the circuits of `export`, and their --manifest.")
+    reading = read_counts(counts, options.sites, options.bit_order)
+    LOG.info(reading.describe(_source_of(counts)))
+    sites = reading.value.sites
+    outcomes = from_counts(reading.value.by_key, len(DEFAULT_PROTOCOL.registers))
+    nothing = np.zeros((1, sites), np.uint8)
+    layers = Layers(rotations=nothing, flips=nothing)
+    snapshots = DEFAULT_PROTOCOL.snapshots(in_layers([outcomes]), layers, list(range(sites)), sites, chains=1)
+    estimates = DEFAULT_PROTOCOL.estimate(snapshots, layers, noisy=False)
+    measurement = Measurement(estimates=Estimates.stack([estimates]), shots=np.array([len(snapshots)]))
+    return dataset(np.array([np.nan]), measurement, {"sites": sites, "backend": "elsewhere"})
+
+
+def _evaluate(
+    stored: StoredShots, mitigation: Mitigation, against: Against, *, progress: bool, advise: bool = True
 ) -> Evaluation:
     used = shots_to_use(stored.shots, mitigation, noisy=stored.noisy)
-    return evaluate(stored.design, used, noisy=stored.noisy, reference=reference, progress=progress, advise=advise)
+    return evaluate(stored.design, used, noisy=stored.noisy, reference=against, progress=progress, advise=advise)
 
 
-def _as_reference(reference: Any, design: Design) -> MPS | ED | Ensemble | bool:
-    if isinstance(reference := scalar(reference), MPS | ED | bool):
+def _as_against(reference: Any, design: Design) -> Against:
+    if isinstance(reference, Method | bool):
         return reference
     measured = design.ensemble
     try:
         other = pose_all(reference, measured.times, sum_label(measured.operator))
     except InputError as error:
-        message = f"reference must be True, False, MPS(...), ED(...) or the chains to compare with. {error}"
+        message = f"reference must be True, False, a method of `solve` or the chains to compare with. {error}"
         raise InputError(message) from None
-    if (len(other), other.sites) != (len(measured), measured.sites):
+    if len(other) != len(measured) or other.sites != measured.sites:
         raise InputError(
             f"The shots are of {counted(len(measured), 'chain')} with {measured.sites} sites, "
             f"but the reference has {len(other)} with {other.sites}. Give one model for each chain."
@@ -118,43 +186,18 @@ def _as_reference(reference: Any, design: Design) -> MPS | ED | Ensemble | bool:
     return other
 
 
-def _settings_of(reference: MPS | ED | Ensemble | bool) -> Settings:
-    settings = reference.settings() if isinstance(reference, Ensemble) else {}
-    return {f"reference_{name}": value for name, value in settings.items()}
+def _settings_of(against: Against) -> Settings:
+    """What a result records of other chains that its shots were held against."""
+    if not isinstance(against, Ensemble):
+        return {}
+    return {f"reference_{name}": value for name, value in against.settings().items()}
+
+
+def _source_of(counts: Any) -> PathLike:
+    """The name by which a message calls the counts."""
+    return counts if isinstance(counts, str | os.PathLike) else "the counts"
 
 
 def _check_sites(sites: int | None, design: Design) -> None:
     if sites not in (None, design.ensemble.sites):
         raise InputError(f"sites is {sites}, but the circuits were for {design.ensemble.sites}. Leave it out.")
-
-
-def _with_manifest(
-    counts: Any,
-    path: Path,
-    sites: int | None,
-    order: BitOrder | None,
-    mitigation: Mitigation,
-    reference: Any,
-    progress: bool,
-) -> tuple[StoredShots, "xr.Dataset"]:
-    manifest = Manifest.read(path)
-    _check_sites(sites, manifest.design)
-    against = _as_reference(reference, manifest.design)
-    circuits = read_circuits(counts, list(manifest.files), manifest.design.ensemble.sites, order)
-    LOG.info(circuits.describe(counts if isinstance(counts, str | os.PathLike) else "the counts"))
-    if len(circuits.value) < len(manifest.files):
-        notify(f"Only {len(circuits.value)} of the manifest's {len(manifest.files)} circuits have counts.")
-    stored = manifest.shots(circuits.value)
-    evaluation = with_reversal_noted(
-        _evaluated(stored, mitigation, against, progress=progress),
-        lambda: manifest.shots({name: each.reversed() for name, each in circuits.value.items()}),
-        lambda other: _evaluated(other, mitigation, against, progress=False, advise=False),
-    )
-    return stored, evaluation.dataset(stored.settings | _settings_of(against))
-
-
-def _without_manifest(counts: Counts) -> "xr.Dataset":
-    paulis = READS_AS[from_counts(counts.by_key)]
-    snapshots = Snapshots(paulis, np.zeros(len(paulis), np.int64), list(range(counts.sites)), counts.sites)
-    values = Measurement(estimates=Estimates.stack([estimate(snapshots)]), shots=np.array([len(snapshots)]))
-    return dataset(np.array([np.nan]), values, {"sites": snapshots.sites, "backend": "elsewhere"})

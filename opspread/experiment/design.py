@@ -1,24 +1,22 @@
 """All that is needed to build the circuits of an experiment, and to interpret their shots."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from opspread.base.arrays import Floats
 from opspread.base.errors import InputError
 from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings
-from opspread.circuits.choi import Choi
-from opspread.circuits.layers import Layers
-from opspread.experiment.protocol import Protocol
+from opspread.circuits.template import KINDS, Kind, Layers, Template
+from opspread.experiment.sampling import Sampling
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
-from opspread.model.paulis import X, Y, Z
 from opspread.model.results import Settings
-from opspread.shadows.resampling import has_enough_layers
-from opspread.shadows.snapshots import Snapshots
+from opspread.shadows.snapshots import Shots
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,64 +24,69 @@ class Design:
     """For each time, the sites that take part and the random layers, which are dealt out to the chains in turn."""
 
     ensemble: Ensemble
-    protocol: Protocol
+    sampling: Sampling
     active: list[list[int]]
     layers: list[Layers]
-    has_gates: bool = True  # Release 0.1 stored the shots of a circuit without its gates.
+    has_gates: bool = True  # False for the shots of a circuit model that were stored without its gates
+    protocol: Any = None  # ALIAS: of `sampling`, with `__post_init__`
+
+    def __post_init__(self) -> None:  # ALIAS
+        vars(self).update(sampling=self.protocol or self.sampling, protocol=self.protocol or self.sampling)
 
     @classmethod
-    def draw(cls, ensemble: Ensemble, protocol: Protocol, *, flip: bool = True) -> Self:
-        shots = _shots_by_time(protocol, len(ensemble.times))
-
-        def check_memory(sizes: list[int]) -> None:
-            kept = sum(count * (2 * size + 16) for count, size in zip(shots, sizes, strict=True))
-            needed = kept * (6 if protocol.extrapolate else 3) + max(shots) * (10 * max(sizes) + 80)
-            require_memory(needed, f"Keeping {sum(shots):,} shots", "Take fewer shots or times.")
-
-        count = _layer_count(protocol, len(ensemble), min(shots))
-        check_memory([1] * len(ensemble.times))  # A first check, as building the circuits can be slow.
-        chois = Choi.for_times(ensemble.problems, protocol.dt, protocol.order)
-        check_memory(sizes := [choi.size for choi in chois])
-        layers = [Layers.draw(count, size, protocol.rng("layers", k), flip=flip) for k, size in enumerate(sizes)]
-        design = cls(ensemble, protocol, [choi.active for choi in chois], layers)
-        vars(design)["chois"] = chois
+    def draw(cls, ensemble: Ensemble, sampling: Sampling, *, flip_readout: bool = True) -> Self:
+        """Build the circuits, and draw their random layers."""
+        protocol = sampling.protocol
+        shots = sampling.shots_by_time(len(ensemble.times))
+        count = _layer_count(sampling, len(ensemble), min(shots))
+        _require_room_for_shots(sampling, shots, [1] * len(shots))  # Building the circuits can be slow.
+        templates = protocol.templates(ensemble, sampling.dt, sampling.order)
+        _require_room_for_shots(sampling, shots, [template.size for template in templates])
+        layers = [
+            protocol.draw_layers(count, template.size, sampling.rng("layers", index), flip_readout=flip_readout)
+            for index, template in enumerate(templates)
+        ]
+        design = cls(ensemble, sampling, [template.active for template in templates], layers)
+        vars(design)["templates"] = templates  # This spares the cached property from building them again.
         return design
 
     @cached_property
-    def chois(self) -> list[Choi]:
-        return Choi.for_times(self.ensemble.problems, self.protocol.dt, self.protocol.order)
+    def templates(self) -> Sequence[Template]:
+        """The circuit of each time."""
+        return self.sampling.protocol.templates(self.ensemble, self.sampling.dt, self.sampling.order)
+
+    @cached_property
+    def shots(self) -> list[int]:
+        """The shots of each time."""
+        return self.sampling.shots_by_time(len(self.active))
 
     @property
     def layer_count(self) -> int:
         return len(self.layers[0])
 
-    @cached_property
-    def shots(self) -> list[int]:
-        """For each time."""
-        return _shots_by_time(self.protocol, len(self.active))
-
     def shots_by_layer(self, index: int) -> list[int]:
+        """The shots of one time, shared as evenly as possible among its layers."""
         each, extra = divmod(self.shots[index], self.layer_count)
-        return [each + (layer < extra) for layer in range(self.layer_count)]
+        return [each + 1] * extra + [each] * (self.layer_count - extra)
 
-    def snapshots(self, index: int, readings: Readings) -> Snapshots:
-        meaning = self.layers[index].meaning()
-        return Snapshots.read(*readings, meaning, self.active[index], self.ensemble.sites, len(self.ensemble))
-
-    def readout_imbalance(self, index: int, snapshots: Snapshots) -> Floats:
-        """For each active site, how unevenly its two bits were flipped in these shots: from 0, evenly, to 1, never.
-
-        A few layers leave some imbalance however evenly they flip, as the bits also depend on their Cliffords.
-        """
-        shares = np.bincount(snapshots.layers, minlength=self.layer_count) / len(snapshots)
-        flipped = [shares @ np.isin(self.layers[index].flips, paulis) for paulis in ((X, Y), (Y, Z))]
-        by_chance = 0 if has_enough_layers(snapshots) else np.sqrt(shares @ shares)
-        return np.hypot(np.abs(1 - 2 * np.array(flipped)).mean(axis=0), by_chance).clip(max=1)
+    def interpret(self, index: int, readings: Mapping[Kind, Readings]) -> Shots:
+        """The shots of one time, from the readings of its signal and of any other kinds of circuit."""
+        protocol = self.sampling.protocol
+        layers, active = self.layers[index], self.active[index]
+        snapshots = {
+            kind: protocol.snapshots(each, layers, active, self.ensemble.sites, len(self.ensemble))
+            for kind, each in readings.items()
+        }
+        signal, *others = KINDS
+        return Shots(snapshots[signal], *map(snapshots.get, others))
 
     def settings(self) -> Settings:
-        stepped = not all(isinstance(problem.model, Floquet) for problem in self.ensemble.problems)
-        names = ["seed", "dt", "order"] if stepped else ["seed"]
-        return self.ensemble.settings() | {"layers": self.layer_count} | {n: getattr(self.protocol, n) for n in names}
+        """What a result records of the design."""
+        settings = self.ensemble.settings() | {"layers": self.layer_count, "seed": self.sampling.seed}
+        has_steps = not all(isinstance(problem.model, Floquet) for problem in self.ensemble.problems)
+        if has_steps:
+            settings |= {"dt": self.sampling.dt, "order": self.sampling.order}
+        return settings
 
     def to_json(self) -> dict[str, Any]:
         """The layers are stored as drawn, so that no later random generator has to repeat them."""
@@ -91,36 +94,49 @@ class Design:
             {"sites": np.add(active, 1), "rotations": layers.rotations, "flips": layers.flips}
             for active, layers in zip(self.active, self.layers, strict=True)
         ]
-        record = self.ensemble.to_json() | {"protocol": vars(self.protocol), "circuits": circuits}
-        return record if self.has_gates else record | {"has_gates": False}
+        record = self.ensemble.to_json() | {"protocol": self.sampling.to_json(), "circuits": circuits}
+        if not self.has_gates:
+            record["has_gates"] = False
+        return record
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
-        circuits = record["circuits"]
-        layers = [Layers(*(np.array(each[key], np.uint8) for key in ("rotations", "flips"))) for each in circuits]
-        active = [[site - 1 for site in each["sites"]] for each in circuits]
-        protocol = Protocol(**record["protocol"])
-        return cls(Ensemble.from_json(record), protocol, active, layers, record.get("has_gates", True))
+        active, layers = [], []
+        for circuit in record["circuits"]:
+            active.append([site - 1 for site in circuit["sites"]])
+            layers.append(Layers(np.array(circuit["rotations"], np.uint8), np.array(circuit["flips"], np.uint8)))
+        sampling = Sampling(**record["protocol"])
+        return cls(Ensemble.from_json(record), sampling, active, layers, record.get("has_gates", True))
 
 
-def _shots_by_time(protocol: Protocol, times: int) -> list[int]:
-    shots = [protocol.shots] * times if isinstance(protocol.shots, int) else list(protocol.shots)
-    if len(shots) != times:
-        raise InputError(f"shots lists {len(shots)} numbers for {times} times. Give one number, or one for each time.")
-    return shots
-
-
-def _layer_count(protocol: Protocol, chains: int, shots: int) -> int:
+def _layer_count(sampling: Sampling, chains: int, shots: int) -> int:
     """The layers of all chains together. Each chain gets equally many, so the number asked for is rounded up.
 
     A chain in a list needs two, as their spread gives the error bar. Extrapolation needs an even number, as half of
     the layers run each of the two folded circuits.
     """
-    step = 2 if protocol.extrapolate else 1
+    step = 2 if sampling.extrapolate else 1
     least = 2 if chains > 1 else step
     if shots < least * chains:
         raise InputError(
             f"shots is for all chains together, and each needs {least}. Ask for {least * chains:,} or more."
         )
-    each = max(least, -(-protocol.layers // (chains * step)) * step)
-    return chains * min(each, shots // (chains * step) * step)
+    wanted = math.ceil(sampling.layers / (chains * step)) * step
+    most = shots // (chains * step) * step  # Every layer needs a shot.
+    return chains * min(max(least, wanted), most)
+
+
+def _require_room_for_shots(sampling: Sampling, shots: list[int], sizes: list[int]) -> None:
+    needed = memory_for_shots(sampling, shots, sizes)
+    require_memory(needed, f"Keeping {sum(shots):,} shots", "Take fewer shots or times.")
+
+
+def memory_for_shots(sampling: Sampling, shots: list[int], sizes: list[int]) -> int:
+    """The bytes for keeping the shots of every time, and for analysing those of the largest.
+
+    Each time has so many `shots`, on so many active sites. `benchmarks/estimates.py shots` checks the numbers.
+    """
+    one_kind = sum(count * (2 * size + 16) for count, size in zip(shots, sizes, strict=True))
+    copies = 6 if sampling.extrapolate else 3
+    analysis = max(shots) * (10 * max(sizes) + 80)
+    return copies * one_kind + analysis

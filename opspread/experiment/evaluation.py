@@ -9,25 +9,25 @@ from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import scalar
 from opspread.experiment.design import Design
-from opspread.experiment.protocol import EXTRAPOLATE, Mitigation, Protocol
-from opspread.experiment.verdict import Comparison, compare, listed, shots_by_chain, trotter_advice, verdict
+from opspread.experiment.sampling import EXTRAPOLATE, Mitigation, kinds_for
+from opspread.experiment.verdict import Comparison, Evidence, advise_on_steps, compare, listed, verdict
 from opspread.model.ensemble import Ensemble
 from opspread.model.paulis import conserves_total_z
-from opspread.model.results import Record, Settings, dataset, named_as
-from opspread.model.schedule import Trotter, schedule_for
+from opspread.model.results import Observables, Record, Settings, dataset, named_as
 from opspread.model.variables import RAW
-from opspread.reference.exact.whole import WholeChain
-from opspread.reference.exact.windows import Windows
-from opspread.reference.methods import ED, MPS
-from opspread.reference.under_gates import Reference
-from opspread.shadows.estimates import Estimates, estimate, parity_violation
-from opspread.shadows.mitigation import Mitigated, mitigate
-from opspread.shadows.snapshots import Shots
+from opspread.reference.methods import Method
+from opspread.reference.under_gates import REMEDY_FOR_COST, Reference
+from opspread.shadows.estimates import Estimates
+from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.snapshots import Shots, Snapshots
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_LOPSIDED = 0.2  # The shots of the two folded circuits may differ by this share of their sum.
+_LOPSIDED = 0.2  # A policy: the shots of the two folded circuits may differ by this share of their sum.
+
+Against = Method | Ensemble | bool
+"""What shots are held against: their own chains, solved by default or by a method; other chains; or nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,115 +50,161 @@ class Evaluation(NamedTuple):
     mitigation: str  # "none", "divide" or "extrapolate"
 
     def dataset(self, settings: Settings) -> "xr.Dataset":
-        return dataset(
-            self.times, self.measurement, settings | {"mitigation": self.mitigation, "verdict": self.verdict}
-        )
+        attrs = settings | {"mitigation": self.mitigation, "verdict": self.verdict}
+        return dataset(self.times, self.measurement, attrs)
 
 
-def as_reference(reference: object) -> MPS | ED | bool:
-    if not isinstance(chosen := scalar(reference), MPS | ED | bool):
-        raise InputError(f"reference must be True, False, MPS(...) or ED(...), not {shown(reference)}.")
+def as_reference(reference: object) -> Method | bool:
+    chosen = scalar(reference)
+    if not isinstance(chosen, Method | bool):
+        raise InputError(f"reference must be True, False or a method of `solve`, not {shown(reference)}.")
     return chosen
-
-
-def check_diagonalisation(ensemble: Ensemble, protocol: Protocol, method: ED) -> None:
-    """Refuse a reference that cannot hold the operator or does not fit in memory, before any shot is taken."""
-    for problem in ensemble.problems:
-        schedule = schedule_for(problem.model, protocol.dt, protocol.order)
-        steps = schedule if isinstance(schedule, Trotter) else None
-        if method.window:
-            Windows(problem, frozenset(), steps).checked(method.window)
-        else:
-            WholeChain(problem, frozenset(), steps).check_memory()
 
 
 def shots_to_use(shots: dict[int, Shots], mitigation: Mitigation, *, noisy: bool) -> dict[int, Shots]:
     """The kinds of shots that a mitigation uses. By default, noisy shots get the best that every time has."""
-    calibrated = all(each.calibration for each in shots.values())
-    folded = calibrated and all(map(_is_folded_evenly, shots.values()))
-    if mitigation and not calibrated:
+    can_divide = all(each.calibration for each in shots.values())
+    can_extrapolate = can_divide and all(map(_is_folded_evenly, shots.values()))
+    if mitigation and not can_divide:
         raise InputError("Mitigation needs the shots of calibration circuits for every time.")
-    if mitigation == EXTRAPOLATE and not folded:
+    if mitigation == EXTRAPOLATE and not can_extrapolate:
         raise InputError(
             "Extrapolation needs the shots of both folded circuits, about equally many, for every time. "
             'Only a run or an export with mitigate="extrapolate" has them.'
         )
     if mitigation is None and noisy:
-        mitigation = EXTRAPOLATE if folded else calibrated
-        if not calibrated and any(each.calibration for each in shots.values()):
+        mitigation = EXTRAPOLATE if can_extrapolate else can_divide
+        some_calibrated = any(each.calibration for each in shots.values())
+        some_folded = any(each.folded_signal or each.folded_calibration for each in shots.values())
+        if some_calibrated and not can_divide:
             warn("Some times have no calibration shots, so nothing is mitigated.")
-        elif not folded and any(each.folded_signal or each.folded_calibration for each in shots.values()):
+        elif some_folded and not can_extrapolate:
             warn("The two folded circuits lack shots, or have unequally many, so nothing is extrapolated.")
-    kinds = 4 if mitigation == EXTRAPOLATE else 2 if mitigation else 1
+    kinds = len(kinds_for(mitigation))
     return {index: Shots(*each.present()[:kinds]) for index, each in shots.items()}
 
 
 def _is_folded_evenly(shots: Shots) -> bool:
     """Whether the folded shots double the noise of every gate, and are of the same chains as the plain ones."""
-    return all(
-        each is not None
-        and abs(1 - 2 * (each.layers // each.chains % 2).mean()) <= _LOPSIDED
-        and np.array_equal(each.shots_by_chain > 0, shots.signal.shots_by_chain > 0)
-        for each in (shots.folded_signal, shots.folded_calibration)
-    )
+
+    def is_even(folded: Snapshots | None) -> bool:
+        if folded is None:
+            return False
+        halves = folded.layers // folded.chains % 2
+        is_balanced = abs(1 - 2 * halves.mean()) <= _LOPSIDED
+        return is_balanced and np.array_equal(folded.shots_by_chain > 0, shots.signal.shots_by_chain > 0)
+
+    return is_even(shots.folded_signal) and is_even(shots.folded_calibration)
 
 
 def evaluate(
-    design: Design,
-    shots: dict[int, Shots],
-    *,
-    noisy: bool,
-    reference: MPS | ED | Ensemble | bool,
-    progress: bool,
-    advise: bool = True,
+    design: Design, shots: dict[int, Shots], *, noisy: bool, reference: Against, progress: bool, advise: bool = True
 ) -> Evaluation:
-    """`shots` holds the times that have any, by their index, and all their kinds are used.
+    """Estimate, mitigate and judge. `shots` holds the times that have any, by their index, and all kinds are used.
 
-    `reference` may name other chains than the design's. With `advise`, a large Trotter error draws a warning.
+    With `advise`, a large Trotter error draws a warning.
     """
-    ensemble = (reference if isinstance(reference, Ensemble) else design.ensemble).at_times(list(shots))
-    signals, times = [each.signal for each in shots.values()], ensemble.times
-    plain = Estimates.stack([estimate(signal, noisy=noisy) for signal in signals])
-    result = Measurement(estimates=plain, shots=np.array([len(signal) for signal in signals]))
-    if noisy and _conserves_total_z(design):
-        result = replace(result, parity_violation=np.array([parity_violation(signal) for signal in signals]))
-    if mitigated := _mitigated(design, shots, noisy=noisy):
-        too_noisy = np.array([each.too_noisy for each in mitigated])
-        result = replace(
-            result, estimates=Estimates.stack([each.estimates for each in mitigated]), raw=plain, too_noisy=too_noisy
+    evidence = _gather_evidence(design, shots, noisy=noisy)
+    measurement = Measurement(
+        estimates=evidence.plain,
+        shots=evidence.shots_by_chain.sum(axis=0),
+        parity_violation=_parity_violation(design, shots) if noisy else None,
+    )
+    if evidence.mitigated:
+        measurement = replace(
+            measurement,
+            estimates=evidence.best,
+            raw=evidence.plain,
+            too_noisy=np.array([each.too_noisy for each in evidence.mitigated]),
         )
-    if missing := np.count_nonzero(shots_by_chain(signals) == 0, axis=0).max():
-        warn(f"{missing} of the {len(ensemble)} chains have no shots at some time. The averages there leave them out.")
-    mitigation = {1: "none", 2: "divide", 4: "extrapolate"}[len(next(iter(shots.values())).present())]
-    protocol, method = design.protocol, reference if isinstance(reference, MPS | ED) else None
-    if reference is False:
-        text = "Not judged: no reference was asked for."
-    elif not design.has_gates and not isinstance(reference, Ensemble):
-        warn(text := "Not judged: release 0.1 did not store the gates of a circuit. Pass the circuit as the reference.")
-    elif exact := Reference.of(ensemble, protocol.dt, protocol.order, method, progress=progress):
-        compared = compare(exact, signals, plain, mitigated, lambda index: protocol.rng("verdict", index))
-        result, text = replace(result, comparison=compared), verdict(compared, mitigated, times)
-        bars, weights = result.estimates.error.length, np.sign(shots_by_chain(signals)) * 1.0
-        if advise and (advice := trotter_advice(exact, bars, weights)):
-            warn(advice)
-    else:
-        text = "Not judged: the reference would take too long. Set its max_bond or window to have it computed anyway."
-        warn(text)
-    return Evaluation(times, result, text, mitigation)
+    _warn_of_weak_evidence(evidence)
+    comparison, text = _judge(design, list(shots), evidence, reference, progress=progress, advise=advise)
+    return Evaluation(evidence.times, replace(measurement, comparison=comparison), text, _mitigation_of(shots))
 
 
-def _conserves_total_z(design: Design) -> bool:
-    conserved = (problem.model_conserves_total_z() for problem in design.ensemble.problems)
-    return design.has_gates and conserves_total_z(design.ensemble.operator) and all(conserved)
+def estimate_plainly(design: Design, shots: dict[int, Shots], *, noisy: bool) -> Estimates:
+    """The estimates of every time, without mitigation."""
+    protocol = design.sampling.protocol
+    by_time = [protocol.estimate(each.signal, design.layers[index], noisy=noisy) for index, each in shots.items()]
+    return Estimates.stack(by_time)
 
 
-def _mitigated(design: Design, shots: dict[int, Shots], *, noisy: bool) -> list[Mitigated]:
-    if not all(each.calibration for each in shots.values()):
-        return []
-    mitigated = [mitigate(each, noisy * design.readout_imbalance(index, each.signal)) for index, each in shots.items()]
-    if spoilt := listed(design.ensemble.times[list(shots)][[each.too_noisy for each in mitigated]]):
+def _gather_evidence(design: Design, shots: dict[int, Shots], *, noisy: bool) -> Evidence:
+    protocol = design.sampling.protocol
+    indices = list(shots)
+
+    def p_value(row: int, expected: Observables, slack: float, level: float) -> float:
+        signal, layers = shots[indices[row]].signal, design.layers[indices[row]]
+        rng = design.sampling.rng("verdict", row)
+        return protocol.p_value(signal, layers, expected, slack=slack, level=level, rng=rng)
+
+    plain = estimate_plainly(design, shots, noisy=noisy)
+    mitigated: list[Mitigated] = []
+    if all(each.calibration for each in shots.values()):
+        mitigated = [protocol.mitigate(each, design.layers[index], noisy=noisy) for index, each in shots.items()]
+    shots_by_chain = np.column_stack([each.signal.shots_by_chain for each in shots.values()])
+    return Evidence(design.ensemble.times[indices], shots_by_chain, plain, mitigated, p_value)
+
+
+def _parity_violation(design: Design, shots: dict[int, Shots]) -> Floats | None:
+    """For each time, the share of shots that conservation of total Z forbids, if that holds and the shots show it."""
+    is_conserved = (
+        design.has_gates
+        and conserves_total_z(design.ensemble.operator)
+        and all(problem.model_conserves_total_z() for problem in design.ensemble.problems)
+    )
+    if not is_conserved:
+        return None
+    shares = [design.sampling.protocol.parity_violation(each.signal) for each in shots.values()]
+    return None if None in shares else np.array(shares)
+
+
+def _warn_of_weak_evidence(evidence: Evidence) -> None:
+    too_noisy = [row for row, each in enumerate(evidence.mitigated) if each.too_noisy]
+    if too_noisy:
         warn(
-            f"The noise is too strong to undo, or the shots too few, at t = {spoilt}: "
+            f"The noise is too strong to undo, or the shots too few, at t = {listed(evidence.times[too_noisy])}: "
             "the mitigated values there are not to be trusted. Take fewer gates or more shots."
         )
-    return mitigated
+    chains = len(evidence.shots_by_chain)
+    missing = np.count_nonzero(evidence.shots_by_chain == 0, axis=0).max()
+    if missing:
+        warn(f"{missing} of the {chains} chains have no shots at some time. The averages there leave them out.")
+
+
+def _judge(
+    design: Design, indices: list[int], evidence: Evidence, against: Against, *, progress: bool, advise: bool
+) -> tuple[Comparison | None, str]:
+    """The comparison with the reference at the times with these indices, if there is one, and the verdict."""
+    if against is False:
+        return None, "Not judged: no reference was asked for."
+    if isinstance(against, Ensemble):
+        ensemble = against
+    elif design.has_gates:
+        ensemble = design.ensemble
+    else:
+        return _not_judged("release 0.1 did not store the gates of a circuit. Pass the circuit as the reference.")
+    method = against if isinstance(against, Method) else None
+    dt, order = design.sampling.dt, design.sampling.order
+    reference = Reference.of(ensemble.at_times(indices), dt, order, method, progress=progress)
+    if reference is None:
+        return _not_judged(f"the reference would take too long. {REMEDY_FOR_COST}")
+    comparison = compare(reference, evidence)
+    if advise:
+        advice = advise_on_steps(reference, evidence.best.error.length, evidence.weights)
+        if advice:
+            warn(advice)
+    return comparison, verdict(comparison, evidence)
+
+
+def _not_judged(cause: str) -> tuple[None, str]:
+    text = f"Not judged: {cause}"
+    warn(text)
+    return None, text
+
+
+def _mitigation_of(shots: dict[int, Shots]) -> str:
+    first = next(iter(shots.values()))
+    if first.folded_signal is not None:
+        return "extrapolate"
+    return "none" if first.calibration is None else "divide"

@@ -1,8 +1,6 @@
 """`export`: the circuits of an experiment as OpenQASM 3, for any other platform."""
 
 import re
-from collections.abc import Callable
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +9,13 @@ from qiskit import QuantumCircuit, qasm3
 from opspread.base.arrays import Floats
 from opspread.base.errors import InputError
 from opspread.base.limits import flag
-from opspread.base.storage import MANIFEST_FILE, contents, write_bytes, write_json
+from opspread.base.storage import MANIFEST_FILE, contents, write_bytes
 from opspread.base.text import PathLike, as_path
-from opspread.circuits.choi import Kind
 from opspread.circuits.folding import HALVES, folded
 from opspread.experiment.design import Design
-from opspread.experiment.protocol import Protocol
-from opspread.model.ensemble import Models, pose_all
+from opspread.experiment.manifest import Entry, Manifest
+from opspread.experiment.sampling import Sampling
+from opspread.model.ensemble import Ensemble, Models, pose_all
 from opspread.model.operators import Operator
 from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
@@ -31,58 +29,108 @@ def export(
     operator: "Operator | None" = None,
     *,
     out: PathLike,
-    dt: float = Protocol.dt,
-    order: int = Protocol.order,
+    dt: float = Sampling.dt,
+    order: int = Sampling.order,
     layers: int = EXPORT_LAYERS,
     seed: int | None = None,
     mitigate: bool | str = True,
     flip_readout: bool = False,
 ) -> list[Path]:
-    """Write an OpenQASM 3 file for each time and layer into the new folder `out`, with a manifest.
+    """Write an OpenQASM 3 file for each time and random layer, with a manifest, to run on any other platform.
 
-    Returns the files in the order in which to run them, which spreads any drift evenly.
+    Save the counts of each circuit beside it, under the same name, and give the folder to `analyze`.
 
-    model, times, operator: as for `run`, so `model` may be a list of chains.
-    mitigate: True also writes each circuit's calibration, and "extrapolate" the folded versions of both.
-    flip_readout: make readout errors symmetric, which helps mitigation; the counts then need the manifest.
+    Args:
+        model: As for `run`, so it may be a list of chains.
+        times: As for `run`.
+        operator: As for `run`.
+        out: A folder that holds no circuits yet.
+        dt: The largest Trotter step.
+        order: The order of the Trotter splitting: 1, 2 or 4.
+        layers: The random layers of each time, for all chains together. Each is a file of its own.
+        seed: The seed of the layers. By default one is drawn, and the manifest records it.
+        mitigate: True also writes each circuit's calibration, and `"extrapolate"` the folded versions of both.
+            False writes only the circuits of O.
+        flip_readout: Whether to make readout errors symmetric, which helps mitigation. The counts can then be read
+            only with the manifest.
+
+    Returns:
+        The files, in the order in which to run them. That order spreads any drift evenly.
+
+    Raises:
+        InputError: If an argument is not valid, or if `out` already holds circuits.
+
+    Examples:
+        >>> import opspread
+        >>> files = opspread.export(opspread.XXZ([0.9, -0.4]), [1], out="circuits", layers=2, seed=1)
+        >>> for file in files:
+        ...     print(file.name)
+        signal_t001_layer001.qasm
+        calibration_t001_layer001.qasm
+        signal_t001_layer002.qasm
+        calibration_t001_layer002.qasm
     """
     folder = as_path(out)
     if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
         raise InputError(f"{folder} already holds circuits, whose counts need their manifest. Name a new folder.")
-    protocol = Protocol(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
-    design = Design.draw(pose_all(model, times, operator), protocol, flip=flag("flip_readout", flip_readout))
-    warn_if_ring(design.ensemble.problems)
+    sampling = Sampling(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    ensemble = pose_all(model, times, operator)
+    design = Design.draw(ensemble, sampling, flip_readout=flag("flip_readout", flip_readout))
+    warn_if_ring(ensemble.problems)
+    return export_design(design, folder)
+
+
+def export_design(design: Design, folder: Path) -> list[Path]:
+    """Write the circuits and their manifest, and give the files in the order in which to run them."""
     folder.mkdir(parents=True, exist_ok=True)
-    files, every_layer = [], np.arange(design.layer_count)
-    for index, (choi, drawn) in enumerate(zip(design.chois, design.layers, strict=True)):
-        circuit = choi.circuit(layered=True, whole_chain=True)
-        plain = _writer(circuit)
-        halves = [_writer(folded(circuit, choi, half)) for half in HALVES if protocol.extrapolate]
-        for kind in protocol.kinds(noisy=True):
-            bindings = choi.bindings(drawn, calibration=kind.calibration)
-            for layer, half, values in zip(every_layer.tolist(), choi.half_of(every_layer), bindings, strict=True):
-                name = _name(design, index, layer, kind)
-                write_bytes(folder / f"{name}.qasm", (halves[half] if kind.folded else plain)(values).encode())
-                files.append({"name": name, "time_index": index, "layer": layer, **kind._asdict()})
+    entries = [entry for index in range(len(design.templates)) for entry in _write_circuits(design, index, folder)]
     # Programs match counts to a single chain's files by their position, so those keep their order, time by time.
-    keys = ("layer", "time_index") if design.ensemble.listed or protocol.extrapolate else ("time_index", "layer")
-    files.sort(key=itemgetter(*keys))
-    write_json(folder / MANIFEST_FILE, {"files": files} | design.to_json())
-    return [folder / f"{file['name']}.qasm" for file in files]
+    if design.ensemble.listed or design.sampling.extrapolate:
+        entries.sort(key=lambda entry: (entry.layer, entry.time_index))
+    else:
+        entries.sort(key=lambda entry: (entry.time_index, entry.layer))
+    files = {_file_name(design.ensemble, entry): entry for entry in entries}
+    Manifest(design, files).write(folder)
+    return [folder / f"{name}.qasm" for name in files]
 
 
-def _name(design: Design, index: int, layer: int, kind: Kind) -> str:
-    turn, chain = divmod(layer, len(design.ensemble))
-    parts = ["folded"] * kind.folded + ["calibration" if kind.calibration else "signal", f"t{index + 1:03}"]
-    return "_".join([*parts, *[f"chain{chain + 1:03}"] * design.ensemble.listed, f"layer{turn + 1:03}"])
+def _write_circuits(design: Design, index: int, folder: Path) -> list[Entry]:
+    """Write every circuit of one time."""
+    template, layers = design.templates[index], design.layers[index]
+    circuit = template.circuit(whole_chain=True)
+    plain = _Text(circuit)
+    halves = [_Text(folded(circuit, template, half)) for half in HALVES if design.sampling.extrapolate]
+    half_of_layer = template.half_of(np.arange(len(layers)))
+    entries = []
+    for kind in design.sampling.kinds(noisy=True):
+        for layer, values in enumerate(template.bindings(layers, calibration=kind.calibration)):
+            text = halves[half_of_layer[layer]] if kind.folded else plain
+            entry = Entry(index, kind, layer)
+            write_bytes(folder / f"{_file_name(design.ensemble, entry)}.qasm", text.with_values(values).encode())
+            entries.append(entry)
+    return entries
 
 
-def _writer(circuit: QuantumCircuit) -> Callable[[Floats], str]:
-    """A function from the circuit's parameter values to its text. Qiskit's exporter is slow, so it runs once."""
-    text = re.sub(r"input float.*\n", "", qasm3.dumps(circuit, disable_constants=True))
-    pieces = re.split(r"_?angle_(\d+)_", text)
-    template = "".join(
-        f"{{{piece}!r}}" if number % 2 else piece.replace("{", "{{").replace("}", "}}")
-        for number, piece in enumerate(pieces)
-    )
-    return lambda values: template.format(*values.tolist())
+def _file_name(ensemble: Ensemble, entry: Entry) -> str:
+    layer_of_chain, chain = divmod(entry.layer, len(ensemble))
+    parts = ["folded"] if entry.kind.folded else []
+    parts.append("calibration" if entry.kind.calibration else "signal")
+    parts.append(f"t{entry.time_index + 1:03}")
+    if ensemble.listed:
+        parts.append(f"chain{chain + 1:03}")
+    parts.append(f"layer{layer_of_chain + 1:03}")
+    return "_".join(parts)
+
+
+class _Text:
+    """The text of a circuit, with blanks for its parameters. Qiskit's exporter is slow, so it runs only once."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        text = qasm3.dumps(circuit, disable_constants=True)
+        text = re.sub(r"input float.*\n", "", text)
+        text = text.replace("{", "{{").replace("}", "}}")
+        vector = re.escape(circuit.parameters[0].vector.name)
+        self._with_blanks = re.sub(rf"_?{vector}_(\d+)_", r"{\1!r}", text)
+
+    def with_values(self, values: Floats) -> str:
+        return self._with_blanks.format(*values.tolist())

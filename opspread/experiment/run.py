@@ -1,22 +1,25 @@
 """`run`: one experiment from the model to the verdict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from opspread.base.limits import flag
 from opspread.base.text import PathLike
-from opspread.circuits.backends.stim import PauliNoise
-from opspread.experiment.evaluation import as_reference, check_diagonalisation
-from opspread.experiment.hardware.fetch import fetch
-from opspread.experiment.hardware.submit import is_ibm, submit
-from opspread.experiment.protocol import Protocol
+from opspread.circuits.noise.pauli import PauliNoise
+from opspread.experiment.backends import BackendOptions, IBMDevice, resolve_backend
+from opspread.experiment.design import Design
+from opspread.experiment.evaluation import as_reference
+from opspread.experiment.hardware.fetch import fetch_run
+from opspread.experiment.hardware.submit import SubmitOptions, as_dry_run, submit_design
 from opspread.experiment.run_folder import output_folder, save
-from opspread.experiment.simulation import Simulation, check_options, simulator_for
+from opspread.experiment.sampling import Sampling
+from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import Models, pose_all
 from opspread.model.operators import Operator
 from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
-from opspread.reference.methods import ED, MPS
+from opspread.reference.for_runs import check_reference
+from opspread.reference.methods import Method
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,59 +32,113 @@ def run(
     operator: "Operator | None" = None,
     *,
     backend: Any = "aer",
-    shots: int | Sequence[int] = Protocol.shots,
-    dt: float = Protocol.dt,
-    order: int = Protocol.order,
-    layers: int = Protocol.layers,
+    shots: int | Sequence[int] = Sampling.shots,
+    dt: float = Sampling.dt,
+    order: int = Sampling.order,
+    layers: int = Sampling.layers,
     seed: int | None = None,
     mitigate: bool | str | None = None,
     noise: "PauliNoise | NoiseModel | None" = None,
     max_bond: int | None = None,
     twirl: bool | None = None,
     decouple: bool | None = None,
-    reference: MPS | ED | bool = True,
+    reference: Method | bool = True,
     out: PathLike | None = None,
     overwrite: bool = False,
     yes: bool = False,
+    dry_run: bool | str = False,
     progress: bool = True,
 ) -> "xr.Dataset":
     """Measure O(t) with circuits, and compare the shots with the exact answer under the same gates.
 
-    model, times, operator: as for `solve`. For a list of chains of one size, the result is their average.
-    backend: "aer", "aer_mps", "stim", a fake device such as "fake_boston", "ibm_...", or a Qiskit backend.
-    shots, layers: for each time and all chains together, the shots and the random layers that share them.
-        `shots` may list one number for each time, as late times need more for the same error bar.
-    dt, order: the largest Trotter step, and the order of the splitting.
-    mitigate: True also runs a calibration and divides out the noise, which is the default wherever there is noise.
-        "extrapolate" runs both again with folded gates and removes most of the bias, for twice the executions.
-    noise: a `PauliNoise` for stim, or an Aer `NoiseModel` for aer.
-    max_bond: for aer_mps.
-    twirl, decouple: for an IBM device or its fake, where both are on by default. See `submit`.
-    reference: False skips the comparison; `MPS(max_bond=...)`, `ED()` or `ED(window=...)` chooses its solver,
-        whatever that then costs.
-    out: a folder for the shots, the result and a figure; one that holds a result needs `overwrite`.
-    yes: spend QPU time without asking. For the other hardware options, see `submit`.
+    On one of IBM's devices, this shows the cost, asks, submits, and waits for the result. To leave and come back
+    later, use `submit` and `fetch`.
+
+    Args:
+        model: An `XXZ`, an `LBit`, a Hamiltonian as a `SparsePauliOp`, or one period as a `QuantumCircuit`. For a list
+            of models of one size, the result is their average.
+        times: A list of times, or a range as text, such as `"0:4:17"`. For a circuit they count its periods.
+        operator: O, as text such as `"X2 Y3"` or as a `SparsePauliOp`. The default is Z1, or X1 for an `LBit`.
+        backend: `"aer"`, `"aer_mps"`, `"stim"`, a fake device such as `"fake_boston"`, a real one such as
+            `"ibm_boston"`, or a Qiskit backend.
+        shots: The shots of each time, for all chains together. A list gives one number for each time, as late times
+            need more for the same error bar.
+        dt: The largest Trotter step.
+        order: The order of the Trotter splitting: 1, 2 or 4.
+        layers: The random layers that share the shots of a time. Each chain gets equally many, so this is rounded up.
+        seed: The seed of the layers and of simulated shots. By default one is drawn, and the result records it.
+        mitigate: True also runs a calibration and divides out the noise, which is the default wherever there is noise.
+            `"extrapolate"` runs both again with folded gates and removes most of the bias, for twice the executions.
+            False does neither.
+        noise: A `PauliNoise` for `"stim"`, or an Aer `NoiseModel` for `"aer"`.
+        max_bond: The largest bond dimension of `"aer_mps"`. By default there is no limit.
+        twirl: Whether to twirl the two-qubit gates on an IBM device or its fake. It is on by default.
+        decouple: Whether to decouple idle qubits on an IBM device or its fake. It is on by default.
+        reference: False skips the comparison. A method such as `MPS(max_bond=...)`, `ED()` or `ED(window=...)` chooses
+            its solver, whatever that then costs.
+        out: A folder for the shots, the result and a figure. A run on IBM's devices needs one.
+        overwrite: Whether to replace a result that `out` already holds. A hardware run is never replaced.
+        yes: Whether to spend QPU time without asking.
+        dry_run: True takes no shots and writes nothing, and returns what `submit` would: the cost and the error bars
+            to expect. It needs an IBM device or a fake one. `"server"` also has IBM check and price the jobs.
+        progress: Whether to show progress bars.
+
+    Returns:
+        A dataset over `time` with the histograms `p_length` and `p_mass`, their means `length` and `mass`, and other
+        observables. Each has its standard error, as in `length_error`, and its exact value, as in `reference_length`.
+        After mitigation, `raw_length` and the like hold the values before it. `attrs["verdict"]` says whether the
+        shots agree with the reference.
+
+    Raises:
+        InputError: If an argument is not valid or does not suit the backend, if the circuits do not fit the backend
+            or the memory, or if the question before spending QPU time is not answered with yes.
+        BackendError: If the simulator or IBM's service fails.
+
+    Examples:
+        >>> import opspread
+        >>> chain = opspread.XXZ([0.9, -0.4, 0.2])
+        >>> result = opspread.run(chain, [1, 2], shots=4000, seed=1)
+        >>> result.reference_length.values.round(2).tolist()
+        [0]
+        >>> result.length_error.values.round(2).tolist()
+        [0]
+        >>> result.attrs["verdict"]
+        'The shots agree with the reference at the 1% level.'
     """
-    reference, progress = as_reference(reference), flag("progress", progress)
-    protocol = Protocol(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
-    as_sent = {name: flag(name, on) for name, on in (("twirl", twirl), ("decouple", decouple)) if on is not None}
-    if isinstance(reference, ED):
-        model = list(model) if isinstance(model, Iterator) else model  # It is read twice.
-        check_diagonalisation(pose_all(model, times, operator), protocol, reference)
-    if is_ibm(backend):
-        check_options(None, noise, max_bond)
-        submit(model, times, operator, backend=backend, **vars(protocol) | as_sent, out=out, yes=yes)
-        assert out is not None  # `submit` refuses a run without a folder.
-        fetched = fetch(out, wait=True, reference=reference, backend=backend, progress=progress)
-        assert fetched is not None  # With wait=True, `fetch` always gives a result.
+    reference = as_reference(reference)
+    progress = flag("progress", progress)
+    dry_run = as_dry_run(dry_run)
+    sampling = Sampling(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    options = BackendOptions(
+        noise=noise,
+        max_bond=max_bond,
+        twirl=None if twirl is None else flag("twirl", twirl),
+        decouple=None if decouple is None else flag("decouple", decouple),
+    )
+    resolved = resolve_backend(backend)
+    resolved.check(options)
+    ensemble = pose_all(model, times, operator)
+    if isinstance(reference, Method) and not dry_run:
+        for problem in ensemble.problems:
+            check_reference(problem, sampling.dt, sampling.order, reference)
+
+    if dry_run or isinstance(resolved, IBMDevice):
+        sending = SubmitOptions(twirl=options.twirls, decouple=options.decouples, yes=flag("yes", yes), dry_run=dry_run)
+        quote = submit_design(Design.draw(ensemble, sampling), resolved, out, sending)
+        if dry_run:
+            return quote
+        assert out is not None  # A run without a folder has been refused.
+        fetched = fetch_run(out, resolved, wait=True, reference=reference, progress=progress)
+        assert fetched is not None  # Waiting always ends with a result.
         return fetched
+
     overwrite = flag("overwrite", overwrite)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
-    simulator = simulator_for(backend, noise, max_bond, **as_sent)
-    simulation = Simulation(pose_all(model, times, operator), protocol, simulator)
-    warn_if_ring(simulation.design.ensemble.problems)
+    simulation = Simulation(ensemble, sampling, resolved.simulator(options))
+    warn_if_ring(ensemble.problems)
     stored = simulation.stored(simulation.measure(progress=progress))
-    result = simulation.evaluate(stored.shots, reference=reference, progress=progress).dataset(stored.settings)
+    evaluation = simulation.evaluate(stored.shots, reference=reference, progress=progress)
+    result = evaluation.dataset(stored.settings)
     if folder:
         save(folder, result, stored.dataset(), overwrite=overwrite)
     return result

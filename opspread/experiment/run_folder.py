@@ -21,8 +21,8 @@ from opspread.base.text import PathLike, as_path
 if TYPE_CHECKING:
     import xarray as xr
 
-_KINDS = ("histograms", "growth", "light_cone", "otoc")
-_PICTURES = [f"{kind}.{suffix}" for kind in _KINDS for suffix in ("png", "pdf", "svg")]
+_FIGURES = ("histograms", "growth", "light_cone", "otoc")
+_PICTURES = [f"{kind}.{suffix}" for kind in _FIGURES for suffix in ("png", "pdf", "svg")]
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, SOLVE_FILE, *_PICTURES)
 
 
@@ -37,7 +37,8 @@ def output_folder(out: PathLike, *, overwrite: bool) -> Path:
         )
     if STUDY_FILE in names:
         raise InputError(f"{folder} holds a sweep. Name a new folder.")
-    if not overwrite and set(_REPLACEABLE).intersection(names):
+    holds_a_result = any(name in names for name in _REPLACEABLE)
+    if holds_a_result and not overwrite:
         raise InputError(f"{folder} already holds a result. Name a new folder, or allow --overwrite.")
     return folder
 
@@ -49,19 +50,23 @@ def save(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None" = None, 
 
 
 def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") -> None:
-    if "shots" in result and (folder / SOLVE_FILE).exists():  # A run replaces a solve.
+    """Write a result into a folder that the caller has locked, and remove what belonged to the one before."""
+    is_measured = "shots" in result
+    if is_measured and (folder / SOLVE_FILE).exists():  # A run replaces a solve.
         shutil.rmtree(folder / WORK_FOLDER, ignore_errors=True)
         (folder / SOLVE_FILE).unlink()
     if shots is not None:
         write_dataset(folder / SHOTS_FILE, shots)
     write_dataset(folder / RESULT_FILE, result)
-    for stale in _PICTURES + [SHOTS_FILE] * (shots is None):
-        (folder / stale).unlink(missing_ok=True)
-    if "shots" in result:
+    for picture in _PICTURES:
+        (folder / picture).unlink(missing_ok=True)
+    if shots is None:
+        (folder / SHOTS_FILE).unlink(missing_ok=True)
+    if is_measured:
         _draw(result, folder / "histograms.png")
 
 
 def _draw(result: "xr.Dataset", path: Path) -> None:
-    from opspread.report.figures import figure_of, save_figure
+    from opspread.report.figures import figure_of, save_figure  # Matplotlib is slow to import.
 
     save_figure(figure_of(result, "histograms"), path)

@@ -2,21 +2,48 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from opspread.base.arrays import Floats, Ints
+from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.errors import warn
 from opspread.model.results import Observables, Record, named_as
 from opspread.model.variables import RAW, REFERENCE
+from opspread.reference.solution import Solution
 from opspread.reference.under_gates import Reference
-from opspread.shadows import comparison
+from opspread.shadows.comparison import SIGNIFICANCE, agrees, total_variation
 from opspread.shadows.estimates import Estimates
 from opspread.shadows.mitigation import Mitigated
-from opspread.shadows.snapshots import Snapshots
 
 NOTABLE_TROTTER_ERROR = 0.02
+"""A policy: a smaller shift of the mean length or mass draws no advice, however small the error bar."""
+
+_MOST_LISTED = 6  # times in one message
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the shots say at each time."""
+
+    times: Floats
+    shots_by_chain: Ints  # (chain, time)
+    plain: Estimates
+    mitigated: list[Mitigated]  # for each time, or else empty
+    plain_p_value: Callable[[int, Observables, float, float], float]
+    """The test of one time's unmitigated shots. It takes that time's row, then as in `Protocol.p_value`."""
+
+    @cached_property
+    def best(self) -> Estimates:
+        if not self.mitigated:
+            return self.plain
+        return Estimates.stack([each.estimates for each in self.mitigated])
+
+    @property
+    def weights(self) -> Floats:
+        """(chain, time) weights. A chain that has no shots is left out of the estimates, and so of the reference."""
+        return (self.shots_by_chain > 0).astype(float)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +54,12 @@ class Distances(Record):
     @classmethod
     def between(cls, one: Observables, other: Observables) -> Self:
         return cls(
-            tv_length=comparison.total_variation(one.p_length, other.p_length),
-            tv_mass=comparison.total_variation(one.p_mass, other.p_mass),
+            tv_length=total_variation(one.p_length, other.p_length),
+            tv_mass=total_variation(one.p_mass, other.p_mass),
         )
+
+    def total(self) -> float:
+        return float(self.tv_length.sum() + self.tv_mass.sum())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,94 +74,136 @@ class Comparison(Record):
     agrees: bool | None
 
 
-def shots_by_chain(signals: list[Snapshots]) -> Ints:
-    """(chain, time) numbers of shots. A chain that has none is left out of the estimates, and so of the reference."""
-    return np.column_stack([signal.shots_by_chain for signal in signals])
-
-
-def compare(
-    reference: Reference,
-    signals: list[Snapshots],
-    plain: Estimates,
-    mitigated: list[Mitigated],
-    rng_of: Callable[[int], np.random.Generator],
-) -> Comparison:
-    counts = shots_by_chain(signals)
-    exact, pooled = reference.average(np.sign(counts) * 1.0), reference.average(counts.astype(float)).observables
-    # The reference must be right to within a shot, or the test would find its fault and blame the data.
-    sound = (exact.discarded_weight * counts.sum(axis=0) <= 1) & ~exact.doubtful
-    # The sites outside a window can move its means without taking any weight, so that shift must hide in the bars.
-    errors = Observables.stack([each.estimates.error for each in mitigated]) if mitigated else plain.error
-    sound &= exact.window_error <= np.fmax(np.minimum(errors.length, errors.mass) / 2, 1 / counts.sum(axis=0))
-    p_values = np.full(len(signals), np.nan)
-    for index in np.flatnonzero(sound).tolist():
-        if not mitigated:
-            level, slack = comparison.SIGNIFICANCE / len(signals), exact.discarded_weight[index]
-            p_values[index] = comparison.shots_p_value(signals[index], pooled.at(index), slack, level, rng_of(index))
-        elif not mitigated[index].too_noisy:
-            p_values[index] = mitigated[index].p_value(exact.observables.at(index))
-    if (narrow := ~sound & (exact.window_error > 0)).any():
+def compare(reference: Reference, evidence: Evidence) -> Comparison:
+    """Test every time at which the reference is good enough, and warn of the others."""
+    exact = reference.average(evidence.weights)
+    sound = _is_sound(exact, evidence)
+    p_values = _p_values(reference, exact, evidence, sound)
+    narrow = ~sound & (exact.window_error > 0)
+    truncated = ~sound & ~narrow
+    if narrow.any():
         warn(
             "The reference's window is too narrow to judge every time by: the sites outside it may move the means by "
-            f"{exact.window_error[narrow].max():.2g}. Widen it with reference=ED(window=...), or use the MPS."
+            f"{exact.window_error[narrow].max():.2g}. {reference.remedy(narrow)}"
         )
-    if (~sound & ~narrow).any():
-        warn("The reference is too truncated to judge every time by. Raise its max_bond.")
-    raw = Distances.between(plain.value, exact.observables)
-    best = Observables.stack([each.estimates.value for each in mitigated]) if mitigated else plain.value
+    if truncated.any():
+        warn(f"The reference is too truncated to judge every time by. {reference.remedy(truncated)}")
+    raw_distances = Distances.between(evidence.plain.value, exact.observables)
     return Comparison(
         reference=exact.observables,
         reference_discarded_weight=exact.discarded_weight,
         reference_window_error=exact.window_error if exact.window else None,
-        distances=Distances.between(best, exact.observables),
-        raw_distances=raw if mitigated else None,
+        distances=Distances.between(evidence.best.value, exact.observables),
+        raw_distances=raw_distances if evidence.mitigated else None,
         p_value=p_values,
-        trotter_error=reference.trotter_error(np.sign(counts) * 1.0),
-        agrees=comparison.agrees(p_values),
+        trotter_error=reference.trotter_error(evidence.weights),
+        agrees=agrees(p_values),
     )
 
 
-def verdict(compared: Comparison, mitigated: list[Mitigated], times: Floats) -> str:
-    shifts = np.zeros(len(times)) if compared.reference_window_error is None else compared.reference_window_error
-    causes = np.where(shifts > 0, "the reference's window is too narrow", "the reference is too truncated").tolist()
-    for index, each in enumerate(mitigated):
-        if each.too_noisy:
-            causes[index] = "the noise is too strong to undo"
-    text = _outcome(compared, causes, times, mitigated=bool(mitigated))
-    if shift := shifts[~np.isnan(compared.p_value)].max(initial=0):
-        text += f" The reference is that of a window, whose means may be off by about {shift:.1g}."
-    return text
+def _is_sound(exact: Solution, evidence: Evidence) -> Bools:
+    """For each time, whether the reference is so good that the test would not find its fault and blame the data."""
+    shots = evidence.shots_by_chain.sum(axis=0)
+    loses_at_most_a_shot = exact.discarded_weight * shots <= 1
+    # The sites outside a window can move its means without taking any weight, so that shift must hide in the bars.
+    smaller_bar = np.minimum(evidence.best.error.length, evidence.best.error.mass)
+    shift_is_hidden = exact.window_error <= np.fmax(smaller_bar / 2, 1 / shots)
+    return loses_at_most_a_shot & shift_is_hidden & ~exact.doubtful
 
 
-def _outcome(compared: Comparison, causes: list[str], times: Floats, *, mitigated: bool) -> str:
-    """`causes` tells for each time why it was not judged, if it was not."""
-    p_values, level = compared.p_value, f"at the {comparison.SIGNIFICANCE:.0%} level"
-    if compared.agrees is None:
-        unjudged = np.isnan(p_values)
-        cause = ", or ".join(dict.fromkeys(causes[index] for index in np.flatnonzero(unjudged)))
-        others = "" if unjudged.all() else " The other times agree with the reference."
-        return f"Not judged at t = {listed(times[unjudged])}: {cause}.{others}"
-    if compared.agrees:
-        return f"The shots agree with the reference {level}."
-    text = f"The shots disagree with the reference {level}, most of all at t = {times[np.nanargmin(p_values)]:g}."
-    return text + (" That is beyond the usual bias of mitigation." if mitigated else "")
+def _p_values(reference: Reference, exact: Solution, evidence: Evidence, sound: Bools) -> Floats:
+    """The p-value of each time, or NaN where it cannot be judged."""
+    p_values = np.full(len(sound), np.nan)
+    rows = np.flatnonzero(sound).tolist()
+    if evidence.mitigated:
+        for row in rows:
+            if not evidence.mitigated[row].too_noisy:
+                p_values[row] = evidence.mitigated[row].p_value(exact.observables.at(row))
+        return p_values
+    # This test pools the shots of all chains, so the reference weighs each chain by its shots.
+    pooled = reference.average(evidence.shots_by_chain.astype(float)).observables
+    level = SIGNIFICANCE / len(sound)
+    for row in rows:
+        p_values[row] = evidence.plain_p_value(row, pooled.at(row), exact.discarded_weight[row], level)
+    return p_values
 
 
-def trotter_advice(reference: Reference, bars: Floats, weights: Floats | None = None) -> str:
-    """A warning if the Trotter error is both notable and larger than the error bars, and else nothing."""
-    errors, tolerances = reference.trotter_error(weights), np.fmax(bars, NOTABLE_TROTTER_ERROR)
-    if errors is None or not (large := errors > tolerances).any():
+def verdict(comparison: Comparison, evidence: Evidence) -> str:
+    """The comparison in words."""
+    shifts = comparison.reference_window_error
+    if shifts is None:
+        shifts = np.zeros(len(evidence.times))
+    judged = ~np.isnan(comparison.p_value)
+    level = f"at the {SIGNIFICANCE:.0%} level"
+    if comparison.agrees is None:
+        causes = dict.fromkeys(_why_not_judged(evidence, row, shifts[row]) for row in np.flatnonzero(~judged).tolist())
+        sentences = [f"Not judged at t = {listed(evidence.times[~judged])}: {', or '.join(causes)}."]
+        if judged.any():
+            sentences.append("The other times agree with the reference.")
+    elif comparison.agrees:
+        sentences = [f"The shots agree with the reference {level}."]
+    else:
+        worst_time = evidence.times[np.nanargmin(comparison.p_value)]
+        sentences = [f"The shots disagree with the reference {level}, most of all at t = {worst_time:g}."]
+        if evidence.mitigated:
+            sentences.append("That is beyond the usual bias of mitigation.")
+    shift = shifts[judged].max(initial=0)
+    if shift:
+        sentences.append(f"The reference is that of a window, whose means may be off by about {shift:.1g}.")
+    return " ".join(sentences)
+
+
+def _why_not_judged(evidence: Evidence, row: int, window_error: float) -> str:
+    if evidence.mitigated and evidence.mitigated[row].too_noisy:
+        return "the noise is too strong to undo"
+    if window_error > 0:
+        return "the reference's window is too narrow"
+    return "the reference is too truncated"
+
+
+def advise_on_steps(reference: Reference, bars: Floats, weights: Floats | None = None) -> str:
+    """The `trotter_advice` for a run, which tries shorter steps on its reference."""
+    errors = reference.trotter_error(weights)
+    if errors is None:
         return ""
-    if step := reference.step_that_would_do(tolerances, weights):
+    find_step = partial(reference.step_that_would_do, weights=weights)
+    return trotter_advice(reference.ensemble.times, errors, bars, reference.dt, reference.order, find_step)
+
+
+def trotter_advice(
+    times: Floats,
+    errors: Floats,
+    bars: Floats,
+    dt: float,
+    order: int,
+    find_step: Callable[[Floats], float | None] | None = None,
+) -> str:
+    """A warning if a Trotter error is both notable and larger than its error bar, and otherwise nothing.
+
+    The last axis of `errors` and `bars` is time. `find_step` looks for a step that keeps within some tolerances.
+    Where it finds none, the step is estimated from the order of the splitting.
+    """
+    tolerances = np.fmax(bars, NOTABLE_TROTTER_ERROR)
+    too_large = errors > tolerances
+    if not too_large.any():
+        return ""
+    step = find_step(tolerances) if find_step else None
+    if step:
         remedy = f"dt={step:g} would do."
     else:
-        guess = reference.dt / 2 * (tolerances / errors)[large].min() ** (1 / reference.order)
+        reduction = (tolerances[too_large] / errors[too_large]).min()
+        guess = dt / 2 * reduction ** (1 / order)  # The halving is a margin, as resonances can break the power law.
         remedy = f"dt={guess:.2g} should do, but that is an estimate: trying it would take too long."
+    affected = times[too_large.reshape(-1, len(times)).any(axis=0)]
     return (
-        f"At t = {listed(reference.ensemble.times[large])}, steps of {reference.dt:g} move the mean length or mass "
-        f"by up to {errors[large].max():.2g} from continuous time, which is more than the error bar. {remedy}"
+        f"At t = {listed(affected)}, steps of {dt:g} move the mean length or mass "
+        f"by up to {errors[too_large].max():.2g} from continuous time, which is more than the error bar. {remedy}"
     )
 
 
 def listed(times: Floats) -> str:
-    return ", ".join(f"{time:g}" for time in times[:6]) + (", ..." if len(times) > 6 else "")
+    """The first few times, for a message."""
+    words = [f"{time:g}" for time in times[:_MOST_LISTED]]
+    if len(times) > _MOST_LISTED:
+        words.append("...")
+    return ", ".join(words)

@@ -11,8 +11,8 @@ from scipy.linalg import expm
 
 import opspread
 from opspread import MPS, XXZ, choi_circuit
-from opspread.circuits.choi import Choi
-from opspread.circuits.layers import CLIFFORDS, Layers
+from opspread.circuits.bell.layers import CLIFFORDS, draw_layers, meaning
+from opspread.circuits.bell.template import BellTemplate
 from opspread.circuits.synthesis import synthesise
 from opspread.model.problem import pose
 
@@ -61,14 +61,14 @@ def test_any_sum_of_strings_is_prepared_with_its_signs(terms):
 def test_random_layers_are_undone_and_the_calibration_reads_identities():
     model, operator, _ = CASES["complex, sum"]
     problem = pose(model, [1.0], operator)
-    [choi] = Choi.for_times([problem], 0.5, 2)
-    circuit, layers = choi.circuit(layered=True), Layers.draw(24, 4, np.random.default_rng(1))
+    [choi] = BellTemplate.for_times([problem], 0.5, 2)
+    circuit, layers = choi.circuit(), draw_layers(24, 4, np.random.default_rng(1))
     assert sum(abs(np.vdot(a, b)) > 1.99 for a in CLIFFORDS for b in CLIFFORDS) == 24  # all different
     assert len(np.unique(layers.rotations[:, 0])) == 24
     for calibration, expected in ((False, stepped(model, 1.0, operator, 0.5, 2) ** 2), (True, np.eye(256)[0])):
-        for values, meaning in zip(choi.bindings(layers, calibration=calibration), layers.meaning(), strict=True):
+        for values, table in zip(choi.bindings(layers, calibration=calibration), meaning(layers), strict=True):
             assert_allclose(
-                string_probabilities(circuit.assign_parameters(values), meaning).ravel(), expected.ravel(), atol=1e-12
+                string_probabilities(circuit.assign_parameters(values), table).ravel(), expected.ravel(), atol=1e-12
             )
 
 

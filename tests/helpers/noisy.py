@@ -2,17 +2,32 @@
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.transpiler import TranspilerError
 from qiskit_aer import AerSimulator
 from scipy.stats import chi2
 
-from opspread.circuits.choi import Choi
-from opspread.circuits.noise.sampling import Batch
-from opspread.circuits.noise.steps import parts_of
+from opspread.circuits.bell.noise.methods import Batch
+from opspread.circuits.bell.noise.parts import parts_of
+from opspread.circuits.bell.template import BellTemplate
 from opspread.model.problem import pose
 
 
 def choi_of(models, time, operator=None, dt=1.0):
-    return Choi.for_times([pose(model, [time], operator) for model in models], dt, 2)[0]
+    return BellTemplate.for_times([pose(model, [time], operator) for model in models], dt, 2)[0]
+
+
+def without_transpiler(monkeypatch):
+    """Have every circuit placed on a ladder."""
+
+    def fail(*_):
+        raise TranspilerError("left out")
+
+    monkeypatch.setattr("opspread.circuits.layout.placement._by_transpiler", fail)
+
+
+def without_ladder(monkeypatch):
+    """Have every circuit placed by Qiskit's transpiler."""
+    monkeypatch.setattr(BellTemplate, "own_placement", lambda *_: None)
 
 
 def batch_of(noisy, choi, layers):

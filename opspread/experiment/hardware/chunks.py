@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SHORTEST_RUN = 100  # shots; shorter runs would round less, but make more circuits
+_SHORTEST_RUN = 100  # A policy, in shots: shorter runs would round less, but make more circuits.
 
 
 class Pub(NamedTuple):
@@ -14,7 +14,7 @@ class Pub(NamedTuple):
 
     time: int
     layers: list[int]
-    half: int | None = None
+    half: int | None
 
 
 Chunk = list[Pub]
@@ -30,6 +30,11 @@ class Load(NamedTuple):
     values: float  # bound to parameters
 
 
+class Runs(NamedTuple):
+    shots: int  # of every circuit of a job
+    repeats: list[int]  # how often the layers of each time run, to get their shots
+
+
 def time_groups(uploads: list[float], most: float) -> list[list[int]]:
     """The times that may share a job. A circuit is uploaded once for all its layers, and `uploads` holds its bytes.
 
@@ -38,21 +43,23 @@ def time_groups(uploads: list[float], most: float) -> list[list[int]]:
     """
     groups: list[list[int]] = [[]]
     for time, size in enumerate(uploads):
-        if groups[-1] and size + sum(uploads[each] for each in groups[-1]) > most:
+        held = sum(uploads[each] for each in groups[-1])
+        if groups[-1] and held + size > most:
             groups.append([])
         groups[-1].append(time)
     return groups
 
 
-def in_equal_runs(shots: list[int], layers: int) -> tuple[int, list[int]]:
-    """All circuits of a job get the same shots. Gives that number, and how often each time's layers run to get theirs.
+def in_equal_runs(shots: list[int], layers: int) -> Runs:
+    """The shots of each time as runs of one length, since all circuits of a job get the same number of shots.
 
-    >>> in_equal_runs([20_000, 20_000], layers=32), in_equal_runs([40_000, 120_000], layers=200)
-    ((625, [1, 1]), (200, [1, 3]))
+    >>> in_equal_runs([40_000, 120_000], layers=200)
+    Runs(shots=200, repeats=[1, 3])
     """
-    wanted = [-(-each // layers) for each in shots]
-    run = max(math.gcd(*wanted), min(_SHORTEST_RUN, *wanted))
-    return run, [-(-each // run) for each in wanted]
+    wanted = [math.ceil(each / layers) for each in shots]
+    shortest = min(_SHORTEST_RUN, *wanted)
+    length = max(math.gcd(*wanted), shortest)
+    return Runs(length, [math.ceil(each / length) for each in wanted])
 
 
 def in_chunks(
@@ -63,15 +70,22 @@ def in_chunks(
     Jobs split the layers and not the times, so a lost job costs every time alike. The layers go in pairs from one
     chain, so it costs both folded circuits alike too.
     """
-    jobs: list[list[tuple[int, int]]] = [[]]
+
+    def place_in_queue(layer: int) -> tuple[int, int, int]:
+        layer_of_chain, chain = divmod(layer, chains)
+        return layer_of_chain // 2, chain, layer
+
+    times = [time for time, count in enumerate(repeats) for _ in range(count)]
+    jobs: list[list[tuple[int, int]]] = [[]]  # each with the time and the layer of its circuits
     held = np.zeros(len(limit))
-    for layer in sorted(range(layers), key=lambda k: (k // chains // 2, k % chains, k)):
-        for time, load in (each for each in enumerate(loads) for _ in range(repeats[each[0]])):
-            if jobs[-1] and (held + load > limit).any():
+    for layer in sorted(range(layers), key=place_in_queue):
+        for time in times:
+            is_full = (held + loads[time] > limit).any()
+            if jobs[-1] and is_full:
                 jobs.append([])
                 held = np.zeros(len(limit))
             jobs[-1].append((time, layer))
-            held += load
+            held += loads[time]
     return [_there_and_back(job, chains, folded) for job in jobs]
 
 
@@ -81,12 +95,14 @@ def _there_and_back(circuits: list[tuple[int, int]], chains: int, folded: bool) 
     A steady drift then shifts every time, and plain and folded circuits, by the same amount. Within a pub the
     chains take turns, and each signal runs beside its calibration.
     """
-    one_pass = not folded and len({time for time, _ in circuits}) == 1
-    passes: tuple[dict[int, list[int]], ...] = (defaultdict(list), defaultdict(list))
+    needs_two_passes = folded or len({time for time, _ in circuits}) > 1
+    passes: list[dict[int, list[int]]] = [defaultdict(list), defaultdict(list)]  # the layers of each time
     for time, layer in circuits:
-        passes[0 if one_pass else layer // chains % 2][time].append(layer)
-    there, back = (
-        [Pub(time, layers, each) for time, layers in sorted(by_time.items()) for each in (None, half)[: 1 + folded]]
-        for half, by_time in enumerate(passes)
-    )
-    return there + back[::-1]
+        half = layer // chains % 2 if needs_two_passes else 0
+        passes[half][time].append(layer)
+
+    def pubs_of(half: int) -> list[Pub]:
+        versions = [None, half] if folded else [None]
+        return [Pub(time, layers, version) for time, layers in sorted(passes[half].items()) for version in versions]
+
+    return pubs_of(0) + pubs_of(1)[::-1]

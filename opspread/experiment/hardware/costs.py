@@ -5,18 +5,20 @@ import sys
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError, notify
 from opspread.circuits.backends.ibm import OUT_OF_TIME, Allowance, twirls
-from opspread.circuits.choi import Choi
 from opspread.circuits.folding import HALVES, folded
 from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate, validate_decoupling
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 from opspread.circuits.noise.sending import DRESSING, Gap
+from opspread.circuits.template import Template
+from opspread.experiment.backends import Device
 from opspread.experiment.hardware.chunks import Chunk, Load
 from opspread.experiment.hardware.job_folder import Submission
 from opspread.model.results import Record, Settings
@@ -25,52 +27,75 @@ from opspread.report.tables import show
 if TYPE_CHECKING:
     import xarray as xr
 
-_SECONDS_PER_JOB = 2.0
+# IBM's published figures.
+_SECONDS_PER_JOB = 2.0  # to load a job
 _USUAL_DELAY = 250e-6  # seconds between two shots, for a device that names none
-_LONGEST_CAP = 3 * 3600  # IBM's limit on the QPU seconds of a job
+_LONGEST_CAP = 3 * 3600  # QPU seconds of one job
 
-# IBM's count of control-system instructions. A gate that is not listed counts as much as a two-qubit gate.
+# IBM's published count of control-system instructions. A gate that is not listed counts as a two-qubit gate.
 _INSTRUCTIONS = {"rz": 1, "sx": 2, "x": 2, "measure": 10, DRESSING: 7}
-_PER_OTHER_GATE, _PER_DECOUPLING = 5, 9  # Decoupling fills a gap with two X, two RZ and three delays.
+_PER_OTHER_GATE = 5
+_PER_DELAY = 1
+_PER_DECOUPLING = 9  # Decoupling fills a gap with two X, two RZ and three delays.
 _PER_CIRCUIT = 100  # An init and a reset take 67, and the rest allows for the gaps before a qubit's first gate.
-_BYTES_PER_GATE, _BYTES_PER_TWIRLED_GATE, _BYTES_PER_TWIRLED_MOMENT = 40, 250, 3500  # measured, and rounded up
+
+# The bytes of an upload, measured and rounded up. `benchmarks/estimates.py uploads` checks them.
+_BYTES_PER_GATE = 40
+_BYTES_PER_TWIRLED_GATE = 250
+_BYTES_PER_TWIRLED_MOMENT = 3500
 
 
 class Placed:
     """The circuit of one time on a device, and its two folded versions if it is to be extrapolated.
 
-    `circuits`, `sent` and `loads` are keyed as `Pub.half`.
+    `circuits`, `sent` and `loads` are keyed as `Pub.half`. A load is that of one layer, with its calibration.
     """
 
-    def __init__(self, choi: Choi, device: Any, submission: Submission) -> None:
-        self.circuits: dict[int | None, Any] = {None: (plain := place(choi, device.target, device.name))}
-        self.circuits |= {half: folded(plain, choi, half) for half in HALVES if submission.extrapolate}
+    def __init__(self, template: Template, device: Device, submission: Submission) -> None:
+        target = device.backend.target
+        plain = place(template, target, device.backend.name)
+        self.circuits: dict[int | None, QuantumCircuit] = {None: plain}
+        if submission.extrapolate:
+            self.circuits |= {half: folded(plain, template, half) for half in HALVES}
         for circuit in self.circuits.values():
-            validate(circuit, device.target)
-        if submission.decouple and not hasattr(device, "conf_filename"):  # Nothing is sent to a fake device.
-            validate_decoupling(plain, device.target)
-        options = {"twirl": submission.twirl, "decouple": submission.decouple}
-        self.sent = {half: as_sent(circuit, device.target, **options) for half, circuit in self.circuits.items()}
-        count, each = twirls(submission.shots_per_layer) if submission.twirl else (1, submission.shots_per_layer)
-        pause = getattr(device.configuration(), "default_rep_delay", None) or _USUAL_DELAY
-        kinds, timing = 1 + submission.calibrate, DeviceNoise(device.target, properties=None, **options)
-        self.upload = sum(_bytes(each, submission.twirl) for each in (plain, *self.circuits.values()))  # in two passes
-        self.loads = {  # of one layer, with its calibration
+            validate(circuit, target)
+        if submission.decouple and device.account:  # Nothing is sent to a fake device.
+            validate_decoupling(plain, target)
+        self.sent = {
+            half: as_sent(circuit, template, target, twirl=submission.twirl, decouple=submission.decouple)
+            for half, circuit in self.circuits.items()
+        }
+        uploaded = [plain, *self.circuits.values()]  # The plain circuit is in both passes of a job.
+        self.upload = sum(upload_bytes(circuit, twirl=submission.twirl) for circuit in uploaded)
+        self.loads = self._loads(template, device, submission)
+
+    def _loads(self, template: Template, device: Device, submission: Submission) -> dict[int | None, Load]:
+        randomisations, shots = 1, submission.shots_per_layer
+        if submission.twirl:
+            randomisations, shots = twirls(shots)
+        circuits = len(submission.calibrations) * randomisations
+        executions = circuits * shots
+        delay = getattr(device.backend.configuration(), "default_rep_delay", None) or _USUAL_DELAY
+        timing = DeviceNoise(device.backend.target, twirl=submission.twirl, decouple=submission.decouple)
+        return {
             half: Load(
-                executions=kinds * count * each,
-                seconds=kinds * count * each * (pause + self.sent[half].seconds),
-                instructions=kinds * count * _instructions(circuit, timing),
-                values=kinds * len(choi.parameters),
+                executions=executions,
+                seconds=executions * (delay + self.sent[half].seconds),
+                instructions=circuits * _instructions(circuit, timing),
+                values=len(submission.calibrations) * len(template.parameters),
             )
             for half, circuit in self.circuits.items()
         }
 
     def load_of_a_layer(self) -> Load:
+        """The load of the plain circuit, together with that of the heavier folded one."""
         plain, *halves = self.loads.values()
-        return Load(*(plain + np.max(halves, axis=0))) if halves else plain
+        if not halves:
+            return plain
+        return Load(*(plain + np.max(halves, axis=0)))
 
 
-def _bytes(circuit: Any, twirl: bool) -> int:
+def upload_bytes(circuit: QuantumCircuit, *, twirl: bool) -> int:
     """What one pub of this circuit adds to the upload, its parameter values aside."""
     if not twirl:
         return _BYTES_PER_GATE * len(circuit)
@@ -78,34 +103,41 @@ def _bytes(circuit: Any, twirl: bool) -> int:
     return _BYTES_PER_TWIRLED_GATE * len(circuit) + _BYTES_PER_TWIRLED_MOMENT * moments
 
 
-def _instructions(circuit: Any, timing: DeviceNoise) -> int:
-    """Those of the busiest qubit, with what twirling and decoupling add."""
+def _instructions(circuit: QuantumCircuit, timing: DeviceNoise) -> int:
+    """The instructions of the busiest qubit, with what twirling and decoupling add."""
+    timeline, _ = timing.timeline(circuit)
     counts = Counter[int]()
-    for item in timing.timeline(circuit)[0]:
+    for item in timeline:
         if isinstance(item, Gap):
-            counts[item.qubit] += _PER_DECOUPLING if timing.is_decoupled(item) else 1
+            counts[item.qubit] += _PER_DECOUPLING if timing.is_decoupled(item) else _PER_DELAY
         else:
-            counts.update(dict.fromkeys(item.qubits, _INSTRUCTIONS.get(item.name, _PER_OTHER_GATE)))
+            for qubit in item.qubits:
+                counts[qubit] += _INSTRUCTIONS.get(item.name, _PER_OTHER_GATE)
     return max(counts.values()) + _PER_CIRCUIT
 
 
 def seconds_of(chunk: Chunk, placed: list[Placed]) -> float:
-    return _SECONDS_PER_JOB + sum(len(layers) * placed[time].loads[half].seconds for time, layers, half in chunk)
+    """The QPU time that one job is expected to take."""
+    return _SECONDS_PER_JOB + sum(len(pub.layers) * placed[pub.time].loads[pub.half].seconds for pub in chunk)
 
 
 def most_seconds(submission: Submission, chunk: int, placed: list[Placed]) -> int:
     """The QPU time after which IBM is to stop a job.
 
-    A stopped job is charged and gives no shots, so the cap is generous. It doubles each time that it has been hit.
+    A stopped job is charged and gives no shots, so our policy is a generous cap. It doubles each time that it is hit.
     """
-    hits = sum(reason == OUT_OF_TIME and submission.sent[job] == chunk for job, reason in submission.lost.items())
-    return min(math.ceil(2 * seconds_of(submission.chunks[chunk], placed) + 60) << hits, _LONGEST_CAP)
+    stopped = [job for job, reason in submission.lost.items() if reason == OUT_OF_TIME]
+    hits = len([job for job in stopped if submission.sent[job] == chunk])
+    first_cap = math.ceil(2 * seconds_of(submission.chunks[chunk], placed) + 60)
+    return min(first_cap * 2**hits, _LONGEST_CAP)
 
 
 def terms(submission: Submission, chunks: Iterable[int], placed: list[Placed], payer: Allowance | None) -> Settings:
     """What a quote says besides its estimate: the most that these jobs can cost, and who pays."""
     settings: Settings = {"most_qpu_seconds": sum(most_seconds(submission, chunk, placed) for chunk in chunks)}
-    return settings | {name: value for name, value in (payer._asdict() if payer else {}).items() if value is not None}
+    if payer:
+        settings |= {name: value for name, value in payer._asdict().items() if value is not None}
+    return settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,8 +154,9 @@ class Cost(Record):
 def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
     """The gates, the depth and the error-free share are those of the plain circuits."""
     executions = np.zeros(len(placed), int)
-    for time, layers, half in (pub for chunk in chunks for pub in chunk):
-        executions[time] += math.ceil(len(layers) * placed[time].loads[half].executions)
+    for chunk in chunks:
+        for time, layers, half in chunk:
+            executions[time] += math.ceil(len(layers) * placed[time].loads[half].executions)
     circuits = [each.circuits[None] for each in placed]
     return Cost(
         qubits=np.array([len(qubits_in_use(circuit)) for circuit in circuits]),
@@ -137,7 +170,9 @@ def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
 
 
 def warn_if_short_of_time(cost: "xr.Dataset") -> None:
-    if (needed := float(cost.qpu_seconds)) > (left := cost.attrs.get("seconds_left", math.inf)):
+    needed = float(cost.qpu_seconds)
+    left = cost.attrs.get("seconds_left", math.inf)
+    if needed > left:
         notify(
             f"This run will not fit: it needs about {needed:.0f} s, and the instance {cost.attrs['instance']} has "
             f"{left:.0f} s left. IBM may hold its jobs back or stop them. Take fewer shots or times."
@@ -145,6 +180,7 @@ def warn_if_short_of_time(cost: "xr.Dataset") -> None:
 
 
 def confirm(cost: "xr.Dataset", *, yes: bool) -> None:
+    """Show the cost, and go on only if the user agrees to it."""
     show(cost, file=sys.stderr)
     warn_if_short_of_time(cost)
     if yes:

@@ -1,23 +1,28 @@
 """What a hardware run is likely to show, worked out before it is paid for."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opspread.base.arrays import Bools, Codes, Floats, Ints
+from opspread.circuits.layout.placement import expected_errors
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.costs import Placed
-from opspread.experiment.verdict import NOTABLE_TROTTER_ERROR, listed, trotter_advice
+from opspread.experiment.verdict import NOTABLE_TROTTER_ERROR, advise_on_steps, listed
 from opspread.model.paulis import support, to_codes
 from opspread.model.problem import on_first_sites
 from opspread.model.results import Record
 from opspread.reference.for_runs import strings_under_gates
 from opspread.reference.under_gates import Reference
-from opspread.shadows.forecast import Errors, Expected, expected_bar
+from opspread.shadows.forecast import Errors, Expected
 
-_SAMPLED_CHAINS, _SAMPLED_STRINGS = 24, 5000
+# `benchmarks/mitigation.py forecast` holds the error bars that these samples lead to against those of rehearsals.
+_SAMPLED_CHAINS = 24
+_SAMPLED_STRINGS = 5000
+
+# Our policy for suggesting a shorter chain.
 _TRIALS = 3  # shorter chains that are solved, at most
+_LEAST_TOLERANCE = 0.002  # for the shift of the means, however small the error bar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,61 +36,88 @@ class Forecast(Record):
 
 def forecast(design: Design, placed: list[Placed]) -> tuple[Forecast, list[str]]:
     """The forecast for each time, and the advice that follows from it."""
-    ensemble, protocol, times = design.ensemble, design.protocol, design.ensemble.times
-    start, expected = to_codes(ensemble.operator, ensemble.sites), []
-    for strings, active, circuits, shots in zip(
-        _ideal_strings(design), design.active, placed, design.shots, strict=True
-    ):
-        expected.append(expected_bar(strings, start[:, active], active, _errors(circuits), shots))
-    error, systematic, too_noisy = (np.array([getattr(each, name) for each in expected]) for name in Expected._fields)
-    advice, reached = [], np.array([active[-1] + 1 for active in design.active])
-    if too_noisy.any():
-        advice.append(
-            f"Hopeless at t = {listed(times[too_noisy])}: the noise will be too strong to undo, or the shots too few. "
-            "Take an earlier time, a larger dt, fewer sites or more shots."
-        )
-    reference = Reference.of(ensemble, protocol.dt, protocol.order, None, progress=False, hurried=True)
+    ensemble, sampling = design.ensemble, design.sampling
+    expected = _expected_bars(design, placed)
+    error = np.array([each.error for each in expected])
+    too_noisy = np.array([each.too_noisy for each in expected])
     bars = np.where(too_noisy, 0, error)
-    needed = _sites_needed(reference, reached, (bars / 2).clip(0.002, NOTABLE_TROTTER_ERROR)) if reference else reached
-    for sites in np.unique(needed[needed < reached]):
-        advice.append(
-            f"At t = {listed(times[(needed == sites) & (needed < reached)])}, the first {sites} sites alone would give "
-            "the same mean length and mass, with less noise."
-        )
+    reached = np.array([active[-1] + 1 for active in design.active])
+    reference = Reference.of(ensemble, sampling.dt, sampling.order, None, progress=False, hurried=True)
     if reference is None:
-        advice.append("The Trotter error is not known, as these chains take too long to solve.")
-    elif text := trotter_advice(reference, bars):
-        advice.append(text)
-    trotter = reference.trotter_error() if reference else np.full(len(times), np.nan)
+        needed = reached
+        trotter_error: Floats | None = np.full(len(ensemble.times), np.nan)
+        on_steps = "The Trotter error is not known, as these chains take too long to solve."
+    else:
+        tolerances = (bars / 2).clip(_LEAST_TOLERANCE, NOTABLE_TROTTER_ERROR)
+        needed = _sites_needed(reference, reached, tolerances)
+        trotter_error = reference.trotter_error()
+        on_steps = advise_on_steps(reference, bars)
     result = Forecast(
         expected_error=error,
-        expected_systematic=systematic,
+        expected_systematic=np.array([each.systematic for each in expected]),
         too_noisy=too_noisy,
-        trotter_error=trotter,
+        trotter_error=trotter_error,
         sites_needed=needed,
     )
+    advice = _advise_on_noise(ensemble.times, result, reached)
+    if on_steps:
+        advice.append(on_steps)
     return result, advice
 
 
+def _advise_on_noise(times: Floats, result: Forecast, reached: Ints) -> list[str]:
+    advice = []
+    if result.too_noisy.any():
+        advice.append(
+            f"Hopeless at t = {listed(times[result.too_noisy])}: the noise will be too strong to undo, or the shots "
+            "too few. Take an earlier time, a larger dt, fewer sites or more shots."
+        )
+    can_shrink = result.sites_needed < reached
+    for sites in np.unique(result.sites_needed[can_shrink]):
+        advice.append(
+            f"At t = {listed(times[can_shrink & (result.sites_needed == sites)])}, the first {sites} sites alone "
+            "would give the same mean length and mass, with less noise."
+        )
+    return advice
+
+
+def _expected_bars(design: Design, placed: list[Placed]) -> list[Expected]:
+    protocol = design.sampling.protocol
+    start = to_codes(design.ensemble.operator, design.ensemble.sites)
+    by_time = zip(_ideal_strings(design), design.active, placed, design.shots, strict=True)
+    return [
+        protocol.expected_bar(strings, start[:, active], active, _errors(circuits), shots)
+        for strings, active, circuits, shots in by_time
+    ]
+
+
 def _errors(placed: Placed) -> list[Errors]:
-    """Those of the plain circuit and, if there are folded ones, the mean of theirs."""
+    """The errors of the plain circuit and, if there are folded ones, the mean of theirs."""
     errors = []
     for sent in placed.sent.values():
-        total = -math.log(max(sent.error_free_share, 1e-300))
-        errors.append(Errors(total * sent.share_before_layer, total * (1 - sent.share_before_layer)))
-    return [errors[0], Errors(*np.mean(errors[1:], axis=0))] if errors[1:] else errors
+        total = expected_errors(sent.error_free_share)
+        errors.append(Errors(total * sent.share_before_readout, total * (1 - sent.share_before_readout)))
+    plain, *halves = errors
+    if not halves:
+        return [plain]
+    return [plain, Errors(*np.mean(halves, axis=0))]
 
 
 def _ideal_strings(design: Design) -> list[Codes]:
-    """For each time, (shot, active site) strings of some of the chains; random ones if those take too long."""
-    problems, protocol, rng = design.ensemble.problems[:_SAMPLED_CHAINS], design.protocol, np.random.default_rng(0)
-    drawn = []
+    """For each time, (draw, active site) strings of some of the chains, or random ones if those take too long."""
+    problems = design.ensemble.problems[:_SAMPLED_CHAINS]
+    draws = _SAMPLED_STRINGS // len(problems)
+    rng = np.random.default_rng(0)
+    by_chain = []
     for problem in problems:
-        strings = strings_under_gates(problem, protocol.dt, protocol.order, _SAMPLED_STRINGS // len(problems), rng)
+        strings = strings_under_gates(problem, design.sampling.dt, design.sampling.order, draws, rng)
         if strings is None:
             return [rng.integers(4, size=(_SAMPLED_STRINGS, len(active)), dtype=np.uint8) for active in design.active]
-        drawn.append(strings)
-    return [np.concatenate([each[index][:, active] for each in drawn]) for index, active in enumerate(design.active)]
+        by_chain.append(strings)
+    return [
+        np.concatenate([strings[index][:, active] for strings in by_chain])
+        for index, active in enumerate(design.active)
+    ]
 
 
 def _sites_needed(reference: Reference, reached: Ints, tolerances: Floats) -> Ints:
@@ -93,22 +125,31 @@ def _sites_needed(reference: Reference, reached: Ints, tolerances: Floats) -> In
 
     The tail of P(l) suggests a size, and solving that shorter chain confirms it.
     """
-    ensemble, whole, needed = reference.ensemble, reference.average(), reached.copy()
-    beyond = np.cumsum(whole.observables.p_length[:, :0:-1], axis=1)  # the chance of a length above L - 1, L - 2, ...
-    lost = np.cumsum(beyond, axis=1)[:, ::-1]  # by how much the mean length falls if it stops at 0, 1, 2, ...
-    suggested = np.maximum((lost > tolerances[:, None]).sum(axis=1), max(support(ensemble.operator), default=0) + 1)
+    ensemble = reference.ensemble
+    whole = reference.average()
+    holding_the_operator = max(support(ensemble.operator), default=0) + 1
+    suggested = np.maximum(_sites_by_tail(whole.observables.p_length, tolerances), holding_the_operator)
+    needed = reached.copy()
     for _ in range(_TRIALS):
-        if not (worth := (suggested < needed) & ~whole.doubtful).any():
+        worth_trying = (suggested < needed) & ~whole.doubtful
+        if not worth_trying.any():
             break
-        sites = int(suggested[worth].max())
-        [trying] = np.nonzero(worth & (suggested == sites))
-        shorter = replace(ensemble, problems=[on_first_sites(problem, sites) for problem in ensemble.problems])
-        found = Reference.of(
-            shorter.at_times(trying.tolist()), reference.dt, reference.order, None, progress=False, hurried=True
-        )
+        sites = int(suggested[worth_trying].max())
+        trying = np.flatnonzero(worth_trying & (suggested == sites))
+        problems = [on_first_sites(problem, sites) for problem in ensemble.problems]
+        shorter = replace(ensemble, problems=problems).at_times(trying.tolist())
+        found = Reference.of(shorter, reference.dt, reference.order, None, progress=False, hurried=True)
         if found is None:
             break
-        same = found.average().observables.shift_from(whole.observables.at(trying)) <= tolerances[trying]
-        needed[trying[same]] = sites
-        suggested[trying[~same]] += 1
+        shifts = found.average().observables.shift_from(whole.observables.at(trying))
+        is_same = shifts <= tolerances[trying]
+        needed[trying[is_same]] = sites
+        suggested[trying[~is_same]] += 1
     return needed
+
+
+def _sites_by_tail(p_length: Floats, tolerances: Floats) -> Ints:
+    """For each time, the length at which P(l) can be stopped without moving its mean beyond the tolerance."""
+    beyond = np.cumsum(p_length[:, :0:-1], axis=1)  # the chance of a length above L - 1, L - 2, ...
+    lost = np.cumsum(beyond, axis=1)  # by how much the mean length falls if it stops at L - 1, L - 2, ...
+    return np.count_nonzero(lost > tolerances[:, None], axis=1)

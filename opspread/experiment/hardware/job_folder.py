@@ -10,7 +10,7 @@ import uuid
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,15 +18,17 @@ from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import BackendError
 from opspread.base.storage import JOBS_FILE, DamagedFileError, read_dataset, read_json, write_dataset, write_json
 from opspread.circuits.bits import Readings
-from opspread.circuits.choi import Kind
+from opspread.circuits.template import Kind
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.chunks import Chunk, Pub
-from opspread.experiment.protocol import KINDS
 from opspread.shadows.snapshots import Shots
+from opspread.upgrades.runs import upgrade_job_record
 
 
 @dataclass
 class Submission:
+    """The jobs of a run, and what has become of them. `run.json` holds it under the key "order"."""
+
     backend: str
     instance: str
     chunks: list[Chunk]
@@ -34,21 +36,32 @@ class Submission:
     calibrate: bool
     twirl: bool
     decouple: bool
-    extrapolate: bool = False
+    extrapolate: bool
     tag: str = field(default_factory=lambda: f"opspread-{uuid.uuid4().hex}")
     sent: dict[str, int] = field(default_factory=dict)  # the chunk of each job id
     lost: dict[str, str] = field(default_factory=dict)  # for each job that failed or was cancelled, the reason
     unreached: list[str] = field(default_factory=list)  # jobs that could not be asked about or downloaded
 
-    def tags(self, chunk: int) -> list[str]:
-        return [self.tag, f"{self.tag}-{chunk}"]
+    @property
+    def calibrations(self) -> list[bool]:
+        """For each binding of one layer in turn, whether it is the calibration."""
+        return [False, True] if self.calibrate else [False]
+
+    def tag_of(self, chunk: int) -> str:
+        """The tag that only the jobs for this chunk have."""
+        return f"{self.tag}-{chunk}"
+
+    def bindings(self, design: Design, pub: Pub) -> Floats:
+        """The parameter values of one pub: each layer's signal, followed by its calibration."""
+        template, layers = design.templates[pub.time], design.layers[pub.time]
+        by_kind = [template.bindings(layers, calibration=each)[pub.layers] for each in self.calibrations]
+        return np.stack(by_kind, axis=1).reshape(-1, len(template.parameters))
 
 
-def bindings(design: Design, pub: Pub, calibrate: bool) -> Floats:
-    """The parameter values of one pub: each layer's signal, followed by its calibration."""
-    choi, drawn = design.chois[pub.time], design.layers[pub.time]
-    kinds = [choi.bindings(drawn, calibration=kind)[pub.layers] for kind in (False, True)[: 1 + calibrate]]
-    return np.stack(kinds, axis=1).reshape(-1, len(choi.parameters))
+class _JobFile(NamedTuple):
+    path: Path
+    chunk: int
+    job_id: str
 
 
 @dataclass(frozen=True)
@@ -61,58 +74,71 @@ class JobFolder:
     def open(cls, path: Path) -> Self:
         record = read_json(path / JOBS_FILE)
         try:
-            chunks = [[Pub(*pub) for pub in chunk] for chunk in record["order"]["chunks"]]
-            return cls(path, Design.from_json(record), Submission(**record["order"] | {"chunks": chunks}))
+            record = upgrade_job_record(record)
+            order = record["order"]
+            order["chunks"] = [[Pub(*pub) for pub in chunk] for chunk in order["chunks"]]
+            return cls(path, Design.from_json(record), Submission(**order))
         except (KeyError, TypeError) as error:
             raise DamagedFileError(f"{path / JOBS_FILE} is damaged: it does not describe a run.") from error
 
     def write(self) -> None:
         write_json(self.path / JOBS_FILE, {"order": asdict(self.submission)} | self.design.to_json())
 
-    def _job_files(self) -> list[tuple[Path, int, str]]:
-        """Each with its chunk and its job's id. Copies and hidden files that other programs leave are passed over."""
-        named = ((path, re.fullmatch(r"(\d+)-([\w-]+)", path.stem)) for path in sorted(self.path.glob("jobs/*.nc")))
-        return [(path, int(name[1]), name[2]) for path, name in named if name]
-
     def received(self) -> dict[str, int]:
         """The chunk of each job whose shots are here."""
-        return {job_id: chunk for _, chunk, job_id in self._job_files()}
+        return {file.job_id: file.chunk for file in self._job_files()}
 
     def set_aside_damaged(self) -> None:
         """Rename the job files that cannot be read, so that their shots are downloaded again."""
-        for path, _, _ in self._job_files():
+        for file in self._job_files():
             try:
-                read_dataset(path)
+                read_dataset(file.path)
             except DamagedFileError:
-                path.replace(path.with_suffix(".damaged"))
+                file.path.replace(file.path.with_suffix(".damaged"))
 
-    def keep(self, job_id: str, chunk: int, pubs: list[Codes]) -> None:
+    def keep(self, job_id: str, chunk: int, outcomes: list[Codes]) -> None:
+        """Store the (binding, shot, site) outcomes of each pub of a job."""
         import xarray as xr
 
-        kinds = 1 + self.submission.calibrate
-        expected = [
-            (kinds * len(layers), len(self.design.active[time])) for time, layers, _ in self.submission.chunks[chunk]
-        ]
-        if [pub.shape[::2] for pub in pubs] != expected:
+        kinds = len(self.submission.calibrations)
+        sent = [(kinds * len(pub.layers), len(self.design.active[pub.time])) for pub in self.submission.chunks[chunk]]
+        if [each.shape[::2] for each in outcomes] != sent:
             raise BackendError(f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent.")
         (self.path / "jobs").mkdir(exist_ok=True)
-        variables = {f"pub{k}": ((f"binding{k}", f"shot{k}", f"site{k}"), pub) for k, pub in enumerate(pubs)}
-        write_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc", xr.Dataset(variables))
+        variables = {f"pub{k}": ((f"binding{k}", f"shot{k}", f"site{k}"), each) for k, each in enumerate(outcomes)}
+        write_dataset(self._path_of(job_id, chunk), xr.Dataset(variables))
 
     def shots(self) -> dict[int, Shots]:
         """Everything received, by the index of its time."""
-        kinds = 1 + self.submission.calibrate
-        pieces: dict[tuple[int, Kind], list[Readings]] = defaultdict(list)
+        calibrations = self.submission.calibrations
+        pieces: dict[int, dict[Kind, list[Readings]]] = defaultdict(lambda: defaultdict(list))
         for job_id, chunk in self.received().items():
-            stored = read_dataset(self.path / "jobs" / f"{chunk}-{job_id}.nc")
-            for k, (time, layers, half) in enumerate(self.submission.chunks[chunk]):
-                pub = stored[f"pub{k}"].values
-                for offset in range(kinds):
-                    readings = Readings(pub[offset::kinds].reshape(-1, pub.shape[2]), np.repeat(layers, pub.shape[1]))
-                    pieces[time, Kind(calibration=offset == 1, folded=half is not None)].append(readings)
-        sets = {
-            key: self.design.snapshots(key[0], Readings(*map(np.concatenate, zip(*readings, strict=True))))
-            for key, readings in pieces.items()
+            stored = read_dataset(self._path_of(job_id, chunk))
+            for number, pub in enumerate(self.submission.chunks[chunk]):
+                outcomes = stored[f"pub{number}"].values
+                _, shots, sites = outcomes.shape
+                for offset, calibration in enumerate(calibrations):
+                    kind = Kind(calibration, folded=pub.half is not None)
+                    of_this_kind = outcomes[offset :: len(calibrations)].reshape(-1, sites)
+                    pieces[pub.time][kind].append(Readings(of_this_kind, np.repeat(pub.layers, shots)))
+        return {
+            time: self.design.interpret(time, {kind: _joined(each) for kind, each in pieces[time].items()})
+            for time in sorted(pieces)
         }
-        times = sorted({time for time, _ in sets})
-        return {time: Shots(sets[time, KINDS[0]], *(sets.get((time, kind)) for kind in KINDS[1:])) for time in times}
+
+    def _path_of(self, job_id: str, chunk: int) -> Path:
+        return self.path / "jobs" / f"{chunk}-{job_id}.nc"
+
+    def _job_files(self) -> list[_JobFile]:
+        """Copies and hidden files that other programs leave are passed over."""
+        files = []
+        for path in sorted(self.path.glob("jobs/*.nc")):
+            name = re.fullmatch(r"(?P<chunk>\d+)-(?P<job_id>[\w-]+)", path.stem)
+            if name:
+                files.append(_JobFile(path, int(name["chunk"]), name["job_id"]))
+        return files
+
+
+def _joined(pieces: list[Readings]) -> Readings:
+    outcomes = np.concatenate([piece.outcomes for piece in pieces])
+    return Readings(outcomes, np.concatenate([piece.layers for piece in pieces]))

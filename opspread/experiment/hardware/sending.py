@@ -11,10 +11,10 @@ from opspread.circuits.backends.ibm import LOST, NOT_STARTED, Account, Request, 
 from opspread.circuits.backends.ibm_calls import TransientError
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.costs import Placed, most_seconds, seconds_of
-from opspread.experiment.hardware.job_folder import JobFolder, Submission, bindings
+from opspread.experiment.hardware.job_folder import JobFolder, Submission
 
-_JOBS_PER_MINUTE = 5  # IBM's limit on submissions
-_LONGEST_PAUSE = 30.0  # seconds between two looks at the queue
+_JOBS_PER_MINUTE = 5  # IBM's published limit on submissions
+_LONGEST_PAUSE = 30.0  # our policy for the seconds between two looks at the queue
 
 
 class _Batches:
@@ -24,7 +24,8 @@ class _Batches:
     """
 
     def __init__(self, account: Account, device: Any) -> None:
-        self._account, self._device = account, device
+        self._account = account
+        self._device = device
         self._batch: Any = None
         self._full_at = 0.0
 
@@ -53,8 +54,10 @@ class _Batches:
 
 
 def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account: Account, device: Any) -> None:
-    """A job that IBM refuses does not hold up the others."""
-    submission, earlier, errors = folder.submission, set(folder.submission.sent), []
+    """Send a job for each chunk, and write down its id. A job that IBM refuses does not hold up the others."""
+    submission = folder.submission
+    earlier = set(submission.sent)
+    errors = []
     submission.instance = instance_of(device)
     folder.write()
     no_twins = True
@@ -87,11 +90,18 @@ def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account
 
 
 def _cancel_twins(folder: JobFolder, account: Account, job_id: str, earlier: set[str]) -> bool:
-    """Whether no twin is left waiting. The client repeats a request that seemed to fail, which can make twins."""
-    submission, chunk = folder.submission, folder.submission.sent[job_id]
-    twins = [job for job in account.jobs(submission.tags(chunk)[-1], submission.instance) if job.id not in earlier]
-    states = {job.id: account.status(job) for job in twins} if len(twins) > 1 else {}
-    live = [job for job in twins if states and states[job.id] not in LOST]
+    """Cancel the copies of a job, and say whether none is left waiting.
+
+    The client repeats a request that seemed to fail, which can make such twins.
+    """
+    submission = folder.submission
+    tag = submission.tag_of(submission.sent[job_id])
+    twins = [job for job in account.jobs(tag, submission.instance) if job.id not in earlier]
+    if len(twins) <= 1:
+        return True
+    states = {job.id: account.status(job) for job in twins}
+    live = [job for job in twins if states[job.id] not in LOST]
+    # The job that stays is one that has started, or else the one that was written down.
     surplus = sorted(live, key=lambda job: (states[job.id] in NOT_STARTED, job.id != job_id))[1:]
     cancelled = [account.cancel(job) for job in surplus if states[job.id] in NOT_STARTED]
     return all(cancelled)
@@ -113,24 +123,29 @@ def dry_run_at_ibm(
         if all(account.status(job) in (*LOST, "DONE") for job in jobs):
             break
         time.sleep(pause)
-    if refused := [f"job {job.id}: {account.failure(job)}" for job in jobs if account.status(job) in LOST]:
+    refused = [f"job {job.id}: {account.failure(job)}" for job in jobs if account.status(job) in LOST]
+    if refused:
         raise BackendError(f"IBM's dry run refused {len(refused)} of {len(jobs)} jobs: {'; '.join(refused)}.")
-    charges = [seconds for job in jobs if (seconds := account.seconds_charged(job)) is not None]
-    return sum(charges) if len(charges) == len(jobs) else None
+    charges = [account.seconds_charged(job) for job in jobs]
+    known = [seconds for seconds in charges if seconds is not None]
+    return sum(known) if len(known) == len(jobs) else None
 
 
 def pauses() -> Iterator[float]:
     """The seconds between looks at the queue, without end."""
     pause = 0.5
     while True:
-        yield (pause := min(1.5 * pause, _LONGEST_PAUSE))
+        pause = min(1.5 * pause, _LONGEST_PAUSE)
+        yield pause
 
 
 def _paced(chunks: Iterable[int]) -> Iterator[int]:
+    """The chunks, each once IBM's limit allows another submission."""
     sent_at: list[float] = []
     for chunk in chunks:
         if len(sent_at) >= _JOBS_PER_MINUTE:
-            time.sleep(max(0.0, sent_at[-_JOBS_PER_MINUTE] + 61 - time.monotonic()))
+            allowed_at = sent_at[-_JOBS_PER_MINUTE] + 61  # a minute, and a second to spare
+            time.sleep(max(0.0, allowed_at - time.monotonic()))
         yield chunk
         sent_at.append(time.monotonic())
 
@@ -138,9 +153,9 @@ def _paced(chunks: Iterable[int]) -> Iterator[int]:
 def _request(design: Design, submission: Submission, chunk: int, placed: list[Placed]) -> Request:
     pubs = submission.chunks[chunk]
     return Request(
-        pubs=[(placed[pub.time].circuits[pub.half], bindings(design, pub, submission.calibrate)) for pub in pubs],
+        pubs=[(placed[pub.time].circuits[pub.half], submission.bindings(design, pub)) for pub in pubs],
         shots=submission.shots_per_layer,
-        tags=submission.tags(chunk),
+        tags=[submission.tag, submission.tag_of(chunk)],
         most_seconds=most_seconds(submission, chunk, placed),
         twirl=submission.twirl,
         decouple=submission.decouple,

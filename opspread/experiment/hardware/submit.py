@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from opspread.base.errors import InputError, choose, shown
+from opspread.base.errors import InputError, choose
 from opspread.base.limits import flag, whole
 from opspread.base.storage import locked
 from opspread.base.text import PathLike
-from opspread.circuits.backends.ibm import Account, instance_of
-from opspread.circuits.backends.rehearsal import fake_device
+from opspread.circuits.backends.ibm import instance_of
+from opspread.experiment.backends import Backend, Device, IBMDevice, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks, in_equal_runs, time_groups
 from opspread.experiment.hardware.costs import Cost, Placed, confirm, cost_of, terms, warn_if_short_of_time
 from opspread.experiment.hardware.forecast import Forecast, forecast
 from opspread.experiment.hardware.job_folder import JobFolder, Submission
 from opspread.experiment.hardware.sending import dry_run_at_ibm, send
-from opspread.experiment.protocol import Protocol, backend_name
 from opspread.experiment.run_folder import output_folder
+from opspread.experiment.sampling import Sampling
 from opspread.model.ensemble import Models, pose_all
 from opspread.model.operators import Operator
 from opspread.model.results import Record, dataset
@@ -29,23 +30,33 @@ from opspread.model.times import Times
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_EXECUTIONS = 10**7  # IBM's limit for one job
+# IBM's published limits for one job.
+MAX_EXECUTIONS = 10**7
+_MOST_INSTRUCTIONS = 26.8e6  # of the control system, for one qubit
+_LARGEST_UPLOAD = 300e6  # bytes
+
+# Our own policy for one job. The last two together keep its upload within 100 MB.
 _LONGEST_JOB = 3600.0  # seconds of QPU time
-_MOST_INSTRUCTIONS = 26.8e6  # IBM's limit on the control-system instructions for one qubit in one job
-_LARGEST_UPLOAD = 300e6  # IBM's limit on the bytes of one job
-_MOST_VALUES, _MOST_CIRCUIT_BYTES = 3e6, 60e6  # in one job; together they keep its upload within 100 MB
+_MOST_VALUES = 3e6
+_MOST_CIRCUIT_BYTES = 60e6
+
+_AT_IBM = "server"
+
+
+class SubmitOptions(NamedTuple):
+    """The arguments of `submit` that concern the device and the jobs, already checked."""
+
+    twirl: bool = True
+    decouple: bool = True
+    executions_per_job: int = MAX_EXECUTIONS
+    yes: bool = False
+    dry_run: bool | str = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quote(Record):
     cost: Cost
     forecast: Forecast
-
-
-def is_ibm(backend: Any) -> bool:
-    if isinstance(backend, str):
-        return backend_name(backend).startswith("ibm_")
-    return any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__)
 
 
 def submit(
@@ -55,10 +66,10 @@ def submit(
     *,
     backend: Any,
     out: PathLike | None = None,
-    shots: int | Sequence[int] = Protocol.shots,
-    dt: float = Protocol.dt,
-    order: int = Protocol.order,
-    layers: int = Protocol.layers,
+    shots: int | Sequence[int] = Sampling.shots,
+    dt: float = Sampling.dt,
+    order: int = Sampling.order,
+    layers: int = Sampling.layers,
     seed: int | None = None,
     mitigate: bool | str | None = None,
     twirl: bool = True,
@@ -67,90 +78,151 @@ def submit(
     yes: bool = False,
     dry_run: bool | str = False,
 ) -> "xr.Dataset":
-    """Show the cost of a run on an IBM device, ask, send it, and return the cost. `fetch(out)` finishes it.
+    """Show the cost of a run on an IBM device, ask, and send it. `fetch(out)` finishes it, from any process.
 
-    The cost comes with a forecast of each time's error bar and Trotter error, and with `attrs["advice"]`.
+    This needs the `ibm` extra. A real device also needs a saved IBM Quantum account, or `QISKIT_IBM_TOKEN`.
 
-    twirl, decouple: Pauli twirling of the two-qubit gates, and dynamical decoupling of idle qubits.
-    yes: do not ask. dry_run: only work out the cost; that takes a fake device too.
-    dry_run="server": also have IBM check and price the jobs without running them. It is free, on plans that have it.
-    The other arguments are those of `run`.
+    Args:
+        model: As for `run`, so it may be a list of chains.
+        times: As for `run`.
+        operator: As for `run`.
+        backend: An IBM device, by a name such as `"ibm_boston"` or as Qiskit's object. A dry run also takes a fake one.
+        out: A new folder, in which the run can be found again. Only a dry run does without it.
+        shots: The shots of each time, for all chains together, or a list with one number for each time. They are
+            rounded up so that all the circuits of a job have equally many.
+        dt: The largest Trotter step.
+        order: The order of the Trotter splitting: 1, 2 or 4.
+        layers: The random layers that share the shots of a time.
+        seed: The seed of the layers. By default one is drawn, and the folder records it.
+        mitigate: By default, and with True, a calibration runs beside each circuit. `"extrapolate"` also runs both with
+            folded gates, for twice the executions. False runs neither.
+        twirl: Whether to apply Pauli twirling to the two-qubit gates.
+        decouple: Whether to apply dynamical decoupling to idle qubits.
+        executions_per_job: The most executions in one job. The default is IBM's limit.
+        yes: Whether to spend QPU time without asking.
+        dry_run: True only works out the cost, and sends nothing. `"server"` also has IBM check and price the jobs
+            without running them, which is free on the plans that offer it.
+
+    Returns:
+        The cost and the forecast. `qpu_seconds` and `jobs` are for the whole run. Each time has its `qubits`,
+        `two_qubit_gates`, `executions`, `error_free_share`, `trotter_error` and `expected_error`, which is the error
+        bar of the mean length. `attrs["advice"]` says what would improve the run.
+
+    Raises:
+        InputError: If an argument is not valid, if the circuits do not fit the device or a job, if there is no account,
+            or if the question is not answered with yes.
+        BackendError: If IBM cannot be reached, or refuses a job. `fetch` then says what was sent.
+
+    Examples:
+        >>> import opspread
+        >>> chain = opspread.XXZ([0.9, -0.4])
+        >>> quote = opspread.submit(chain, [1], backend="fake_manila", shots=3200, dt=0.5, seed=1, dry_run=True)
+        >>> quote.qubits.item(), quote.executions.item(), round(quote.qpu_seconds.item())
+        (4, 6400, 4)
     """
-    protocol = Protocol(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
-    at_ibm = isinstance(dry_run, str) and bool(choose("dry_run", dry_run, ["server"]))
-    yes, dry_run = flag("yes", yes), at_ibm or flag("dry_run", dry_run)
-    twirl, decouple = flag("twirl", twirl), flag("decouple", decouple)
-    design = Design.draw(pose_all(model, times, operator), protocol)
-    executions_per_job = whole("executions_per_job", executions_per_job, 1, MAX_EXECUTIONS)
-    if at_ibm and not is_ibm(backend):
-        raise InputError(f"IBM's dry run needs a real device, not {shown(backend)}. A fake one takes --dry-run.")
-    if not dry_run and not is_ibm(backend):
-        raise InputError(f"{shown(backend)} is not an IBM device, so there is nothing to submit. Use `run`.")
-    if not dry_run and out is None:
-        raise InputError("A hardware run needs a folder, where it can be found again. Give --out (out= in Python).")
-    path = None if dry_run or out is None else output_folder(out, overwrite=False)
-    warn_if_ring(design.ensemble.problems)
-    account, device = _connect(backend) if is_ibm(backend) else (None, _fake(backend))
-    submission = Submission(
-        backend=device.name,
-        instance=instance_of(device) if account else "",
-        chunks=[],
-        shots_per_layer=in_equal_runs(design.shots, design.layer_count)[0],
-        calibrate=protocol.mitigate is not False,
-        twirl=twirl,
-        decouple=decouple,
-        extrapolate=protocol.extrapolate,
+    sampling = Sampling(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    options = SubmitOptions(
+        twirl=flag("twirl", twirl),
+        decouple=flag("decouple", decouple),
+        executions_per_job=whole("executions_per_job", executions_per_job, 1, MAX_EXECUTIONS),
+        yes=flag("yes", yes),
+        dry_run=as_dry_run(dry_run),
     )
-    placed = [Placed(choi, device, submission) for choi in design.chois]
-    submission.chunks = _chunks(design, submission, placed, device, executions_per_job)
-    expected, advice = forecast(design, placed)
-    chunks, payer = range(len(submission.chunks)), account.allowance(device) if account else None
-    settings = design.settings() | {"backend": device.name, "advice": "\n".join(advice)}
-    settings |= terms(submission, chunks, placed, payer)
-    if at_ibm and account:
-        charged = dry_run_at_ibm(design, submission, placed, account, device)
-        settings["server_qpu_seconds"] = np.nan if charged is None else charged
-    quote = dataset(design.ensemble.times, Quote(cost=cost_of(submission.chunks, placed), forecast=expected), settings)
-    if path and account:
-        confirm(quote, yes=yes)
-        with locked(path):
-            send(JobFolder(output_folder(path, overwrite=False), design, submission), chunks, placed, account, device)
-    else:
+    resolved = resolve_backend(backend)
+    design = Design.draw(pose_all(model, times, operator), sampling)
+    return submit_design(design, resolved, out, options)
+
+
+def as_dry_run(dry_run: object) -> bool | str:
+    if isinstance(dry_run, str):
+        return choose("dry_run", dry_run, [_AT_IBM])
+    return flag("dry_run", dry_run)
+
+
+def submit_design(design: Design, backend: Backend, out: PathLike | None, options: SubmitOptions) -> "xr.Dataset":
+    """Price a design and, unless this is a dry run, ask and send it. Give the quote."""
+    _check_backend(backend, options.dry_run)
+    path = None if options.dry_run else _new_folder(out)
+    warn_if_ring(design.ensemble.problems)
+    device = backend.connect()
+    submission, placed = _prepare(design, device, options)
+    quote = _quote(design, submission, placed, device, ask_ibm=options.dry_run == _AT_IBM)
+    if path is None:
         warn_if_short_of_time(quote)
+        return quote
+    assert device.account is not None  # Only a dry run takes a fake device.
+    confirm(quote, yes=options.yes)
+    with locked(path):
+        folder = JobFolder(_new_folder(path), design, submission)  # Another process may have filled it since.
+        send(folder, range(len(submission.chunks)), placed, device.account, device.backend)
     return quote
 
 
-def _chunks(design: Design, submission: Submission, placed: list[Placed], device: Any, executions: int) -> list[Chunk]:
-    limit = Load(executions, _LONGEST_JOB, _MOST_INSTRUCTIONS, _MOST_VALUES)
-    loads, uploads = [each.load_of_a_layer() for each in placed], [float(each.upload) for each in placed]
+def _check_backend(backend: Backend, dry_run: bool | str) -> None:
+    if isinstance(backend, IBMDevice):
+        return
+    if dry_run == _AT_IBM:
+        raise InputError(f"IBM's dry run needs a real device, not {backend.name!r}. A fake one takes --dry-run.")
+    if not dry_run:
+        raise InputError(f"{backend.name!r} is not an IBM device, so there is nothing to submit. Use `run`.")
+
+
+def _new_folder(out: PathLike | None) -> Path:
+    if out is None:
+        raise InputError("A hardware run needs a folder, where it can be found again. Give --out (out= in Python).")
+    return output_folder(out, overwrite=False)
+
+
+def _prepare(design: Design, device: Device, options: SubmitOptions) -> tuple[Submission, list[Placed]]:
+    """Place the circuit of each time on the device, and divide the circuits among jobs."""
+    submission = Submission(
+        backend=device.backend.name,
+        instance=instance_of(device.backend) if device.account else "",
+        chunks=[],
+        shots_per_layer=in_equal_runs(design.shots, design.layer_count).shots,
+        calibrate=design.sampling.mitigate is not False,
+        twirl=options.twirl,
+        decouple=options.decouple,
+        extrapolate=design.sampling.extrapolate,
+    )
+    placed = [Placed(template, device, submission) for template in design.templates]
+    submission.chunks = _chunks(design, submission, placed, options.executions_per_job)
+    return submission, placed
+
+
+def _quote(
+    design: Design, submission: Submission, placed: list[Placed], device: Device, *, ask_ibm: bool
+) -> "xr.Dataset":
+    expected, advice = forecast(design, placed)
+    payer = device.account.allowance(device.backend) if device.account else None
+    settings = design.settings() | {"backend": submission.backend, "advice": "\n".join(advice)}
+    settings |= terms(submission, range(len(submission.chunks)), placed, payer)
+    if ask_ibm and device.account:
+        charged = dry_run_at_ibm(design, submission, placed, device.account, device.backend)
+        settings["server_qpu_seconds"] = np.nan if charged is None else charged
+    quote = Quote(cost=cost_of(submission.chunks, placed), forecast=expected)
+    return dataset(design.ensemble.times, quote, settings)
+
+
+def _chunks(design: Design, submission: Submission, placed: list[Placed], executions_per_job: int) -> list[Chunk]:
+    limit = Load(executions_per_job, _LONGEST_JOB, _MOST_INSTRUCTIONS, _MOST_VALUES)
+    loads = [each.load_of_a_layer() for each in placed]
+    uploads = [float(each.upload) for each in placed]
     if np.greater(loads, limit).any():
-        shots = submission.shots_per_layer
-        raise InputError(f"{shots:,} shots for each layer do not fit in one job on {device.name}. Raise layers.")
+        raise InputError(
+            f"{submission.shots_per_layer:,} shots for each layer do not fit in one job on {submission.backend}. "
+            "Raise layers."
+        )
     if max(uploads) > _LARGEST_UPLOAD:
         raise InputError(
             f"The circuits for t = {design.ensemble.times[np.argmax(uploads)]:g} take about {max(uploads) / 1e6:.0f} "
             f"MB, and IBM accepts {_LARGEST_UPLOAD / 1e6:.0f} MB a job. Take a larger dt or an earlier time."
         )
-    repeats, chunks = in_equal_runs(design.shots, design.layer_count)[1], []
+    repeats = in_equal_runs(design.shots, design.layer_count).repeats
+    chunks = []
     for times in time_groups(uploads, _MOST_CIRCUIT_BYTES):
         runs = [count if time in times else 0 for time, count in enumerate(repeats)]
         chunks += in_chunks(
             loads, limit, runs, chains=len(design.ensemble), layers=design.layer_count, folded=submission.extrapolate
         )
     return chunks
-
-
-def _connect(backend: Any) -> tuple[Account, Any]:
-    if isinstance(backend, str):
-        account = Account(spending=True)
-        return account, account.device(backend_name(backend))
-    account = Account(backend.service)
-    return account, account.loaded(backend)
-
-
-def _fake(backend: Any) -> Any:
-    if isinstance(backend, str) and backend_name(backend).startswith("fake_"):
-        return fake_device(backend_name(backend))
-    if not hasattr(backend, "conf_filename"):
-        raise InputError(f"A dry run needs an IBM device or a fake one, such as fake_berlin, not {shown(backend)}.")
-    return backend

@@ -23,7 +23,7 @@ def test_noisy_shots_do_not_repeat_in_spite_of_aers_seeding():
     circuit.x(range(30))
     circuit.measure_all()
     backend = AerSimulator(method="matrix_product_state", noise_model=noise)
-    outcomes = sample_each(backend, [circuit, circuit], [2500, 2500], np.random.default_rng(1)).outcomes
+    outcomes = sample_each(backend, [circuit, circuit], [2500, 2500], 2, np.random.default_rng(1)).outcomes
     assert len(np.unique(outcomes, axis=0)) == 5000
 
 

@@ -18,12 +18,12 @@ from qiskit_aer.noise import (
 
 from opspread import XXZ, AccuracyWarning
 from opspread.circuits.backends.noisy import NoisySimulator
-from opspread.circuits.choi import Kind
+from opspread.circuits.bell.layers import draw_layers
+from opspread.circuits.bell.noise.dense import Dense
+from opspread.circuits.bell.noise.factorised import Factorised
+from opspread.circuits.bell.noise.methods import Trajectories
 from opspread.circuits.folding import folded
-from opspread.circuits.layers import Layers
-from opspread.circuits.noise.dense import Dense
-from opspread.circuits.noise.factorised import Factorised
-from opspread.circuits.noise.trajectories import Trajectories
+from opspread.circuits.template import Kind, ShotRequest
 
 from helpers.dense import pauli_sum
 from helpers.noisy import assert_drawn_from, batch_of, choi_of, on_aer
@@ -43,7 +43,7 @@ def lopsided(qubits, rng):
 def model_of(kind, choi, entangler="cx", single="u"):
     """Different errors on each qubit, and on each pair that the circuit uses in each direction."""
     rng, model = np.random.default_rng(1), NoiseModel()
-    circuit = choi.circuit(layered=True)
+    circuit = choi.circuit()
     pairs = {frozenset(circuit.find_bit(q).index for q in item.qubits) for item in circuit.data if item.name == "cx"}
     for pair in sorted(each for both in pairs for each in permutations(both)):
         error = lopsided(2, rng)
@@ -68,7 +68,7 @@ def model_of(kind, choi, entangler="cx", single="u"):
 )
 def test_the_exact_methods_match_aers_density_matrix(models, operator, kind, gates, methods):
     choi = choi_of(models, 2, operator)
-    model, layers = model_of(kind, choi, *gates), Layers.draw(3, choi.size, np.random.default_rng(2))
+    model, layers = model_of(kind, choi, *gates), draw_layers(3, choi.size, np.random.default_rng(2))
     simulator = NoisySimulator(model)
     circuit = folded(simulator.circuit(choi), choi, 1)
     assert set(gates) <= set(circuit.count_ops())
@@ -89,7 +89,7 @@ def test_the_exact_methods_match_aers_density_matrix(models, operator, kind, gat
 
 def test_trajectories_follow_the_same_distribution():
     choi, rng = choi_of(PAIRS, 2, "Y1"), np.random.default_rng(3)
-    model, layers = model_of("any", choi), Layers.draw(2, 2, rng)
+    model, layers = model_of("any", choi), draw_layers(2, 2, rng)
     simulator = NoisySimulator(model)
     circuit = simulator.circuit(choi)
     method = Trajectories(batch_of(simulator.with_noise(circuit), choi, layers).circuit)
@@ -99,13 +99,13 @@ def test_trajectories_follow_the_same_distribution():
 
 def test_every_kind_and_layer_gets_its_own_circuit_and_misreading():
     choi, rng = choi_of(PAIRS, 2, "Y1"), np.random.default_rng(4)
-    model, layers = model_of("pauli", choi), Layers.draw(4, 2, rng)
+    model, layers = model_of("pauli", choi), draw_layers(4, 2, rng)
     common, own = np.array([[0.99, 0.01], [0.1, 0.9]]), np.array([[0.8, 0.2], [0.03, 0.97]])
     model.add_all_qubit_readout_error(ReadoutError(common))
     model.add_readout_error(ReadoutError(own), [1], warnings=False)
     simulator, shots = NoisySimulator(model), [40_000, 40_001, 40_002, 40_003]
     kinds = [Kind(True, True), Kind(False, False), Kind(False, True), Kind(True, False)]
-    for kind, readings in zip(kinds, simulator.sample(choi, layers, shots, rng, kinds), strict=True):
+    for kind, readings in zip(kinds, simulator.sample(choi, ShotRequest(layers, shots, kinds, rng)), strict=True):
         assert np.bincount(readings.layers).tolist() == shots
         for layer in (1, 2):
             circuit = folded(simulator.circuit(choi), choi, layer // 2) if kind.folded else simulator.circuit(choi)

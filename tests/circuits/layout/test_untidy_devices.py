@@ -12,15 +12,14 @@ from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from opspread import XXZ, AccuracyWarning, InputError, run, submit
 from opspread.circuits.backends.rehearsal import fake_device
+from opspread.circuits.bell.layers import draw_layers, meaning
 from opspread.circuits.folding import folded
-from opspread.circuits.layers import Layers
-from opspread.circuits.layout import placement
 from opspread.circuits.layout.placement import error_free_share, place, qubits_in_use, validate
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 
 from helpers.circuits import stepped, string_probabilities
 from helpers.dense import pauli_sum
-from helpers.noisy import choi_of
+from helpers.noisy import choi_of, without_ladder, without_transpiler
 
 PAIR = XXZ([0.9, -0.4])
 CHOI = choi_of([PAIR], 1)
@@ -85,9 +84,9 @@ def test_an_unknown_value_that_cannot_be_avoided_is_the_devices_worst(key, gap, 
     target, filled = line(4, {key: gap}), line(4, {key: worst})
     circuit = place(CHOI, target)
     with pytest.warns(AccuracyWarning, match=f"rest on guesses.*{worst[0]:.2g} for"):
-        found = as_sent(circuit, target, **AS_SENT)
-    assert found == pytest.approx(as_sent(circuit, filled, **AS_SENT))
-    assert found.error_free_share < as_sent(circuit, line(4), **AS_SENT).error_free_share
+        found = as_sent(circuit, CHOI, target, **AS_SENT)
+    assert found == pytest.approx(as_sent(circuit, CHOI, filled, **AS_SENT))
+    assert found.error_free_share < as_sent(circuit, CHOI, line(4), **AS_SENT).error_free_share
     assert error_free_share(circuit, target) == pytest.approx(error_free_share(circuit, filled))
 
 
@@ -95,7 +94,7 @@ def test_a_device_without_any_calibration_is_not_taken_as_perfect():
     target = line(4, calibrated=False)
     circuit = place(CHOI, target)
     with pytest.warns(AccuracyWarning, match="0.01 for the error of cz"):
-        found = as_sent(circuit, target, **AS_SENT)
+        found = as_sent(circuit, CHOI, target, **AS_SENT)
     assert 0 < found.error_free_share < 0.99 ** circuit.count_ops()["cz"] * 0.97**4
     assert found.seconds > 5e-6
 
@@ -103,7 +102,7 @@ def test_a_device_without_any_calibration_is_not_taken_as_perfect():
 def test_twirling_and_decoupling_cost_as_much_in_u2_and_u3_as_in_sx_and_x():
     old = line(4, singles=("u1", "u2", "u3"))
     new = line(4, {("x", (q,)): (6e-4 * (1 + q), 8e-8) for q in range(4)})
-    found, expected = (as_sent(place(CHOI, target), target, **AS_SENT) for target in (old, new))
+    found, expected = (as_sent(place(CHOI, target), CHOI, target, **AS_SENT) for target in (old, new))
     assert found == pytest.approx(expected)
 
 
@@ -120,7 +119,7 @@ def test_one_missing_chance_of_misreading_gives_way_to_the_mean():
 MIXED = {(name, (q, q + 1)): MISSING for q in range(5) for k, name in enumerate(("cx", "ecr", "cz")) if q % 3 != k}
 
 
-@pytest.mark.parametrize("without", ["_by_transpiler", "_on_ladder"])
+@pytest.mark.parametrize("without", [without_transpiler, without_ladder])
 @pytest.mark.parametrize(
     "options",
     [
@@ -131,14 +130,14 @@ MIXED = {(name, (q, q + 1)): MISSING for q in range(5) for k, name in enumerate(
     ids=["mixed", "u3", "fractional"],
 )
 def test_one_way_couplers_of_any_gate_sample_the_same_strings(options, without, monkeypatch):
-    monkeypatch.setattr(placement, without, lambda *_, **__: None)
+    without(monkeypatch)
     model, operator = XXZ([0.9, -0.4, 0.2]), pauli_sum(3, (0.7, "Z", 1), (-0.5, "XY", 1, 2))
     choi, target = choi_of([model], 2, operator), line(6, **options)
-    circuit, layers = folded(place(choi, target), choi, 0), Layers.draw(1, 3, np.random.default_rng(2))
+    circuit, layers = folded(place(choi, target), choi, 0), draw_layers(1, 3, np.random.default_rng(2))
     validate(circuit, target)
     assert {"rx", "rzz"}.isdisjoint(circuit.count_ops())
     bound = circuit.assign_parameters(choi.bindings(layers, calibration=False)[0])
-    assert_allclose(string_probabilities(bound, layers.meaning()[0]), stepped(model, 2, operator, 1, 2) ** 2, atol=1e-7)
+    assert_allclose(string_probabilities(bound, meaning(layers)[0]), stepped(model, 2, operator, 1, 2) ** 2, atol=1e-7)
 
 
 @pytest.mark.parametrize("angle", [-0.3, 1.6, Parameter("a")], ids=str)

@@ -19,19 +19,18 @@ from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
 
 from opspread import XXZ, InputError
 from opspread.circuits.backends.rehearsal import fake_device
+from opspread.circuits.bell.layers import draw_layers
+from opspread.circuits.bell.noise import patterns
+from opspread.circuits.bell.noise.dense import Dense
+from opspread.circuits.bell.noise.factorised import Factorised
 from opspread.circuits.folding import folded
-from opspread.circuits.layers import Layers
-from opspread.circuits.layout import placement
 from opspread.circuits.layout.native import instructions
 from opspread.circuits.layout.placement import place, qubits_in_use, validate_decoupling
-from opspread.circuits.noise import patterns
-from opspread.circuits.noise.dense import Dense
 from opspread.circuits.noise.device import DeviceNoise, as_sent
-from opspread.circuits.noise.factorised import Factorised
 from opspread.circuits.noise.sending import DRESSING, Gap
 
 from helpers.dense import pauli_sum
-from helpers.noisy import assert_drawn_from, batch_of, choi_of, on_aer
+from helpers.noisy import assert_drawn_from, batch_of, choi_of, on_aer, without_ladder, without_transpiler
 
 PAIRS = [XXZ([0.9, -0.4]), XXZ([-1.3, 0.2])]
 SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
@@ -67,7 +66,7 @@ def poor_device(couplers, scale=1.0):
 
 @pytest.fixture
 def on_two_paths(monkeypatch):
-    monkeypatch.setattr(placement, "_by_transpiler", lambda *_: None)
+    without_transpiler(monkeypatch)
 
 
 def by_client(circuit, target, values, *, twirl, decouple):
@@ -121,7 +120,7 @@ def test_the_added_gates_and_the_duration_are_the_clients(device, sites, twirl, 
             elif item.name in ("sx", "x", "cz"):
                 found[item.name, item.qubits] += 1
         assert +found == expected
-        assert as_sent(circuit, target, twirl=twirl, decouple=True).seconds == pytest.approx(
+        assert as_sent(circuit, choi, target, twirl=twirl, decouple=True).seconds == pytest.approx(
             sent.estimate_duration(target)
         )
 
@@ -129,7 +128,7 @@ def test_the_added_gates_and_the_duration_are_the_clients(device, sites, twirl, 
 @pytest.mark.parametrize("couplers", [SQUARE, COMB])
 def test_without_twirling_the_outcomes_are_aers_for_the_clients_circuit(couplers, on_two_paths):
     target, choi = poor_device(couplers), choi_of(PAIRS, 2, "Y1")
-    circuit, layers = folded(place(choi, target), choi, 0), Layers.draw(2, 2, np.random.default_rng(1))
+    circuit, layers = folded(place(choi, target), choi, 0), draw_layers(2, 2, np.random.default_rng(1))
     values = choi.bindings(layers, calibration=False)[1]
     sent = by_client(circuit, target, values, twirl=False, decouple=True).circuit
     expected = on_aer(with_aers_noise(sent.assign_parameters(values), target))
@@ -140,7 +139,7 @@ def test_without_twirling_the_outcomes_are_aers_for_the_clients_circuit(couplers
 
 def test_with_twirling_the_outcomes_are_aers_averaged_over_the_clients_twirls(on_two_paths):
     target, choi = poor_device(COMB), choi_of(PAIRS[:1], 1, "Y1")
-    circuit, layers = place(choi, target), Layers.draw(1, 2, np.random.default_rng(1))
+    circuit, layers = place(choi, target), draw_layers(1, 2, np.random.default_rng(1))
     [values] = choi.bindings(layers, calibration=False)
     item = by_client(circuit, target, values, twirl=True, decouple=True)
     angles = item.samplex.sample(item.samplex_arguments, num_randomizations=8, rng=1)["parameter_values"]
@@ -161,7 +160,7 @@ def test_all_methods_agree_where_routing_uses_spare_qubits(operator, on_two_path
         choi_of([XXZ.random(3, 2, seed=1, realization=r) for r in range(2)], 2, operator),
         np.random.default_rng(1),
     )
-    circuit, layers = folded(place(choi, target), choi, 0), Layers.draw(3, 3, rng)
+    circuit, layers = folded(place(choi, target), choi, 0), draw_layers(3, 3, rng)
     batch = batch_of(DeviceNoise(target, twirl=True, decouple=True).on(circuit)[0], choi, layers)
     assert batch.circuit.qubits > 6
     dense, factorised = (distributions(batch, method) for method in exact_methods(batch))
@@ -179,9 +178,9 @@ def test_all_methods_agree_where_routing_uses_spare_qubits(operator, on_two_path
 
 
 def test_a_transpiler_that_mixes_the_halves_is_followed_exactly(monkeypatch):
-    monkeypatch.setattr(placement, "_on_ladder", lambda *_, **__: None)
+    without_ladder(monkeypatch)
     target = poor_device([(0, 1), (0, 2), (0, 3)])  # A star has no two separate paths.
-    choi, layers = choi_of(PAIRS, 2, "Y1"), Layers.draw(2, 2, np.random.default_rng(1))
+    choi, layers = choi_of(PAIRS, 2, "Y1"), draw_layers(2, 2, np.random.default_rng(1))
     circuit, values = place(choi, target), choi.bindings(layers, calibration=True)[1]
     values = {parameter: values[parameter.index] for parameter in circuit.parameters}
     sent = by_client(circuit, target, list(values.values()), twirl=False, decouple=True).circuit
@@ -199,11 +198,14 @@ def test_the_error_free_share_counts_every_gate_gap_and_readout(on_two_paths):
     channels = [item.operation for item in with_aers_noise(sent, target).data if item.name == "kraus"]
     share = math.prod(sum(abs(np.trace(k) / len(k)) ** 2 for k in channel.params) for channel in channels)
     share *= math.prod(1 - target["measure"][(qubit,)].error for qubit in range(4))
-    found = as_sent(plain, target, twirl=True, decouple=True)
+    found = as_sent(plain, choi, target, twirl=True, decouple=True)
     assert found.error_free_share == pytest.approx(share, rel=2e-3)
     early = [
-        -math.log(each.error_free_share) * each.share_before_layer
-        for each in (found, *(as_sent(folded(plain, choi, half), target, twirl=True, decouple=True) for half in (0, 1)))
+        -math.log(each.error_free_share) * each.share_before_readout
+        for each in (
+            found,
+            *(as_sent(folded(plain, choi, half), choi, target, twirl=True, decouple=True) for half in (0, 1)),
+        )
     ]
     assert early[1] + early[2] == pytest.approx(4 * early[0], rel=0.05)
 

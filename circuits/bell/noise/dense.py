@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Floats, Ints, Numbers
-from opspread.circuits.noise.blocks import Block, Fused, at, column_ranges, evolved, single
+from opspread.circuits.bell.noise.parts import Fused
+from opspread.circuits.noise.blocks import Block, at, column_ranges, evolved, single
 from opspread.model.paulis import I, Z
 
 _FRESH = np.array([1, 0, 0, 1], np.float32)

@@ -6,7 +6,8 @@ import numpy as np
 import stim
 
 from opspread.base.arrays import Codes, Complexes, Floats, Ints
-from opspread.circuits.noise.blocks import Block, Fused, at
+from opspread.circuits.bell.noise.parts import Fused
+from opspread.circuits.noise.blocks import Block, at
 from opspread.circuits.noise.strings import ROUNDING, anticommute, taken_apart
 from opspread.model.paulis import X, Y, Z
 

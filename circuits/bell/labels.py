@@ -31,7 +31,9 @@ def label_gates(amplitudes: PauliSum, active: list[int]) -> list[Label]:
     pivots, basis = _reduced_basis(bits ^ bits[0])
     offset = bits[0] ^ np.logical_xor.reduce(basis[bits[0, pivots]], axis=0)
     state = np.zeros(2 ** len(pivots), complex)
-    state[bits[:, pivots] @ (1 << np.arange(len(pivots)))] = list(amplitudes.values()) * (-1j) ** (codes == Y).sum(1)
+    indices = bits[:, pivots] @ (1 << np.arange(len(pivots)))
+    phases = (-1j) ** (codes == Y).sum(axis=1)
+    state[indices] = list(amplitudes.values()) * phases
     gates = _superposition(state, pivots)
     for pivot, row in zip(pivots, basis, strict=True):
         gates += [Label("cx", (pivot, qubit)) for qubit in np.flatnonzero(row).tolist() if qubit != pivot]
@@ -49,7 +51,8 @@ def _reduced_basis(rows: Bools) -> tuple[list[int], Bools]:
                 "exponentially many gates. Use fewer terms or fewer sites; `solve` has no such limit."
             )
         vector = rows[rows.any(axis=1).argmax()]
-        pivots.append(pivot := int(vector.argmax()))
+        pivot = int(vector.argmax())
+        pivots.append(pivot)
         rows = rows ^ (rows[:, [pivot]] & vector)
         basis = np.vstack([basis ^ (basis[:, [pivot]] & vector), vector])
     return pivots, basis

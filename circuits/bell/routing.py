@@ -8,8 +8,10 @@ from itertools import pairwise
 
 from qiskit.circuit.library import CXGate
 
-from opspread.circuits.choi import Choi, Op
-from opspread.circuits.layout.ladder import Ladder, Lattice
+from opspread.circuits.bell.choi import Choi
+from opspread.circuits.bell.ladder import Ladder
+from opspread.circuits.layout.lattice import Lattice
+from opspread.circuits.template import Op
 
 
 class _Router:

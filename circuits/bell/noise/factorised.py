@@ -15,7 +15,8 @@ from typing import Self
 import numpy as np
 
 from opspread.base.arrays import Floats, Ints
-from opspread.circuits.noise.blocks import Block, Fused, at, column_ranges, evolved, single
+from opspread.circuits.bell.noise.parts import Fused
+from opspread.circuits.noise.blocks import Block, at, column_ranges, evolved, single
 from opspread.circuits.noise.strings import Strings, through
 from opspread.model.paulis import Z
 

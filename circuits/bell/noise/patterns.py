@@ -12,10 +12,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from opspread.base.arrays import Codes, Floats, Ints, Numbers
+from opspread.circuits.bell.noise.frames import Frames, drawn, error_chances
+from opspread.circuits.bell.noise.parts import Fused, Parts
 from opspread.circuits.bits import from_bits
-from opspread.circuits.noise.blocks import Bindings, Fused, embedded, pauli_basis, walsh
-from opspread.circuits.noise.frames import Frames, drawn, error_chances
-from opspread.circuits.noise.steps import Channel, Parts, Run, runs_of
+from opspread.circuits.noise.blocks import Bindings, embedded, pauli_basis, walsh
+from opspread.circuits.noise.steps import Channel, Run, runs_of
 from opspread.model.paulis import I, X, Y, Z
 
 _ENTRIES_AT_ONCE = 2**16
@@ -86,7 +87,7 @@ class Patterns:
                 errors = self._errors(chain, paulis[own, : 2 * sites], rng)
                 paulis[own, :sites] = self._bell_states(chain, frames.start, errors, own.sum(), rng)
             paulis[:, sites : 2 * sites] = 0
-            outcomes[some] = from_bits(frames.bits(paulis, layers[some], rng))
+            outcomes[some] = from_bits(frames.bits(paulis, layers[some], rng), 2)
         return np.split(outcomes, np.cumsum(shots)[:-1])
 
     def _pair(self, run: Run) -> tuple[int, ...]:

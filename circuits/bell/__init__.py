@@ -1,0 +1,1 @@
+"""The circuit of the Bell protocol, and the shortcuts that its two mirrored halves allow."""

@@ -1,0 +1,72 @@
+"""The paper's protocol: with two qubits a site and a Bell readout, each shot is one Pauli string of O(t)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opspread.base.arrays import Codes, Floats
+from opspread.circuits.bell.layers import draw_layers, meaning
+from opspread.circuits.bell.template import BellTemplate
+from opspread.circuits.bits import Readings
+from opspread.circuits.template import Layers, Template
+from opspread.experiment.protocols.protocol import Protocol
+from opspread.model.ensemble import Ensemble
+from opspread.model.paulis import X, Y, Z
+from opspread.model.results import Observables
+from opspread.shadows.comparison import shots_p_value
+from opspread.shadows.estimates import Estimates, estimate, parity_violation
+from opspread.shadows.forecast import Errors, Expected, expected_bar
+from opspread.shadows.mitigation import Mitigated, mitigate
+from opspread.shadows.resampling import has_enough_layers
+from opspread.shadows.snapshots import Shots, Snapshots
+
+
+class Bell(Protocol):
+    registers = BellTemplate.registers
+
+    def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
+        return BellTemplate.for_times(ensemble.problems, dt, order)
+
+    def draw_layers(self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool) -> Layers:
+        return draw_layers(count, sites, rng, flip=flip_readout)
+
+    def snapshots(self, readings: Readings, layers: Layers, active: list[int], sites: int, chains: int) -> Snapshots:
+        return Snapshots.read(readings.outcomes, readings.layers, meaning(layers), active, sites, chains)
+
+    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
+        return estimate(signal, noisy=noisy)
+
+    def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
+        return mitigate(shots, _readout_imbalance(shots.signal, layers) if noisy else None)
+
+    def p_value(
+        self,
+        signal: Snapshots,
+        layers: Layers,
+        expected: Observables,
+        *,
+        slack: float,
+        level: float,
+        rng: np.random.Generator,
+    ) -> float:
+        return shots_p_value(signal, expected, slack, level, rng)
+
+    def expected_bar(
+        self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
+    ) -> Expected:
+        return expected_bar(strings, start, active, levels, shots)
+
+    def parity_violation(self, signal: Snapshots) -> float:
+        return parity_violation(signal)
+
+
+def _readout_imbalance(signal: Snapshots, layers: Layers) -> Floats:
+    """For each active site, how unevenly its two bits were flipped in these shots: from 0, evenly, to 1, never.
+
+    A few layers leave some imbalance however evenly they flip, as the bits also depend on their Cliffords.
+    """
+    shares = np.bincount(signal.layers, minlength=len(layers)) / len(signal)
+    flipped = np.array([shares @ np.isin(layers.flips, paulis) for paulis in ((X, Y), (Y, Z))])  # (bit, site)
+    by_flips = np.abs(1 - 2 * flipped).mean(axis=0)
+    by_chance = 0 if has_enough_layers(signal) else np.sqrt(shares @ shares)
+    return np.hypot(by_flips, by_chance).clip(max=1)

@@ -1,0 +1,78 @@
+"""What an experiment knows of a protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from opspread.base.arrays import Codes
+from opspread.circuits.bits import Readings
+from opspread.circuits.template import Layers, Template
+from opspread.model.ensemble import Ensemble
+from opspread.model.results import Observables
+from opspread.shadows.estimates import Estimates
+from opspread.shadows.forecast import Errors, Expected
+from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.snapshots import Shots, Snapshots
+
+
+class Protocol(ABC):
+    """A protocol gives the circuit of each time, draws its random layers, and turns its bits into estimates.
+
+    The methods that take `layers` concern one time, and those are its layers.
+    """
+
+    registers: tuple[str, ...]
+    """The classical registers of its circuits, as in `Template.registers`."""
+
+    @abstractmethod
+    def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
+        """The circuit of each time. An operator that the protocol cannot measure is refused."""
+
+    @abstractmethod
+    def draw_layers(self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool) -> Layers:
+        """The random layers of one time, for so many active sites."""
+
+    @abstractmethod
+    def snapshots(self, readings: Readings, layers: Layers, active: list[int], sites: int, chains: int) -> Snapshots:
+        """The shots as they are estimated from and stored, with a code from 0 to 3 for each active site.
+
+        The code 0 stands for no sign of the operator, so a calibration without noise holds nothing else.
+        """
+
+    @abstractmethod
+    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
+        """The estimates without mitigation. An observable that the protocol cannot give is None."""
+
+    @abstractmethod
+    def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
+        """The estimates divided by the calibration, and extrapolated if there are folded shots."""
+
+    @abstractmethod
+    def p_value(
+        self,
+        signal: Snapshots,
+        layers: Layers,
+        expected: Observables,
+        *,
+        slack: float,
+        level: float,
+        rng: np.random.Generator,
+    ) -> float:
+        """How well unmitigated shots fit the reference, resolved well enough for a test at this `level`.
+
+        Any bin of `expected` may lack the probability `slack`.
+        """
+
+    @abstractmethod
+    def expected_bar(
+        self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
+    ) -> Expected:
+        """The error bar that a noisy run will have.
+
+        It follows from (draw, active site) strings of the ideal O(t) and of O, and the errors at each level of noise.
+        """
+
+    def parity_violation(self, signal: Snapshots) -> float | None:
+        """The share of shots that conservation of total Z forbids, or None if the shots do not show that."""
+        return None

@@ -1,0 +1,92 @@
+"""How the shots of an experiment are taken."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_LAYERS, MAX_SHOTS, flag, positive, whole
+from opspread.circuits.template import KINDS, Kind
+from opspread.experiment.protocols.bell import Bell
+from opspread.experiment.protocols.protocol import Protocol
+from opspread.model.chains import as_seed
+from opspread.model.schedule import check_order
+
+DEFAULT_PROTOCOL: Protocol = Bell()
+
+EXTRAPOLATE = "extrapolate"
+Mitigation = bool | str | None
+
+
+def as_mitigation(mitigate: object) -> Mitigation:
+    if mitigate is None:
+        return None
+    if isinstance(mitigate, str) and mitigate.strip().lower() == EXTRAPOLATE:
+        return EXTRAPOLATE
+    try:
+        return flag("mitigate", mitigate)
+    except InputError:
+        raise InputError(f'mitigate must be True, False, "extrapolate" or None, not {shown(mitigate)}.') from None
+
+
+def kinds_for(mitigation: Mitigation) -> list[Kind]:
+    """The versions of a circuit that a mitigation needs, in the order of the fields of `Shots`."""
+    if mitigation == EXTRAPOLATE:
+        return list(KINDS)
+    if mitigation:
+        return [Kind(), Kind(calibration=True)]
+    return [Kind()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """The settings of `run` that shape the circuits and their shots. They are checked on construction."""
+
+    shots: int | Sequence[int] = 20_000  # one number, or one for each time
+    dt: float = 0.25
+    order: int = 2
+    layers: int = 32
+    seed: int | None = None
+    mitigate: Mitigation = None
+    protocol: Protocol = DEFAULT_PROTOCOL
+
+    def __post_init__(self) -> None:
+        is_list = isinstance(self.shots, list | tuple) or getattr(self.shots, "ndim", 0) > 0
+        given: Any = self.shots if is_list else [self.shots]
+        shots = [whole("shots", each, 1, MAX_SHOTS) for each in given]
+        fewest_shots = min(shots, default=1)
+        vars(self).update(
+            shots=shots if is_list else shots[0],
+            dt=positive("dt", self.dt),
+            order=check_order(self.order),
+            layers=min(whole("layers", self.layers, 1, MAX_LAYERS), fewest_shots),
+            seed=as_seed(self.seed),
+            mitigate=as_mitigation(self.mitigate),
+        )
+
+    @property
+    def extrapolate(self) -> bool:
+        return self.mitigate == EXTRAPOLATE
+
+    def kinds(self, *, noisy: bool) -> list[Kind]:
+        """The versions of each circuit that are run. By default there is a calibration wherever there is noise."""
+        return kinds_for(noisy if self.mitigate is None else self.mitigate)
+
+    def shots_by_time(self, times: int) -> list[int]:
+        if isinstance(self.shots, int):
+            return [self.shots] * times
+        if len(self.shots) != times:
+            raise InputError(
+                f"shots lists {len(self.shots)} numbers for {times} times. Give one number, or one for each time."
+            )
+        return list(self.shots)
+
+    def rng(self, purpose: str, index: int) -> np.random.Generator:
+        """An independent stream for each purpose and each time."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, *purpose.encode())))
+
+    def to_json(self) -> dict[str, Any]:
+        """The arguments that build these settings again. Stored files are all of the default protocol."""
+        return {name: value for name, value in vars(self).items() if name != "protocol"}
