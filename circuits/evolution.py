@@ -35,11 +35,14 @@ def pattern_of(chains: list[list[Gate]]) -> Pattern:
 
     def flush(sites: tuple[int, ...]) -> None:
         for site in sites:
-            if site in waiting and not is_trivial(matrices := waiting.pop(site)):
-                if (key := matrices.tobytes()) not in rotations:
-                    rotations[key] = len(angles)
-                    angles.append([euler_angles(matrix) for matrix in matrices])
-                slots.append(Slot((site,), rotations[key]))
+            matrices = waiting.pop(site, None)
+            if matrices is None or is_trivial(matrices):
+                continue
+            key = matrices.tobytes()
+            if key not in rotations:
+                rotations[key] = len(angles)
+                angles.append([euler_angles(matrix) for matrix in matrices])
+            slots.append(Slot((site,), rotations[key]))
 
     for column in _aligned(chains):
         if column not in steps_of:
@@ -67,9 +70,9 @@ def _aligned(chains: list[list[Gate]]) -> Iterator[_Column]:
     queues = [gates[::-1] for gates in chains]
     pairs_left = [sum(len(gate.sites) == 2 for gate in gates) for gates in chains]
     while any(queues):
-        sites = min((len(q[-1].sites), -left, q[-1].sites) for q, left in zip(queues, pairs_left, strict=True) if q)[2]
+        next_gates = [(queue[-1], left) for queue, left in zip(queues, pairs_left, strict=True) if queue]
+        _, _, sites = min((len(gate.sites), -left, gate.sites) for gate, left in next_gates)
         column = tuple(queue.pop() if queue and queue[-1].sites == sites else None for queue in queues)
-        pairs_left = [
-            left - (gate is not None and len(sites) == 2) for left, gate in zip(pairs_left, column, strict=True)
-        ]
+        if len(sites) == 2:
+            pairs_left = [left - 1 if gate else left for left, gate in zip(pairs_left, column, strict=True)]
         yield column

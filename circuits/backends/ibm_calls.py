@@ -48,7 +48,8 @@ class Caller:
                 message, asked = self.redacted(f"Could not {purpose}: {error}"), _pause_asked(error)
             if asked is None:
                 raise BackendError(message)
-            if (pause := next(pauses, None)) is None:
+            pause = next(pauses, None)
+            if pause is None:
                 self._outage = True
                 raise TransientError(message)
             time.sleep(min(max(pause, asked), _LONGEST_PAUSE))
@@ -72,13 +73,17 @@ class Caller:
     @contextmanager
     def _watching_logs(self, strict: bool) -> Iterator[None]:
         def watch(record: logging.LogRecord) -> bool:
-            if strict and (error := sys.exception()) and error is not handled and _pause_asked(error) is not None:
+            error = sys.exception()
+            may_pass = strict and error is not handled and _pause_asked(error) is not None
+            if error is not None and may_pass:
                 raise error
             record.msg, record.args = self.redacted(record.getMessage()), ()
             return record.levelno >= levels[record.name]
 
-        handled, loggers = sys.exception(), [logging.getLogger(name) for name in _LOGGERS]
-        own, levels = [each.level for each in loggers], {each.name: each.getEffectiveLevel() for each in loggers}
+        handled = sys.exception()
+        loggers = [logging.getLogger(name) for name in _LOGGERS]
+        own = [each.level for each in loggers]
+        levels = {each.name: each.getEffectiveLevel() for each in loggers}
         for logger in loggers:
             logger.setLevel(min(levels[logger.name], logging.WARNING))
             logger.addFilter(watch)
@@ -102,8 +107,12 @@ def _pause_asked(error: BaseException | None) -> float | None:
         if isinstance(error, (*lost, exceptions.JSONDecodeError)):
             return 0.0
         response = getattr(error, "http_response" if hasattr(error, "http_response") else "response", None)
-        if code := getattr(response, "status_code", None):
+        code = getattr(response, "status_code", None)
+        if code:
+            may_pass = code in (408, 429) or code >= 500
+            if not may_pass:
+                return None
             asked = getattr(response, "headers", {}).get("Retry-After", "")
-            return (float(asked) if asked.isdecimal() else 0.0) if code in (408, 429) or code >= 500 else None
+            return float(asked) if asked.isdecimal() else 0.0
         error = error.__cause__ or error.__context__
     return None

@@ -10,13 +10,13 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 Qubits = tuple[int, ...]
 
-BROKEN = 0.3  # the error from which a gate or a readout counts as broken
+BROKEN = 0.3  # our policy for the error from which a gate or a readout counts as broken
 _STANDARD = {name: gate for name, gate in get_standard_gate_name_mapping().items() if isinstance(gate, Gate)}
 _FAMILIES = (("rz", "sx", "x"), ("rz", "sx"), ("u1", "u2", "u3"), ("u",), ("u3",))
 _VIRTUAL = ("rz", "u1", "p")  # These only shift the phase of later pulses.
 _SAME_PULSES = {"sx": "u2", "x": "u3"}
 
-# What is assumed where a device reports nothing of the kind. Durations and lifetimes are in seconds.
+# Our policy for what to assume where a device reports nothing of the kind. Durations and lifetimes are in seconds.
 _ASSUMED = {
     "error": {"single": 1e-3, "entangler": 1e-2, "measure": 3e-2},
     "duration": {"single": 6e-8, "entangler": 6e-7, "measure": 5e-6},
@@ -57,7 +57,8 @@ class Calibration:
             return min(known.values(), default=_ASSUMED_LIFETIME)
         errors = self._known(name, "error")
         worst = max((value for where, value in known.items() if errors.get(where, 0) < BROKEN), default=0)
-        return worst or _ASSUMED[what][name if name == "measure" else "single" if len(qubits) == 1 else "entangler"]
+        kind_of_gate = "single" if len(qubits) == 1 else "entangler"
+        return worst or _ASSUMED[what]["measure" if name == "measure" else kind_of_gate]
 
     def is_reported(self, name: str, qubits: Qubits, what: str) -> bool:
         return name in (*_VIRTUAL, "barrier") or qubits in self._known(self._on_device(name), what)

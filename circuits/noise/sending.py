@@ -63,7 +63,8 @@ def scheduled(gates: list[Gate], ticks_of: Callable[[Gate], int]) -> tuple[list[
         end = max(busy.get(qubit, 0) for qubit in gate.qubits)
         start = end + ticks_of(gate)
         for qubit in gate.qubits:
-            if gap := end - busy.get(qubit, 0):
+            gap = end - busy.get(qubit, 0)
+            if gap:
                 result.append(Gap(qubit, gap))
             busy[qubit] = start
         if gate.name != "barrier":

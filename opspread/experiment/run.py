@@ -99,9 +99,9 @@ def run(
         >>> chain = opspread.XXZ([0.9, -0.4, 0.2])
         >>> result = opspread.run(chain, [1, 2], shots=4000, seed=1)
         >>> result.reference_length.values.round(2).tolist()
-        [0]
+        [1.39, 1.95]
         >>> result.length_error.values.round(2).tolist()
-        [0]
+        [0.01, 0.01]
         >>> result.attrs["verdict"]
         'The shots agree with the reference at the 1% level.'
     """

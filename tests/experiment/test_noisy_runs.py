@@ -15,7 +15,7 @@ from qiskit_aer.noise import (
 from opspread import XXZ, AccuracyWarning, PauliNoise, run, solve
 
 from helpers import dense
-from helpers.circuits import clifford_period, stepped
+from helpers.circuits import assert_near_dense, clifford_period, stepped
 
 DEVICE_LIKE = PauliNoise(one_qubit=2e-4, two_qubit=2e-3, readout=0.015)
 
@@ -82,7 +82,9 @@ def test_coherent_errors_that_mitigation_cannot_undo_bring_a_warning():
     damping.add_all_qubit_quantum_error(amplitude_damping_error(0.01).tensor(amplitude_damping_error(0.02)), "cz")
     with pytest.warns(AccuracyWarning, match="coherent errors"):
         run(XXZ([0.2, -0.1]), [1], noise=rotating, seed=1)
-    assert run(XXZ([0.2, -0.1]), [1], noise=damping, seed=1).agrees
+    damped = run(XXZ([0.2, -0.1]), [1], noise=damping, seed=1)
+    assert damped.agrees
+    assert_near_dense(damped, [XXZ([0.2, -0.1])], dt=0.25, largest_bar=0.1)
 
 
 def test_a_noise_model_on_a_fake_device_is_not_ignored_silently():

@@ -35,6 +35,16 @@ def stepped(model, time, operator, dt, order):
     return dense.expand(v @ operator.to_matrix() @ v.conj().T)
 
 
+def assert_near_dense(result, models, dt, largest_bar=0.05):
+    """A run of Z1 at one time has the mean length and mass of dense matrices, within four bars that are small."""
+    operator = dense.pauli_sum(result.attrs["sites"], (1, "Z", 1))
+    exact = [dense.observables(stepped(model, result.time.item(), operator, dt, 2)) for model in models]
+    for name in ("length", "mass"):
+        bar = result[f"{name}_error"].item()
+        assert abs(result[name].item() - np.mean([each[name] for each in exact])) < 4 * bar
+        assert bar < largest_bar
+
+
 def clifford_period(sites):
     circuit = QuantumCircuit(sites)
     for site in range(sites):

@@ -16,7 +16,8 @@ from opspread.circuits.noise.blocks import Block, at, column_ranges, evolved, si
 from opspread.model.paulis import I, Z
 
 _FRESH = np.array([1, 0, 0, 1], np.float32)
-_TRANSPOSING = 4  # the cost of a block outside the halves, against one inside
+# The cost of a block outside the halves, against one inside. `benchmarks/estimates.py samplers` checks it.
+_TRANSPOSING = 4
 
 
 class _State(NamedTuple):

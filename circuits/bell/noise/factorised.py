@@ -20,6 +20,7 @@ from opspread.circuits.noise.blocks import Block, at, column_ranges, evolved, si
 from opspread.circuits.noise.strings import Strings, through
 from opspread.model.paulis import Z
 
+# Our policy for when to leave a circuit to another method.
 _MOST_STRINGS = 2**23
 _MOST_BRANCHING = 8
 
@@ -78,23 +79,27 @@ class Factorised:
         by_chain = any(block.matrices.shape[1] > 1 for block in circuit.head)
         if by_chain or any(len(block.matrices) > 1 for block in circuit.tail):
             return None
-        if (tail := _before_tail(circuit, 0, _MOST_BRANCHING * 4**circuit.sites)) is None:
+        tail = _before_tail(circuit, 0, _MOST_BRANCHING * 4**circuit.sites)
+        if tail is None:
             return None
-        heads = [head for calibration in calibrations if (head := _after_head(circuit, calibration))]
-        return cls(circuit, heads, len(tail.codes) / 4**circuit.sites) if len(heads) == len(calibrations) else None
+        heads = list(filter(None, (_after_head(circuit, calibration) for calibration in calibrations)))
+        if len(heads) < len(calibrations):
+            return None
+        return cls(circuit, heads, branching=len(tail.codes) / 4**circuit.sites)
 
     def work(self) -> float:
-        """For one chain, in entries that pass through a block."""
+        """For one chain, in entries that pass through a block. `benchmarks/estimates.py samplers` checks it."""
         blocks = sum(map(len, self._circuit.halves)) + 4 * self._branching**2
         return blocks * len(self._columns) * 4.0**self._circuit.sites
 
     def expectations(self, chain: int, layers: Ints) -> Iterator[Floats]:
         """For each layer, the (kind, product of bits) expectation values."""
         size = 4**self._circuit.sites
-        tails = [tail for layer in layers if (tail := _before_tail(self._circuit, layer))]
+        tails = list(filter(None, (_before_tail(self._circuit, layer) for layer in layers)))
         pairs = np.unique(np.concatenate([tail.codes >> self._spare_bits for tail in tails]))
         halves = [single(blocks, chain) for blocks in self._circuit.halves]
-        rows, totals = np.divmod(pairs, size), np.zeros((len(pairs), self._weights[0].size))
+        rows = np.divmod(pairs, size)
+        totals = np.zeros((len(pairs), self._weights[0].size))
         for some in column_ranges(size, len(self._columns)):
             factors = []
             for blocks, starts, ends in zip(halves, np.divmod(self._columns[some], size), rows, strict=True):
@@ -104,7 +109,8 @@ class Factorised:
             totals += (factors[0] * factors[1]) @ self._weights[some].reshape(-1, totals.shape[1])
         by_kind = totals.reshape(len(pairs), -1, len(self._spares)).swapaxes(0, 1)
         for codes, weights, origins in tails:
-            pair, spares = np.searchsorted(pairs, codes >> self._spare_bits), codes % (1 << self._spare_bits)
+            pair = np.searchsorted(pairs, codes >> self._spare_bits)
+            spares = codes % (1 << self._spare_bits)
             spare = np.searchsorted(self._spares, spares) % len(self._spares)
-            weights = weights * (self._spares[spare] == spares)
+            weights = np.where(self._spares[spare] == spares, weights, 0.0)
             yield np.array([np.bincount(origins, weights * values[pair, spare], size) for values in by_kind])

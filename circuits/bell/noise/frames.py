@@ -42,9 +42,8 @@ def _digits(codes: Ints, qubits: int) -> Ints:
 def _tableau(block: Block) -> stim.Tableau:
     def image(code: int) -> stim.PauliString:
         found = np.abs(block.matrices[:, code]).argmax()
-        return stim.PauliString(_digits(np.array(found), len(block.qubits)).tolist()) * int(
-            np.sign(block.matrices[found, code])
-        )
+        sign = int(np.sign(block.matrices[found, code]))
+        return stim.PauliString(_digits(np.array(found), len(block.qubits)).tolist()) * sign
 
     shifts = range(2 * len(block.qubits) - 2, -1, -2)
     xs, zs = ([image(pauli << shift) for shift in shifts] for pauli in (X, Z))
@@ -64,9 +63,8 @@ class Frames(NamedTuple):
     def of(cls, circuit: Fused, calibration: int) -> Self | None:
         """None unless the head prepares a unitary operator, and the tail measures in the Bell basis."""
         sites, qubits, spares = circuit.sites, circuit.qubits, circuit.qubits - 2 * circuit.sites
-        if not all(map(_is_clifford, circuit.head + circuit.tail)) or any(
-            b.matrices.shape[1] > 1 for b in circuit.head
-        ):
+        head_differs_by_chain = any(block.matrices.shape[1] > 1 for block in circuit.head)
+        if head_differs_by_chain or not all(map(_is_clifford, circuit.head + circuit.tail)):
             return None
         state = stim.TableauSimulator(seed=0)
         for block in at(circuit.head, calibration, 0):

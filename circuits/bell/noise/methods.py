@@ -25,6 +25,7 @@ class Trajectories:
         self._circuit = circuit
 
     def work(self, shots: float) -> float:
+        """`benchmarks/estimates.py samplers` checks these numbers."""
         circuit = self._circuit
         blocks = len(circuit.head) + sum(map(len, circuit.halves)) + len(circuit.tail)
         return shots * blocks * (10 * 2.0**circuit.qubits + 10_000)

@@ -19,6 +19,7 @@ from opspread.circuits.noise.blocks import Bindings, embedded, pauli_basis, wals
 from opspread.circuits.noise.steps import Channel, Run, runs_of
 from opspread.model.paulis import I, X, Y, Z
 
+# `benchmarks/estimates.py samplers` checks the speed that these give, and the numbers in `Patterns.work`.
 _ENTRIES_AT_ONCE = 2**16
 _SHOTS_AT_ONCE = 2**17
 _LARGE = 128  # rows
@@ -63,7 +64,9 @@ class Patterns:
         for matrix in {id(step.matrix): step.matrix for step in steps if isinstance(step, Channel)}.values():
             if np.count_nonzero(np.abs(matrix) > 1e-14) > len(matrix) or matrix.diagonal().min() < 1e-14:
                 return None
-        frames = [each for calibration in (0, 1) if parts.sites > 1 and (each := Frames.of(circuit, calibration))]
+        if parts.sites == 1:
+            return None
+        frames = list(filter(None, (Frames.of(circuit, calibration) for calibration in (0, 1))))
         return cls(parts, frames, bindings) if len(frames) == 2 else None
 
     def memory(self) -> float:
@@ -71,7 +74,9 @@ class Patterns:
 
     def work(self, shots: float) -> float:
         """For one chain and kind."""
-        errors, product, touch = self._expected_errors, 0.15 * 8.0**self._sites, 16 * 4.0**self._sites + 1000
+        errors = self._expected_errors
+        product = 0.15 * 8.0**self._sites  # the work of one matrix product
+        touch = 16 * 4.0**self._sites + 1000  # the work of applying one error
         per_shot = 2 * (errors + np.expm1(-errors)) * product + errors * touch + 500
         return shots * per_shot + len(self._steps) * (product + 20_000)
 
@@ -130,7 +135,8 @@ class Patterns:
         strings = 1 + drawn(chances[keys % len(chances), 1:], rng)
         shots, qubits = np.nonzero(from_head)
         keys = np.concatenate([keys, shots * len(chances) + np.searchsorted(run_of, self._arrivals)[qubits]])
-        strings = np.concatenate([strings, 4 * from_head[shots, qubits]])[order := np.argsort(keys)]
+        order = np.argsort(keys)
+        strings = np.concatenate([strings, 4 * from_head[shots, qubits]])[order]
         shots, places = np.divmod(keys[order], len(chances))
         before = np.concatenate([run.before[:, chain] for run in self._runs])[places]
         return _Errors(shots, run_of[places], before.conj().mT @ _paulis()[strings] @ before)
@@ -156,6 +162,7 @@ class Patterns:
         x, z = np.divmod(rng.choice(size**2, shots, p=faultless / faultless.sum()), size)
         faulty, firsts, counts = np.unique(errors.shots, return_index=True, return_counts=True)
         order, step = np.argsort(-counts, kind="stable"), max(1, _ENTRIES_AT_ONCE // size**2)
+        reach = 2 * _GATES_PER_PRODUCT if size >= _LARGE else 0  # Up to here, going gate by gate is less work.
         for some in (order[begin : begin + step] for begin in range(0, len(order), step)):
             places = self._positions[errors.runs[firsts[some]]]
             products = until[places]
@@ -163,18 +170,16 @@ class Patterns:
                 now = firsts[some[counts[some] > rank]] + rank  # These shots come first, as they are sorted.
                 runs, positions = errors.runs[now], self._positions[errors.runs[now]]
                 distances = positions - places[: len(now)]
-                near = distances <= (
-                    _GATES_PER_PRODUCT * 2 if size >= _LARGE else 0
-                )  # Going gate by gate is then less work.
+                near = distances <= reach
                 for shot in np.flatnonzero(near & (distances > 0)):
                     for index in range(places[shot], positions[shot]):
                         products[shot] = self._stepped(products[shot], index, chain, start)
                 moving = np.flatnonzero(~near)
                 products[moving] = _product(until[positions[moving]], _product(back[places[moving]], products[moving]))
-                places[: len(now)], where = positions, (np.arange(len(now))[:, None], rows[runs])
-                products[where] = (errors.matrices[now] @ products[where].reshape(len(now), 4, -1)).reshape(
-                    -1, size, size
-                )
+                places[: len(now)] = positions
+                where = (np.arange(len(now))[:, None], rows[runs])
+                struck = errors.matrices[now] @ products[where].reshape(len(now), 4, -1)
+                products[where] = struck.reshape(-1, size, size)
             x[faulty[some]], z[faulty[some]] = _measured(onward, places, products, rng)
         bits = np.arange(self._sites)[::-1]
         return np.array([[I, Z], [X, Y]])[x[:, None] >> bits & 1, z[:, None] >> bits & 1]
@@ -187,7 +192,8 @@ def _paulis() -> Numbers:
 
 def _product(left: Numbers, right: Numbers) -> Numbers:
     """For large matrices in single precision, OpenBLAS does this three times as fast as a complex product."""
-    if (size := right.shape[-1]) < _LARGE:
+    size = right.shape[-1]
+    if size < _LARGE:
         return left @ right
     both = (np.concatenate([left.real, left.imag], axis=-2) @ right.view(np.float32)).view(np.complex64)
     both[..., size:, :] *= 1j

@@ -66,7 +66,7 @@ class Placed:
             for half, circuit in self.circuits.items()
         }
         uploaded = [plain, *self.circuits.values()]  # The plain circuit is in both passes of a job.
-        self.upload = sum(upload_bytes(circuit, twirl=submission.twirl) for circuit in uploaded)
+        self.upload = sum(_upload_bytes(circuit, twirl=submission.twirl) for circuit in uploaded)
         self.loads = self._loads(template, device, submission)
 
     def _loads(self, template: Template, device: Device, submission: Submission) -> dict[int | None, Load]:
@@ -95,7 +95,7 @@ class Placed:
         return Load(*(plain + np.max(halves, axis=0)))
 
 
-def upload_bytes(circuit: QuantumCircuit, *, twirl: bool) -> int:
+def _upload_bytes(circuit: QuantumCircuit, *, twirl: bool) -> int:
     """What one pub of this circuit adds to the upload, its parameter values aside."""
     if not twirl:
         return _BYTES_PER_GATE * len(circuit)

@@ -13,6 +13,7 @@ from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.layout.native import instructions
 from opspread.circuits.layout.placement import qubits_in_use
 
+from helpers.circuits import assert_near_dense
 from helpers.noisy import choi_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*from continuous time")
@@ -72,6 +73,7 @@ def test_an_ideal_backend_is_taken_as_ideal(name):
     result = run(PAIRS, [1], backend=IDEAL[name](), **OPTIONS)
     assert "raw_length" not in result
     assert result.agrees
+    assert_near_dense(result, PAIRS, dt=1)
 
 
 @pytest.mark.parametrize("name", NOISY)
@@ -79,6 +81,7 @@ def test_the_noise_of_a_noisy_backend_fires_and_is_extrapolated(name):
     result = run(PAIRS, [1], backend=NOISY[name](), mitigate="extrapolate", **OPTIONS)
     assert result.parity_violation[0] > 0.01
     assert result.agrees
+    assert_near_dense(result, PAIRS, dt=1)
 
 
 def test_errors_on_either_direction_of_cz_are_as_strong_as_with_the_noise_option():
@@ -91,6 +94,7 @@ def test_an_unknown_backend_is_taken_as_noisy_and_gets_jobs_of_its_size():
     result = run(PAIRS, [1], backend=OneAtATime(), **OPTIONS)
     assert "raw_length" in result
     assert result.agrees
+    assert_near_dense(result, PAIRS, dt=1)
 
 
 def test_the_couplers_are_kept_and_the_models_dead_ones_avoided():

@@ -4,6 +4,9 @@ from numpy.testing import assert_allclose
 
 from opspread import XXZ, run
 
+from helpers import dense
+from helpers.circuits import stepped
+
 
 def test_a_rehearsal_on_berlin():
     result = run(
@@ -27,3 +30,5 @@ def test_an_unmitigated_rehearsal_disagrees_with_the_exact_answer():
     result = run(XXZ([0.9, -0.4]), [2], backend="fake_manila", shots=6000, layers=2, dt=1, seed=1, mitigate=False)
     assert "raw_p_mass" not in result
     assert not result.agrees
+    exact = dense.observables(stepped(XXZ([0.9, -0.4]), 2, dense.pauli_sum(2, (1, "Z", 1)), 1, 2))
+    assert abs(result.p_mass[0] - exact["p_mass"]).max() > 5 * (0.25 / 6000) ** 0.5  # five bars of any share

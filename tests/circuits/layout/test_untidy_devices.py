@@ -17,7 +17,7 @@ from opspread.circuits.folding import folded
 from opspread.circuits.layout.placement import error_free_share, place, qubits_in_use, validate
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 
-from helpers.circuits import stepped, string_probabilities
+from helpers.circuits import assert_near_dense, stepped, string_probabilities
 from helpers.dense import pauli_sum
 from helpers.noisy import choi_of, without_ladder, without_transpiler
 
@@ -158,6 +158,7 @@ def test_the_odd_fake_devices_are_quoted_and_rehearsed(name):
     result = run(PAIR, [1], **options)
     assert result.parity_violation[0] > 0.01
     assert result.agrees
+    assert_near_dense(result, [PAIR], dt=1, largest_bar=0.15)
 
 
 @pytest.mark.parametrize(("name", "cause"), [("fake_armonk", "fake_armonk has 1"), ("fake_kyoto", "kyoto join none")])

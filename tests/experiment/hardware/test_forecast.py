@@ -1,13 +1,15 @@
 """What a dry run says before anything is paid, and how the circuits are divided among jobs."""
 
+import json
 from collections import Counter
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opspread import XXZ, run, solve, submit
+from opspread import XXZ, InputError, run, solve, submit
 from opspread.experiment.hardware.chunks import Load, in_chunks
 
 from helpers import dense
@@ -34,6 +36,19 @@ def test_each_time_can_have_its_own_shots(cli):
     assert "shots 300 to 5000" in cli("run --fields 1,2 --times 1,2 --shots 5000,300")[1]
     assert "ambiguous" in cli("run --fields 1,2 --times 1,2 --shots 20,500")[2]
     assert "3 numbers for 2 times" in cli("run --fields 1,2 --times 1,2 --shots 1e3,2e3,3e3")[2]
+
+
+def test_a_dry_run_of_run_is_that_of_the_command_and_writes_nothing(cli, tmp_path):
+    chain, options = XXZ([0.9, -0.4]), {"backend": "fake_manila", "shots": 3200, "dt": 0.5, "seed": 1, "twirl": False}
+    quote = run(chain, [1], dry_run=True, out=tmp_path / "run", **options)
+    assert (quote.qubits.item(), quote.executions.item()) == (4, 2 * 3200)
+    assert not (tmp_path / "run").exists()
+    xr.testing.assert_identical(quote, submit(chain, [1], dry_run=True, **options))
+    line = "run --fields 0.9,-0.4 --times 1 --backend fake_manila --shots 3200 --dt 0.5 --seed 1 --no-twirl --dry-run"
+    assert json.loads(cli(f"{line} --json")[1])["expected_error"] == quote.expected_error.values.tolist()
+    for wrong, message in (({"backend": "aer", "twirl": None}, "or a fake one"), ({"max_bond": 4}, "for backend=")):
+        with pytest.raises(InputError, match=message):
+            run(chain, [1], dry_run=True, **options | wrong)
 
 
 def test_a_hopeless_time_and_a_long_step_are_named(cli):

@@ -47,6 +47,7 @@ def test_nothing_is_spent_unasked(ibm, cli, monkeypatch, tmp_path):
         monkeypatch.setattr("builtins.input", lambda answer=answer: answer)
         code, _, err = cli(COMMAND)
         assert (code, "--yes" in err) == (2, True)
+    assert opspread.run(CHAIN, [1], out="run", yes=True, dry_run=True, **SMALL).executions.item() == 16_000
     assert not ibm.jobs
     assert not (tmp_path / "run").exists()
 

@@ -11,6 +11,7 @@ from opspread.circuits.layout.native import instructions
 from opspread.circuits.layout.placement import place, qubits_in_use
 
 from helpers import stand_in
+from helpers.circuits import assert_near_dense
 from helpers.noisy import choi_of
 
 PAIR = XXZ([0.9, -0.4])
@@ -61,13 +62,14 @@ def untidy(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*from continuous time")
-def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(ibm, tmp_path, no_figure):
+def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(ibm, tmp_path, short_result):
     device = QiskitRuntimeService().backend("ibm_berlin", use_fractional_gates=True)
     assert device.target.gate_has_angle_bounds("rzz")
     assert None in device.target["cz"].values()
     options = {"dt": 1, "shots": 400, "layers": 2, "seed": 1, "mitigate": "extrapolate"}
     result = run(PAIR, [1], backend=device, out=tmp_path / "run", yes=True, **options)
     assert result.agrees
+    assert_near_dense(result, [PAIR], dt=1, largest_bar=0.15)
     sent = {
         each for job in ibm.jobs.values() for item in stand_in.decode(job).items for each in instructions(item.circuit)
     }
