@@ -13,16 +13,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-# A user cannot import the package's own aliases, so they are shown as what they stand for.
+# A user cannot import the package's own aliases and base classes, so they are shown as what they stand for.
 _ALIASES = {
     "Codes": "NDArray[np.uint8]",
     "Floats": "NDArray[np.float64]",
+    "Method": "MPS | ED",
     "Mitigation": "bool | str | None",
     "Models": "Model | Sequence[Model]",
     "Operator": "str | SparsePauliOp",
     "PathLike": "str | Path",
     "Results": "xr.Dataset | xr.DataArray | Sequence",
-    "_Results": "xr.Dataset | xr.DataArray | Sequence | Mapping",
+    "_Results": "xr.Dataset | xr.DataArray | str | Path | Sequence | Mapping",
     "Times": "str | ArrayLike",
 }
 
