@@ -26,7 +26,7 @@ from opspread.experiment.sampling import Sampling
 from opspread.model.problem import pose
 
 LAYERS = 8
-MOST_WORK = 3e10  # A method that is estimated to need more is not timed.
+MOST_WORK = 5e9  # A method that is estimated to need more is not timed.
 
 
 def template_of(sites: int, time: float) -> BellTemplate:
@@ -54,7 +54,7 @@ def samplers() -> None:
 
 
 def uploads() -> None:
-    """The estimated bytes of a job over those that the tests' stand-in for IBM receives. It should be 1 or more."""
+    """A job's estimated bytes over those that the tests' stand-in for IBM receives. It should be near 1 or more."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from helpers.stand_in import StandIn
 

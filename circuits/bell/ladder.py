@@ -1,6 +1,7 @@
 """Where on a device the two chains go: two disjoint paths, with each site's two qubits close together."""
 
 import heapq
+from functools import cache
 from typing import NamedTuple
 
 from opspread.circuits.layout.lattice import Lattice
@@ -27,6 +28,7 @@ def ladders(lattice: Lattice, loads: list[int], *, reach: int, gate_cost: float)
     couplers, readout = lattice.couplers, lattice.readout
     distance = lattice.distances()
 
+    @cache
     def rung(a: int, b: int) -> float:
         """The cost of pairing two qubits, of undoing that, and of reading them."""
         if b in couplers[a]:
@@ -42,8 +44,10 @@ def ladders(lattice: Lattice, loads: list[int], *, reach: int, gate_cost: float)
         for cost, system, ancilla in beam:
             used = {*system, *ancilla}
             for a, a_cost in couplers[system[-1]].items():
+                if a in used:
+                    continue
                 for b, b_cost in couplers[ancilla[-1]].items():
-                    if a == b or a in used or b in used or distance[a][b] > reach:
+                    if a == b or b in used or distance[a][b] > reach:
                         continue
                     total = cost + load * (a_cost + b_cost) + rung(a, b)
                     last_couplers = (system[-1], a, ancilla[-1], b)

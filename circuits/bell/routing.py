@@ -24,8 +24,10 @@ class _Router:
         self.ops: list[Op] = []
 
     def path(self, qubits: tuple[int, ...]) -> tuple[float, list[int]]:
+        """The cheapest way to bring two qubits together: its cost, and the places along it."""
         start, goal = (self.places[qubit] for qubit in qubits)
-        queue, seen = [(0.0, [start])], set()
+        queue = [(0.0, [start])]
+        seen = set()
         while True:
             cost, path = heapq.heappop(queue)
             if goal in self.couplers[path[-1]]:
@@ -33,6 +35,8 @@ class _Router:
             if path[-1] not in seen:
                 seen.add(path[-1])
                 for place, error in self.couplers[path[-1]].items():
+                    if place in seen:
+                        continue
                     gates = 3 if place in self.holder else 2
                     heapq.heappush(queue, (cost + gates * (error + self.gate_cost), [*path, place]))
 

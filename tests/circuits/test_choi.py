@@ -20,6 +20,8 @@ from helpers import dense
 from helpers.circuits import stepped, string_probabilities
 from helpers.dense import CASES, CHAIN, COMPLEX, pauli_sum
 
+PERIOD = dense.brickwork(3, seed=5)  # It makes the signs of an operator's strings show.
+
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_circuit_samples_the_true_strings(name):
@@ -52,9 +54,8 @@ def test_the_error_falls_with_the_stated_order(name, order):
 def test_any_sum_of_strings_is_prepared_with_its_signs(terms):
     operator = pauli_sum(3, *((value, letters, 1, 2, 3) for letters, value in terms.items()))
     operator += pauli_sum(3, (0.37, "Y", 2))  # reaches every site
-    period = dense.brickwork(3, seed=5)  # makes the signs show
-    probabilities = string_probabilities(choi_circuit(period, 1, operator))
-    expected = dense.amplitudes(period, 1, operator) ** 2
+    probabilities = string_probabilities(choi_circuit(PERIOD, 1, operator))
+    expected = dense.amplitudes(PERIOD, 1, operator) ** 2
     assert_allclose(probabilities, expected, atol=1e-12)
 
 

@@ -93,9 +93,12 @@ def test_bad_input_exits_2_with_its_cause(line, message, cli):
 
 
 def test_the_smallest_sweep_with_shots_prints_and_plots(cli):
-    Path("study.toml").write_text("sites = 2\ndisorder = 1\ntimes = [1]\nseed = 1\n[circuit]\nshots = 200")
+    circuit = "[circuit]\nshots = 200\nkeep_shots = true"
+    Path("study.toml").write_text(f"sites = 2\ndisorder = 1\ntimes = [1]\nseed = 1\n{circuit}")
     assert "1 of 1 tasks" in cli("sweep study.toml --out out")[1]
     assert cli("plot out")[1] == "out/histograms.png\n"
+    [kept] = Path("out/shots").glob("*.nc")  # A worker has sent these back.
+    assert opspread.load(kept).sizes["shot"] == 200
 
 
 def test_help_imports_nothing_heavy():

@@ -12,3 +12,9 @@ def short_result(monkeypatch, no_figure):
         write_dataset(path, data[list(kept)] if path.name == RESULT_FILE else data)
 
     monkeypatch.setattr("opspread.experiment.run_folder.write_dataset", write)
+
+
+@pytest.fixture
+def no_shots_file(monkeypatch, short_result):
+    """For tests that also never open `shots.nc`."""
+    monkeypatch.setattr("opspread.experiment.stored_shots.StoredShots.dataset", lambda _: None)

@@ -1,5 +1,6 @@
 """Stored shots are analysed again, with other mitigation or another reference."""
 
+import multiprocessing
 import shutil
 from pathlib import Path
 
@@ -25,7 +26,9 @@ CHAINS = [XXZ.random(3, 0.5, seed=1, realization=r) for r in range(2)]
 def noisy(tmp_path_factory):
     noise, folder = NoiseModel(), tmp_path_factory.mktemp("run")
     noise.add_all_qubit_quantum_error(depolarizing_error(0.003, 2), "cx")
-    return folder, run(CHAINS, [0.5, 5], noise=noise, mitigate="extrapolate", shots=100_000, seed=1, out=folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("opspread.experiment.run_folder._draw", lambda *_: None)
+        return folder, run(CHAINS, [0.5, 5], noise=noise, mitigate="extrapolate", shots=100_000, seed=1, out=folder)
 
 
 def test_the_folder_or_the_file_alone_gives_the_same_result_again(noisy, tmp_path):
@@ -94,7 +97,8 @@ def test_what_holds_no_shots_is_named(tmp_path, cli):
         assert message in cli(f"analyze {source}")[2]
 
 
-def test_a_sweep_keeps_its_shots_and_its_mean_keeps_the_bias(tmp_path):
+def test_a_sweep_keeps_its_shots_and_its_mean_keeps_the_bias(tmp_path, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # A daemon starts no workers.
     circuit = {"backend": "fake_manila", "shots": 4000, "layers": 4, "keep_shots": True, "mitigate": "extrapolate"}
     result = sweep(
         {"sites": 2, "disorder": 1, "times": [2], "seed": 1, "realizations": 2, "circuit": circuit}, tmp_path, workers=1

@@ -3,8 +3,7 @@
 import re
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm2, transpile
-from qiskit.quantum_info import Statevector
+from qiskit import QuantumCircuit, qasm2
 from qiskit_aer import AerSimulator
 
 from opspread.model.problem import pose
@@ -20,11 +19,13 @@ def string_probabilities(circuit, meaning=None):
     small = QuantumCircuit(len(used))
     for op in circuit.data:
         if op.name != "measure":
-            small.append(op.operation, [used.index(qubit) for qubit in op.qubits])
+            small._append(op.replace(qubits=[small.qubits[used.index(qubit)] for qubit in op.qubits]))
     bits = [used.index(measured[bit]) for bit in sorted(measured)]
     sites = len(bits) // 2
     order = [bits[site + half] for site in reversed(range(sites)) for half in (sites, 0)]
-    outcomes = Statevector(small).probabilities(order).reshape((4,) * sites)
+    small.save_probabilities(order)
+    result = AerSimulator(method="statevector", zero_threshold=0.0).run(small, shots=1).result()
+    outcomes = result.data()["probabilities"].reshape((4,) * sites)
     meaning = [[0, 1, 3, 2]] * sites if meaning is None else meaning  # 00, 01, 10, 11 read I, X, Z, Y
     return outcomes[np.ix_(*np.argsort(meaning))]
 
@@ -64,7 +65,7 @@ def through_openqasm_2(text):
 
 def measure_files(files, noise=None, shots=3000, load=through_openqasm_2):
     backend = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
-    circuits = transpile([load(path.read_text()) for path in files], backend, optimization_level=0)
+    circuits = [load(path.read_text()) for path in files]
     return dict(
         zip(
             [path.stem for path in files],

@@ -8,6 +8,7 @@ import threading
 import time
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, urlparse
@@ -53,6 +54,7 @@ class Fault:
     retry_after: int | None = None
 
 
+@cache
 def _bundled(kind, device):
     """The fake device's file, without the limits that IBM is removing."""
     place = device.split("_")[1]
@@ -170,7 +172,7 @@ class StandIn:
 
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self.server.handle_error = lambda *_: None  # a killed client leaves a broken pipe
-        threading.Thread(target=self.server.serve_forever, args=[0.02], daemon=True).start()
+        threading.Thread(target=self.server.serve_forever, args=[0.002], daemon=True).start()
         url = f"http://127.0.0.1:{self.server.server_port}"
         self.environment = dict.fromkeys(["IAM_URL", "GLOBAL_SEARCH_URL", "GLOBAL_CATALOG_URL"], url) | {
             "QISKIT_IBM_URL": f"{url}/experimental",

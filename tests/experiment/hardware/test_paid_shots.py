@@ -16,7 +16,7 @@ from opspread.experiment.hardware.job_status import collect
 
 from helpers.stand_in import FREE, INSTANCE, TOKEN, Fault
 
-pytestmark = pytest.mark.usefixtures("short_result")
+pytestmark = pytest.mark.usefixtures("no_shots_file")
 
 CHAIN = XXZ([0.9, -0.4])
 SMALL = {"backend": "ibm_manila", "shots": 800, "layers": 4, "dt": 0.5, "seed": 1, "twirl": False, "decouple": False}

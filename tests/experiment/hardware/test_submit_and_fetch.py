@@ -21,6 +21,7 @@ IN_TWO_JOBS = SMALL | {"executions_per_job": 8000}
 COMMAND = "run --fields 0.9,-0.4 --times 1 --dt 0.5 --shots 8000 --layers 4 --backend ibm_manila --seed 1 --out run"
 
 
+@pytest.mark.usefixtures("no_figure")
 def test_a_run_with_the_defaults_is_twirled_batched_and_mitigated(ibm, tmp_path, capsys):
     result = opspread.run(
         CHAIN, [1, 2], backend="ibm_berlin", shots=4000, layers=4, dt=0.5, seed=1, out=tmp_path, yes=True
@@ -68,7 +69,7 @@ def test_fetch_says_what_is_queued_and_finishes_later(ibm, cli):
     assert json.loads(cli("fetch run --json")[1]) == first
 
 
-@pytest.mark.usefixtures("short_result")
+@pytest.mark.usefixtures("no_shots_file")
 def test_a_kill_before_the_answer_arrives_loses_nothing(ibm, tmp_path):
     command = [sys.executable, "-c", "from opspread.cli.app import main; main()", *COMMAND.split(), "--yes"]
     command += ["--executions-per-job", "8000", "--no-twirl", "--no-decouple"]
@@ -84,7 +85,7 @@ def test_a_kill_before_the_answer_arrives_loses_nothing(ibm, tmp_path):
 
 
 @pytest.mark.parametrize("can_cancel", [True, False])
-@pytest.mark.usefixtures("short_result")
+@pytest.mark.usefixtures("no_shots_file")
 def test_a_retried_submission_is_cancelled_or_else_used(ibm, tmp_path, can_cancel, recwarn):
     ibm.status, ibm.can_cancel = "Queued", can_cancel
     ibm.on_job = lambda job: 502 if job["id"] == "job1" else None
@@ -115,7 +116,7 @@ def test_one_lost_job_leaves_the_others_shots(ibm, tmp_path, status, reason):
     assert_array_equal(np.bincount(shots.layer_index[~shots.calibration]), [2000] * 4)
 
 
-@pytest.mark.usefixtures("short_result")
+@pytest.mark.usefixtures("no_shots_file")
 def test_a_job_that_cannot_be_reached_blocks_no_other_and_is_not_paid_for_twice(ibm, tmp_path, monkeypatch):
     opspread.submit(CHAIN, [1], out=tmp_path, yes=True, **IN_TWO_JOBS)
     ibm.jobs["job1"]["result"] = "not a result"

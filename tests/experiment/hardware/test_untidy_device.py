@@ -62,7 +62,7 @@ def untidy(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*from continuous time")
-def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(ibm, tmp_path, short_result):
+def test_a_run_with_fractional_gates_and_faults_is_sent_in_cz_on_sound_qubits(ibm, tmp_path, no_shots_file):
     device = QiskitRuntimeService().backend("ibm_berlin", use_fractional_gates=True)
     assert device.target.gate_has_angle_bounds("rzz")
     assert None in device.target["cz"].values()

@@ -14,7 +14,7 @@ from opspread import XXZ
 from helpers import dense, stand_in
 from helpers.circuits import stepped
 
-pytestmark = pytest.mark.usefixtures("short_result")
+pytestmark = pytest.mark.usefixtures("no_shots_file")
 
 # Release 0.1 wrote this run.json and sent these jobs, with `backend=service.backends()[0]` on two instances.
 SENT_BY_0_1 = Path(__file__).parent / "sent_by_0_1"
