@@ -1,4 +1,4 @@
-"""Work that outlives its process: the times that each solver has finished, and the state of the MPS.
+"""Work that outlives its process: the times that each solver has finished, and the state of one that takes steps.
 
 Solvers are deterministic. So a call carries on by running again, with every solver skipping what its log holds.
 """
@@ -21,10 +21,12 @@ from opspread.base.errors import InputError, notify
 from opspread.base.progress import progress_bar
 from opspread.base.storage import FORMAT_VERSION, digest, read_json, write_bytes, write_json
 from opspread.model.results import Settings
-from opspread.reference.solution import Answer, Answers, Solution, improved
+from opspread.reference.solution import Answer, Answers, Solution
 
-_STATE_INTERVAL = 60.0  # seconds
+# These are policies, and not fits.
+_STATE_INTERVAL = 60.0  # A state is stored once in so many seconds.
 _TIMES_INTERVAL = 0.2  # Times that finish within so many seconds of each other share a file.
+
 _PLAN_FILE = "plan.json"
 
 
@@ -32,7 +34,8 @@ class Checkpoint:
     """The logs of one problem. Without a folder nothing is kept, and with `patience` nothing for so many seconds."""
 
     def __init__(self, folder: Path | None = None, patience: float = 0) -> None:
-        self.folder, self._opens = folder, time.monotonic() + patience
+        self.folder = folder
+        self._opens_at = time.monotonic() + patience
         self._logs: dict[str, Log] = {}
 
     def log(self, request: Mapping[str, Any]) -> "Log":
@@ -41,10 +44,10 @@ class Checkpoint:
             return Log(None, math.inf)
         name = f"{request['method']}-{digest(request)[:12]}"
         if name not in self._logs:
-            self._logs[name] = Log(self.folder / name, self._opens)
+            self._logs[name] = Log(self.folder / name, self._opens_at)
         return self._logs[name]
 
-    def completed(
+    def complete(
         self,
         settings: Settings,
         times: Sequence[float],
@@ -58,7 +61,8 @@ class Checkpoint:
         log.begin(settings)
         missing = [at for at in times if at not in log.answers]
         with progress_bar(label, len(missing), show=progress) as report:
-            for count, (at, (row, error)) in enumerate(zip(missing, work(missing), strict=True), 1):
+            finished = zip(missing, work(missing), strict=True)
+            for count, (at, (row, error)) in enumerate(finished, 1):
                 log.add(at, Answer(row, error, settings))
                 report(count)
         return {at: log.answers[at] for at in times}
@@ -76,46 +80,56 @@ class Checkpoint:
             for log in self._logs.values():
                 log.flush(urgent=log.is_open)
 
-    def best_answers(self) -> Answers:
-        """What the logs hold, for a look at unfinished work."""
-        answers: Answers = {}
-        for plan in sorted(self.folder.glob(f"*/{_PLAN_FILE}")) if self.folder else ():
-            answers = improved(answers, Log(plan.parent, 0).answers)
-        return answers
+    def stored_answers(self) -> list[Answers]:
+        """What each log in the folder holds."""
+        if self.folder is None:
+            return []
+        plans = sorted(self.folder.glob(f"*/{_PLAN_FILE}"))
+        return [Log(plan.parent, 0).answers for plan in plans]
 
 
 class Log:
-    """What one solver has done under one `plan`: the settings that its numbers depend on."""
+    """What one solver has done under one `plan`: the settings that its numbers depend on.
 
-    def __init__(self, folder: Path | None, opens: float) -> None:
-        self.folder, self._opens = folder, opens
+    Until the monotonic clock reads `opens_at`, it writes only what is urgent.
+    """
+
+    def __init__(self, folder: Path | None, opens_at: float) -> None:
+        self.folder = folder
         self.plan: Settings | None = None
         self.answers: Answers = {}
         self._unwritten: list[float] = []
-        self._times_due, self._state_due = opens, max(opens, time.monotonic() + _STATE_INTERVAL)
+        self._opens_at = opens_at
+        self._times_due = opens_at
+        self._state_due = max(opens_at, time.monotonic() + _STATE_INTERVAL)
         if folder and (folder / _PLAN_FILE).exists():
             self._read(folder)
 
     @property
     def is_open(self) -> bool:
-        return time.monotonic() >= self._opens
+        return time.monotonic() >= self._opens_at
 
     def _read(self, folder: Path) -> None:
         with _redone_if_damaged(folder / _PLAN_FILE):
             self.plan = read_json(folder / _PLAN_FILE)["plan"]
-        for path in sorted(folder.glob("times-*.json")) if self.plan else ():
+        if not self.plan:
+            return
+        for path in sorted(folder.glob("times-*.json")):
             with _redone_if_damaged(path):
-                for each in read_json(path)["times"]:
-                    row = Solution.from_variables(each["values"])
-                    self.answers[each["time"]] = Answer(row, each["error"], each["settings"])
+                for record in read_json(path)["times"]:
+                    row = Solution.from_variables(record["values"])
+                    self.answers[record["time"]] = Answer(row, record["error"], record["settings"])
 
     def begin(self, plan: Settings) -> None:
         """Work under another plan is of no use to this one, and is dropped."""
-        if plan != self.plan:
-            self.plan, self.answers, self._unwritten = plan, {}, []
-            if self.folder and self.folder.exists():
-                (self.folder / _PLAN_FILE).unlink(missing_ok=True)
-                shutil.rmtree(self.folder)
+        if plan == self.plan:
+            return
+        self.plan = plan
+        self.answers = {}
+        self._unwritten = []
+        if self.folder and self.folder.exists():
+            (self.folder / _PLAN_FILE).unlink(missing_ok=True)  # first, so that a half-deleted log is not read
+            shutil.rmtree(self.folder)
 
     def add(self, at: float, answer: Answer) -> None:
         self.answers[at] = answer
@@ -124,44 +138,54 @@ class Log:
             self.flush()
 
     def flush(self, *, urgent: bool = False) -> None:
-        if self._unwritten and (urgent or time.monotonic() >= self._times_due):
-            listed = [(at, *self.answers[at]) for at in self._unwritten]
-            records = [
-                {"time": at, "error": error, "settings": settings, "values": row.variables()}
-                for at, row, error, settings in listed
-            ]
-            write_json(self._made_folder() / f"times-{self._unwritten[0]!r}.json", {"times": records})
-            self._unwritten, self._times_due = [], time.monotonic() + _TIMES_INTERVAL
+        """Write the times that have finished since the last file, if another is due."""
+        is_due = urgent or time.monotonic() >= self._times_due
+        if not (self._unwritten and is_due):
+            return
+        records = []
+        for at in self._unwritten:
+            row, error, settings = self.answers[at]
+            records.append({"time": at, "error": error, "settings": settings, "values": row.variables()})
+        write_json(self._make_folder() / f"times-{self._unwritten[0]!r}.json", {"times": records})
+        self._unwritten = []
+        self._times_due = time.monotonic() + _TIMES_INTERVAL
 
     def state_is_due(self) -> bool:
         return self.folder is not None and time.monotonic() >= self._state_due
 
     def stored_steps(self) -> list[int]:
         """The steps after which a state is stored, ascending."""
-        paths = self.folder.glob("state-*.npz") if self.folder and self.plan else ()
-        return sorted(int(number) for path in paths if (number := path.stem.removeprefix("state-")).isdecimal())
+        if not (self.folder and self.plan):
+            return []
+        numbers = [path.stem.removeprefix("state-") for path in self.folder.glob("state-*.npz")]
+        return sorted(int(number) for number in numbers if number.isdecimal())
 
     def store_state(self, step: int, state: Mapping[str, Numbers]) -> None:
-        """Of the older states only the furthest stays, which a run that fills in earlier times will want."""
-        if self.folder is None or step in (older := self.stored_steps()):
+        """Of the older states only one that is further on stays, which a run that fills in earlier times will want."""
+        older = self.stored_steps()
+        if self.folder is None or step in older:
             return
-        data, arrays = io.BytesIO(), dict[str, Any](state)
+        data = io.BytesIO()
+        arrays: dict[str, Any] = dict(state)
         np.savez(data, format_version=FORMAT_VERSION, **arrays)
-        write_bytes(self._made_folder() / f"state-{step}.npz", data.getbuffer())
-        for outdated in set(older) - {max([step, *older])}:
+        write_bytes(self._make_folder() / f"state-{step}.npz", data.getbuffer())
+        furthest = max([step, *older])
+        for outdated in set(older) - {furthest}:
             (self.folder / f"state-{outdated}.npz").unlink()
         self._state_due = time.monotonic() + _STATE_INTERVAL
 
     def state(self, step: int) -> dict[str, Numbers] | None:
+        """The state after so many steps. One that is damaged or of another format is deleted, and computed again."""
         assert self.folder is not None
-        with _redone_if_damaged(path := self.folder / f"state-{step}.npz"), path.open("rb") as file:
+        path = self.folder / f"state-{step}.npz"
+        with _redone_if_damaged(path), path.open("rb") as file:
             state = dict(np.load(file, allow_pickle=False))
-            if state.pop("format_version") == FORMAT_VERSION:  # Any other is computed again, which is only slower.
+            if state.pop("format_version") == FORMAT_VERSION:
                 return state
         path.unlink()
         return None
 
-    def _made_folder(self) -> Path:
+    def _make_folder(self) -> Path:
         assert self.folder is not None
         if not (self.folder / _PLAN_FILE).exists():
             self.folder.mkdir(parents=True, exist_ok=True)

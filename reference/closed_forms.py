@@ -8,31 +8,52 @@ from scipy.linalg import eigh_tridiagonal
 from opspread.base.arrays import Codes, Floats
 from opspread.base.limits import check_phases
 from opspread.model.chains import XXZ, LBit
+from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate
 from opspread.model.paulis import X, Y, Z, otoc_of, to_codes
 from opspread.model.problem import Problem
-from opspread.model.results import Observables
-from opspread.model.schedule import Schedule
+from opspread.model.results import Observables, Settings
+from opspread.model.schedule import Periods, Schedule
 from opspread.model.supports import marginals
+from opspread.reference.solution import Solution
+
+_MOST_CLIFFORD_GATES = 1e7  # More gates are left to a solver whose cost does not grow with the time. This is a policy.
+
+
+def solve_in_closed_form(problem: Problem, extras: frozenset[str]) -> tuple[Solution, Settings] | None:
+    """The solution by the first closed form that gives every observable asked for, and the name of that form."""
+    forms = {"free_fermions": free_fermions, "lbits": lbits, "clifford": _clifford_circuit}
+    for name, form in forms.items():
+        observables = form(problem, extras)
+        if observables:
+            return Solution(observables=observables.only(extras)), {"method": name}
+    return None
 
 
 def _single_pauli(problem: Problem) -> tuple[int, int] | None:
+    """The site and the letter of an operator that is one Pauli on one site."""
     string, *others = problem.operator
     return string[0] if len(string) == 1 and not others else None
 
 
 def free_fermions(problem: Problem, extras: frozenset[str]) -> Observables | None:
     """Z_k under XXZ with no delta and no transverse field: a string's two ends move as independent particles."""
-    chain, start = problem.model, _single_pauli(problem)
-    if not (isinstance(chain, XXZ) and chain.delta == chain.transverse == 0 and start and start[1] == Z):
+    chain = problem.model
+    start = _single_pauli(problem)
+    if not isinstance(chain, XXZ) or start is None:
+        return None
+    site, letter = start
+    is_free = chain.delta == 0 and chain.transverse == 0
+    if not is_free or letter != Z:
         return None
     if extras - {"p_width", "p_left", "density", "otoc", "autocorrelation"}:
         return None
     energies, modes = eigh_tridiagonal(chain.fields, np.full(chain.sites - 1, chain.hopping / 2))
     check_phases(np.abs(energies).max(), problem.times.max())
-    waves = modes[start[0]] * np.exp(1j * np.outer(problem.times, energies))
+    waves = modes[site] * np.exp(1j * np.outer(problem.times, energies))
     end = (waves.real @ modes.T) ** 2 + (waves.imag @ modes.T) ** 2  # (time, site): where one end is
-    before, after = end.cumsum(axis=1) - end, end[:, ::-1].cumsum(axis=1)[:, ::-1] - end
+    before = end.cumsum(axis=1) - end  # the chance that it is left of the site
+    after = end[:, ::-1].cumsum(axis=1)[:, ::-1] - end
     widths = np.array([np.correlate(row, row, "full")[chain.sites - 1 :] for row in end])
     widths[:, 1:] *= 2
     letters = np.zeros((*end.shape, 4))  # One end is X or Y alike. Z stands between the ends, and where they meet.
@@ -45,18 +66,19 @@ def free_fermions(problem: Problem, extras: frozenset[str]) -> Observables | Non
         p_left=_from_one(end * (end + 2 * after)),
         density=letters.sum(axis=2),
         otoc=otoc_of(letters) if "otoc" in extras else None,
-        autocorrelation=end[:, start[0]],
+        autocorrelation=end[:, site],
     )
 
 
 def lbits(problem: Problem, extras: frozenset[str]) -> Observables | None:
     """X_k or Y_k under ℓ-bits: every other site j is occupied independently, with probability sin²(2 J_kj t)."""
-    chain, start = problem.model, _single_pauli(problem)
-    if not (isinstance(chain, LBit) and start and start[1] != Z):
-        return None
-    if extras - {"p_left", "density", "otoc", "autocorrelation"}:
+    chain = problem.model
+    start = _single_pauli(problem)
+    if not isinstance(chain, LBit) or start is None:
         return None
     site, letter = start
+    if letter == Z or extras - {"p_left", "density", "otoc", "autocorrelation"}:
+        return None
     frequencies = 2 * (chain.couplings[site] + chain.couplings[:, site])
     frequencies[site] = 2 * chain.fields[site]
     check_phases(np.abs(frequencies).max(), problem.times.max())
@@ -65,7 +87,8 @@ def lbits(problem: Problem, extras: frozenset[str]) -> Observables | None:
     occupied[:, site] = 1
     masses = np.zeros((chain.sites + 1, len(angles)))
     masses[0] = 1
-    for count, chance in enumerate(occupied.T[occupied.max(axis=0) > 1e-20], 1):
+    is_ever_occupied = occupied.max(axis=0) > 1e-20
+    for count, chance in enumerate(occupied.T[is_ever_occupied], 1):
         moved = masses[:count] * chance
         masses[:count] -= moved
         masses[1 : count + 1] += moved
@@ -81,20 +104,30 @@ def lbits(problem: Problem, extras: frozenset[str]) -> Observables | None:
 
 def _first_occupied(occupied: Floats) -> Floats:
     """The chance that each site is the first to be occupied, from the (time, site) chances of independent sites."""
-    return occupied * np.pad(np.cumprod(1 - occupied[:, :-1], axis=1), ((0, 0), (1, 0)), constant_values=1)
+    empty_so_far = np.cumprod(1 - occupied[:, :-1], axis=1)
+    return occupied * np.pad(empty_so_far, ((0, 0), (1, 0)), constant_values=1)
 
 
 def _lbit_otoc(angles: Floats, site: int, letter: int) -> Floats:
     """The other sites hold I or Z. The operator's own turns between X and Y, at a rate that their spins set."""
     turns = np.cos(2 * angles)
     otoc = np.stack([turns, turns, np.ones_like(turns)], axis=2)
-    own = turns.prod(axis=1) * (1 if letter == X else -1)
+    sign = 1 if letter == X else -1
+    own = sign * turns.prod(axis=1)
     otoc[:, site] = np.column_stack([own, -own, -np.ones_like(own)])
     return otoc
 
 
 def _from_one(distribution: Floats) -> Floats:
+    """A distribution over 1, 2, ... as one over 0, 1, 2, ..."""
     return np.pad(distribution, ((0, 0), (1, 0)))
+
+
+def _clifford_circuit(problem: Problem, extras: frozenset[str]) -> Observables | None:
+    model = problem.model
+    if isinstance(model, Floquet) and problem.times.max() * len(model.gates) < _MOST_CLIFFORD_GATES:
+        return clifford(problem, Periods(list(model.gates)))
+    return None
 
 
 def clifford(problem: Problem, schedule: Schedule) -> Observables | None:
@@ -102,7 +135,9 @@ def clifford(problem: Problem, schedule: Schedule) -> Observables | None:
     if len(problem.operator) > 1:
         return None
     initial = to_codes(problem.operator, problem.sites)[0]
-    trunk, trunk_sign, done = initial.copy(), 1.0, 0
+    trunk = initial.copy()  # the string after `done` whole steps, from which each time branches
+    trunk_sign = 1.0
+    done = 0
     times, order = np.unique(problem.times, return_inverse=True)
     schedule.steps(times[-1])  # refuses too many, before any work
     rows = []

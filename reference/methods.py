@@ -1,30 +1,53 @@
-"""The solvers a user can ask for, and their settings."""
+"""The methods that a user can ask for, with their settings. `selection.py` finds the solver that serves each."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
 
-from opspread.base.errors import InputError, choose, shown
+from opspread.base.errors import choose
 from opspread.base.limits import MAX_BOND, MAX_SEED, MAX_SHOTS, MAX_SITES, flag, positive, real, whole
+from opspread.model.results import Settings
 from opspread.model.schedule import check_order
+
+AUTO = "auto"
+"""The name that leaves the choice to opspread. In place of a `Method`, None stands for it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A way of solving, with the settings that the user gave it."""
+    """A way of solving, with the settings that the user gave it.
+
+    Each setting is a plain value with a default. Flags, studies and stored folders go by the names of the class and of
+    its fields, so those must never change.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class MPS(Method):
     """Evolve the operator as a matrix product state of Pauli amplitudes.
 
-    dt: the largest time step; by default chosen from the model and the last time.
-    order: of the Trotter splitting: 1, 2 or 4.
-    max_bond: the largest bond dimension; by default 256, or down to 64 for a long run on over 12 sites.
-    cutoff: the largest weight that one truncation drops, unless `max_bond` forces more; by default
-        chosen from the step and the last time.
-    check: solve twice more with finer settings, to report `trotter_error` and `truncation_error`.
-    engine: "u1", "real" or "quimb"; by default the fastest that takes the problem.
-    samples, seed: of the Pauli strings drawn to estimate `magic`.
+    It takes a chain of any length, and is accurate while the operator has little entanglement. The result's
+    `discarded_weight` sums what truncation has dropped, and `doubtful` marks the times at which the mean length may be
+    off by 0.02. Pass it as the `method` of `solve`, the `redo` of `sweep` or the `reference` of `run`.
+
+    Args:
+        dt: The largest time step. By default it is chosen from the model and the last time.
+        order: The order of the Trotter splitting: 1, 2 or 4.
+        max_bond: The largest bond dimension. By default it is 256, or down to 64 for a long run on over 12 sites.
+        cutoff: The largest weight that one truncation drops, unless `max_bond` forces more. By default it is chosen
+            from the step, the last time and the slowest coupling.
+        check: Whether to solve twice more with finer settings, and report `trotter_error` and `truncation_error`.
+        engine: `"u1"`, `"real"` or `"quimb"`. The default, `"auto"`, is the fastest that takes the problem.
+        samples: The number of Pauli strings that are drawn to estimate `magic`.
+        seed: The seed of those strings. No other observable is random.
+
+    Raises:
+        InputError: If a setting is of the wrong kind or out of range.
+
+    Examples:
+        >>> import opspread
+        >>> chain = opspread.XXZ([0.3, -1.2, 0.8])
+        >>> result = opspread.solve(chain, [2.0], method=opspread.MPS(dt=0.25, max_bond=16))
+        >>> round(float(result.length[0]), 4), bool(result.doubtful[0])
+        (1.7668, False)
     """
 
     dt: float | None = None
@@ -51,10 +74,32 @@ class MPS(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class ED(Method):
-    """Diagonalise exactly, by sectors of total Z where the model conserves it. Every time costs the same.
+    """Diagonalise exactly, by sectors of total Z where the model conserves it.
 
-    window: solve only so many sites around the operator, on a chain of any length. The result's `window_error`
-        estimates what the other sites would change. From ten sites on, a window rounds to about 1e-5.
+    A late time costs no more than an early one. A whole chain can have up to about 14 sites, and one that does not fit
+    in the free memory is refused at once. Pass it as the `method` of `solve`, the `redo` of `sweep` or the `reference`
+    of `run`.
+
+    Args:
+        window: Solve only so many sites around the operator, on a chain of any length. The result's `window_error`
+            estimates what the other sites would change. From ten sites on, a window rounds to about 1e-5.
+            By default the whole chain is solved, in double precision.
+
+    Raises:
+        InputError: If `window` is not a positive whole number.
+
+    Examples:
+        >>> import opspread
+        >>> result = opspread.solve(opspread.XXZ([0.3, -1.2, 0.8]), [2.0], method=opspread.ED())
+        >>> round(float(result.length[0]), 4)
+        1.7668
+
+        A localised operator needs only the sites near its start.
+
+        >>> long_chain = opspread.XXZ([12.0, -9.0, 3.0, -15.0] * 25)
+        >>> late = opspread.solve(long_chain, [10.0], method=opspread.ED(window=8))
+        >>> int(late.window_sites[0]), bool(late.window_error[0] < 0.01)
+        (8, True)
     """
 
     window: int | None = None
@@ -63,13 +108,21 @@ class ED(Method):
         vars(self).update(window=None if self.window is None else whole("window", self.window, 1, MAX_SITES))
 
 
-METHOD_NAMES = ("auto", "mps", "ed")
+def method_name(method_type: type[Method]) -> str:
+    """The name by which flags and studies ask for a method.
+
+    >>> method_name(ED)
+    'ed'
+    """
+    return method_type.__name__.lower()
 
 
-def as_method(method: Any) -> MPS | ED | None:
-    """A method from itself or its name; None stands for "auto"."""
-    if method is None or isinstance(method, MPS | ED):
-        return method
-    if not isinstance(method, str):
-        raise InputError(f'method must be MPS(), ED() or "auto", not {shown(method)}.')
-    return {"auto": None, "mps": MPS(), "ed": ED()}[choose("method", method, METHOD_NAMES)]
+def method_settings(method: Method | None) -> Settings:
+    """A method as plain values, with its name.
+
+    >>> method_settings(ED(window=12)), method_settings(None)
+    ({'method': 'ed', 'window': 12}, {'method': 'auto'})
+    """
+    if method is None:
+        return {"method": AUTO}
+    return {"method": method_name(type(method)), **asdict(method)}

@@ -1,218 +1,287 @@
-"""Which solver runs. With no method given, the choice is made here, by estimated error and cost.
+"""The list of solvers, and the policy for choosing among them where the user names no method.
 
-A solver estimates its own seconds and bytes, and this module weighs them. The seconds are estimates and never
-measurements, so a problem always gets the same method.
+A solver estimates its own seconds and bytes, and this module weighs them. The seconds come from formulas and never from
+a clock, so the speed of a machine plays no part. Its free memory does: a diagonalisation or a window that does not fit
+is passed over. So a problem gets the same methods wherever those that it calls for fit.
 """
 
-import math
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from opspread.base.errors import InputError
-from opspread.base.memory import free_for_this_process
-from opspread.model.floquet import Floquet
+from opspread.base.errors import InputError, choose, shown
 from opspread.model.problem import Problem
-from opspread.model.results import Observables, Settings
-from opspread.model.schedule import Periods, Trotter
-from opspread.reference import closed_forms
+from opspread.model.results import Settings
 from opspread.reference.checkpoint import Checkpoint
+from opspread.reference.closed_forms import solve_in_closed_form
 from opspread.reference.exact.whole import WholeChain
-from opspread.reference.exact.windows import CHEAP, Windows
-from opspread.reference.methods import ED, MPS
-from opspread.reference.mps.evolution import Evolution, GiveUp, Outlook
-from opspread.reference.mps.setup import evolution_for
-from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, assembled, improved
+from opspread.reference.exact.windows import Windows, WindowSolver
+from opspread.reference.methods import AUTO, ED, MPS, Method, method_name
+from opspread.reference.mps.evolution import GiveUp, Outlook
+from opspread.reference.mps.setup import NARROW_BOND
+from opspread.reference.mps_solver import MPSSolver, give_up_beyond
+from opspread.reference.ranking import keep_better
+from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, assemble
+from opspread.reference.solver import RunSteps, Solver
 
-# Estimated seconds.
-_QUICK = 5.0  # A method this quick is tried without looking at the others.
+SOLVERS: list[type[Solver[Any]]] = [MPSSolver, WindowSolver, WholeChain]
+"""Every solver. A method goes to the first that serves it."""
+
+# These are policies, and not fits. They are in estimated seconds, which benchmarks/costs.py holds against a clock.
+_QUICK = 5.0  # A solver this quick is tried without looking at the others.
 _RESCUE = 600.0  # A doubtful answer is replaced by an exact one that takes less than this.
 _WINDOW = 1.5  # The default window takes no longer for one time: 12 sites if total Z is conserved, else 10 or 11.
 _WIDE_WINDOW = 3.0  # It may take this long where its error is over `_POOR`, which adds a site if total Z is conserved.
 _SECONDS_PER_ERROR = 20.0  # Once its bond is full, the MPS gets this long for each site that a window may be off.
 
-_EXACTNESS = 2  # An exact method is preferred unless it takes this many times as long as the MPS.
+# So are these, which are not in seconds.
+_EXACTNESS = 2  # An exact solver is preferred unless it takes this many times as long as the MPS.
 _SETTLED = 1e-4  # A window stops growing at this error, even if a resonance outside it drew on its edge all along.
 _POOR = 0.1
 _OUTGROWN = 0.15  # With this weight at its edge, the operator has plainly left a window.
-_CAUTION = 10  # A window's estimated error is about so many times its real one.
-_MOST_CLIFFORD_GATES = 1e7
+_WINDOW_SHARE = 0.1  # Where the MPS fails within a budget, a window gets this share of it.
+
+# A window's estimated error is about so many times its real one. `benchmarks/windows.py headline` prints that ratio.
+_CAUTION = 10
 
 
-def _clifford_circuit(problem: Problem, extras: frozenset[str]) -> Observables | None:
-    model = problem.model
-    if isinstance(model, Floquet) and problem.times.max() * len(model.gates) < _MOST_CLIFFORD_GATES:
-        return closed_forms.clifford(problem, Periods(list(model.gates)))
-    return None
+# Looking up the list
 
 
-_CLOSED_FORMS = {
-    "free_fermions": closed_forms.free_fermions,
-    "lbits": closed_forms.lbits,
-    "clifford": _clifford_circuit,
-}
+def method_types() -> dict[str, type[Method]]:
+    """The methods by the names that flags and studies use."""
+    return {method_name(solver.method_type): solver.method_type for solver in SOLVERS}
 
 
-def solved(
-    problem: Problem, method: MPS | ED | None, extras: frozenset[str], checkpoint: Checkpoint, *, progress: bool
+def method_names() -> list[str]:
+    return [AUTO, *method_types()]
+
+
+def methods_with(setting: str) -> list[str]:
+    """The names of the methods that have this setting."""
+    return [name for name, kind in method_types().items() if setting in {each.name for each in fields(kind)}]
+
+
+def as_method(method: object) -> Method | None:
+    """A method from itself or its name. None stands for "auto"."""
+    if method is None or isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        calls = ", ".join(f"{each.__name__}()" for each in method_types().values())
+        raise InputError(f'method must be {calls} or "auto", not {shown(method)}.')
+    name = choose("method", method, method_names())
+    return None if name == AUTO else method_types()[name]()
+
+
+def solver_type(method: Method) -> type[Solver[Any]]:
+    return next(solver for solver in SOLVERS if solver.serves(method))
+
+
+def solver_for(
+    problem: Problem, method: Method, extras: frozenset[str] = NO_EXTRAS, steps: RunSteps | None = None
+) -> Solver[Any]:
+    return solver_type(method)(problem, method, extras, steps)
+
+
+# The default method of `solve` and of sweeps
+
+
+def solve_by_default(
+    problem: Problem, extras: frozenset[str], checkpoint: Checkpoint, *, progress: bool
 ) -> tuple[Solution, Settings]:
-    """The solution by the method asked for, or else by the cheapest ones that are right."""
-    if isinstance(method, MPS):
-        answers = evolution_for(problem, method, extras, checkpoint).answers(progress=progress)
-    elif method:
-        answers = diagonalised(problem, method, extras, None, checkpoint, progress=progress)
-    elif found := closed_form(problem, extras):
-        return found
-    else:
-        answers = _best_answers(problem, extras, checkpoint, progress)
-    return assembled(answers, problem.times)
+    """The solution by the cheapest solvers that are right, and their settings."""
+    closed_form = solve_in_closed_form(problem, extras)
+    if closed_form:
+        return closed_form
+    return assemble(_Default(problem, extras, checkpoint, progress).answers(), problem.times)
 
 
-def diagonalised(
-    problem: Problem,
-    method: ED,
-    extras: frozenset[str],
-    steps: Trotter | None,
-    checkpoint: Checkpoint,
-    *,
-    progress: bool,
-) -> Answers:
-    """By the window that was asked for, or else the whole chain. With `steps` it follows those gates."""
-    if method.window:
-        times = np.unique(problem.times).tolist()
-        return Windows(problem, extras, steps).answers(method.window, times, checkpoint, progress=progress)
-    return WholeChain(problem, extras, steps).answers(checkpoint, progress=progress)
-
-
-def memory_needed(problem: Problem, method: MPS | ED | None, extras: frozenset[str]) -> float:
-    """About the bytes that `solved` may need. What it would refuse is refused here too, at no cost."""
-    if isinstance(method, MPS):
-        return evolution_for(problem, method, extras).memory
-    if method and method.window:
-        return Windows(problem, extras).checked(method.window).memory
-    exact = WholeChain(problem, extras)
+def memory_needed(problem: Problem, method: Method | None, extras: frozenset[str]) -> float:
+    """About the bytes that solving may need. What a solver would refuse is refused here too, at no cost."""
     if method:
-        exact.check_memory()
-    elif exact.seconds >= _RESCUE or not fits(exact.memory):
-        windows = Windows(problem, extras)
-        return max(
-            (windows.diagonalisation(size).memory for size in affordable_sizes(windows, _WIDE_WINDOW)), default=0
-        )
-    return exact.memory
-
-
-def closed_form(problem: Problem, extras: frozenset[str]) -> tuple[Solution, Settings] | None:
-    for name, form in _CLOSED_FORMS.items():
-        if observables := form(problem, extras):
-            return Solution(observables=observables.only(extras)), {"method": name}
-    return None
-
-
-def fits(memory: float) -> bool:
-    return memory < free_for_this_process()
-
-
-def _best_answers(problem: Problem, extras: frozenset[str], checkpoint: Checkpoint, progress: bool) -> Answers:
-    """The whole chain if that is cheap. Else windows and the MPS, the cheaper first, and the other where it fails."""
-    exact = WholeChain(problem, extras)
-    exact_seconds = exact.seconds if fits(exact.memory) else math.inf
-    if exact_seconds < _QUICK:
-        return exact.answers(checkpoint, progress=progress)
-    try:
-        mps_seconds = evolution_for(problem, MPS(), extras).seconds
-    except InputError:  # too many steps
-        mps_seconds = math.inf
+        solver = solver_for(problem, method, extras)
+        solver.check()
+        return solver.memory
+    whole = WholeChain(problem, ED(), extras)
+    if whole.seconds_if_taken() < _RESCUE:
+        return whole.memory
     windows = Windows(problem, extras)
-    sizes = cache(lambda: affordable_sizes(windows, _WINDOW))  # Pricing them is slow on a very long chain.
-    if (
-        exact_seconds < math.inf
-        and exact_seconds <= _EXACTNESS * mps_seconds
-        and (exact_seconds < _RESCUE or not sizes())
-    ):
-        return exact.answers(checkpoint, progress=progress)
-
-    if (
-        mps_seconds < _QUICK
-        or not sizes()
-        or mps_seconds < windows.diagonalisation(sizes()[-1]).seconds(len(exact.times))
-    ):
-        answers = evolution_for(problem, MPS(), extras, checkpoint).answers(progress=progress)
-        if _doubtful(answers) and exact_seconds >= _RESCUE:
-            answers = improved(
-                answers, _by_windows(windows, sizes(), _doubtful(answers), checkpoint, progress=progress)
-            )
-    else:
-        answers = _by_windows(windows, sizes(), exact.times, checkpoint, progress=progress)
-        if evolution := _evolution_within_reach(problem, _doubtful(answers), extras, checkpoint):
-            give_up = _when_outdone({time: answers[time] for time in evolution.times})
-            answers = improved(answers, evolution.answers(progress=progress, give_up=give_up))
-    if _doubtful(answers) and exact_seconds < _RESCUE:
-        rescued = exact.answers(checkpoint, progress=progress)
-        return {time: answer._replace(row=answer.row.with_truncation()) for time, answer in rescued.items()}
-    return answers
+    needs = [windows.diagonalisation(size).memory for size in windows.affordable_sizes(_WIDE_WINDOW)]
+    return max(needs, default=0)
 
 
-def _doubtful(answers: Answers) -> list[float]:
-    return sorted(time for time, answer in answers.items() if answer.error > TOLERANCE)
+class _Default:
+    """The choice for one problem that has no closed form. A cost is worked out only once the choice turns on it."""
+
+    def __init__(self, problem: Problem, extras: frozenset[str], checkpoint: Checkpoint, progress: bool) -> None:
+        self.problem = problem
+        self.extras = extras
+        self.checkpoint = checkpoint
+        self.progress = progress
+        self.whole = WholeChain(problem, ED(), extras)
+        self.whole_seconds = self.whole.seconds_if_taken()
+        self.can_rescue = self.whole_seconds < _RESCUE
+        self.mps = MPSSolver(problem, MPS(), extras)
+        self.times = self.whole.times
+
+    def answers(self) -> Answers:
+        """The whole chain if it is cheap. Else windows and the MPS, the cheaper first, and the other where it fails."""
+        if self._prefers_whole_chain():
+            return self.whole.answers(self.checkpoint, progress=self.progress)
+        if self._starts_with_mps():
+            self.mps.check()
+            answers = self.mps.answers(self.checkpoint, progress=self.progress)
+            if not self.can_rescue:
+                answers = _fall_back(answers, self.times, self._solve_by_windows)
+        else:
+            windowed = self._solve_by_windows(self.times)
+            answers = _fall_back(windowed, self.times, lambda times: self._challenge_by_mps(windowed, times))
+        if self.can_rescue and _unsettled(answers, self.times):
+            return self._rescue()
+        return answers
+
+    @cached_property
+    def mps_seconds(self) -> float:
+        return self.mps.seconds_if_taken()
+
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows(self.problem, self.extras)
+
+    @cached_property
+    def window_sizes(self) -> list[int]:
+        return self.windows.affordable_sizes(_WINDOW)  # Pricing them is slow on a very long chain.
+
+    def _prefers_whole_chain(self) -> bool:
+        if self.whole_seconds < _QUICK:
+            return True
+        if np.isinf(self.whole_seconds) or self.whole_seconds > _EXACTNESS * self.mps_seconds:
+            return False
+        return self.can_rescue or not self.window_sizes
+
+    def _starts_with_mps(self) -> bool:
+        if self.mps_seconds < _QUICK or not self.window_sizes:
+            return True
+        widest = self.windows.diagonalisation(self.window_sizes[-1])
+        return self.mps_seconds < widest.seconds(len(self.times))
+
+    def _solve_by_windows(self, times: list[float]) -> Answers:
+        """Widen the window a site at a time, for those times that gain by it."""
+        answers: Answers = {}
+        if not self.window_sizes:
+            return answers
+        for size in self.window_sizes:
+            answers |= self.windows.answers(size, times, self.checkpoint, progress=self.progress)
+            coupling = self.windows.strongest_cut(size)
+            times = [time for time in times if not _is_settled(answers[time], coupling * time)]
+        poor = [time for time in times if answers[time].error > _POOR and not _is_outgrown(answers[time])]
+        if poor:
+            wider_sizes = self.windows.affordable_sizes(_WIDE_WINDOW)[len(self.window_sizes) :]
+            for size in wider_sizes:
+                answers |= self.windows.answers(size, poor, self.checkpoint, progress=self.progress)
+        return answers
+
+    def _challenge_by_mps(self, windowed: Answers, times: list[float]) -> Answers:
+        """The MPS at as many of the ascending times as its limit on steps allows, while it may beat the windows."""
+        while times:
+            mps = MPSSolver(replace(self.problem, times=np.array(times)), MPS(), self.extras)
+            if np.isfinite(mps.seconds_if_taken()):
+                give_up = _give_up_when_outdone({time: windowed[time] for time in times})
+                return mps.answers(self.checkpoint, progress=self.progress, give_up=give_up)
+            times = [time for time in times if time < times[-1] / 2]
+        return {}
+
+    def _rescue(self) -> Answers:
+        """The whole chain after all. Its answers keep the variables that the doubtful ones had."""
+        exact = self.whole.answers(self.checkpoint, progress=self.progress)
+        return {time: answer._replace(row=answer.row.with_truncation()) for time, answer in exact.items()}
 
 
-def affordable_sizes(windows: Windows, seconds: float) -> list[int]:
-    """The windows worth trying that take no longer for one time. The observables do not count, as all must pay them."""
-    sizes = []
-    for size in range(max(min(CHEAP, windows.largest), windows.smallest), windows.largest + 1):
-        is_quick = windows.diagonalisation(size, NO_EXTRAS).seconds(1) <= seconds
-        if not (is_quick and fits(windows.diagonalisation(size).memory)):
-            break
-        sizes.append(size)
-    return sizes
-
-
-def _by_windows(
-    windows: Windows, sizes: list[int], times: Sequence[float], checkpoint: Checkpoint, *, progress: bool
-) -> Answers:
-    """Widen the window a site at a time, for those times that gain by it."""
-    answers: Answers = {}
-    for size in sizes:
-        answers |= windows.answers(size, times, checkpoint, progress=progress)
-        rate = windows.around.edge(size).strengths.max(initial=0)
-        times = [time for time in times if answers[time].error * max(1, rate * time) ** 2 > _SETTLED]
-    poor = [time for time in times if sizes and answers[time].error > _POOR and not _is_outgrown(answers[time])]
-    for size in affordable_sizes(windows, _WIDE_WINDOW)[len(sizes) :] if poor else ():
-        answers |= windows.answers(size, poor, checkpoint, progress=progress)
-    return answers
+def _is_settled(window: Answer, edge_angle: float) -> bool:
+    """`edge_angle` is the strongest coupling that the window drops, multiplied by the time."""
+    return window.error * max(1, edge_angle) ** 2 <= _SETTLED
 
 
 def _is_outgrown(window: Answer) -> bool:
     return bool(window.row.discarded_weight > _OUTGROWN)
 
 
-def _evolution_within_reach(
-    problem: Problem, times: list[float], extras: frozenset[str], checkpoint: Checkpoint
-) -> Evolution | None:
-    """The default MPS for as many of the ascending times as its limit on steps allows."""
-    while times:
-        try:
-            return evolution_for(replace(problem, times=np.array(times)), MPS(), extras, checkpoint)
-        except InputError:
-            times = [time for time in times if time < times[-1] / 2]
-    return None
+def _give_up_when_outdone(windowed: Answers) -> GiveUp:
+    """The MPS is as good as exact until its bond is full. From then on it must promise to beat a window in time."""
+
+    def is_outdone(outlook: Outlook) -> bool:
+        if not outlook.is_full:
+            return False
+        ahead = [time for time in windowed if time > outlook.time]
+        return not any(_promises_to_beat(outlook, time, windowed[time]) for time in ahead)
+
+    return is_outdone
 
 
-def _when_outdone(windows: Answers) -> GiveUp:
-    """The MPS is as good as exact until its bond is full. From then on it must promise to beat a window in time.
+def _promises_to_beat(outlook: Outlook, time: float, window: Answer) -> bool:
+    seconds = outlook.seconds_until(time)
+    if _is_outgrown(window):
+        return outlook.error <= TOLERANCE or seconds < _RESCUE
+    window_error = window.error / _CAUTION
+    # On a full bond, the error of the MPS grows at least in proportion to the time.
+    may_be_nearer = outlook.error * time < window_error * outlook.time
+    is_worth_the_wait = seconds < _SECONDS_PER_ERROR * window_error
+    return may_be_nearer and is_worth_the_wait
 
-    Its error then grows at least in proportion to the time.
-    """
 
-    def promises(outlook: Outlook, time: float, window: Answer) -> bool:
-        seconds, error = outlook.seconds_until(time), window.error / _CAUTION
-        if _is_outgrown(window):
-            return outlook.error <= TOLERANCE or seconds < _RESCUE
-        return outlook.error * time < error * outlook.time and seconds < _SECONDS_PER_ERROR * error
+# The default within a budget of seconds, which serves runs
 
-    return lambda outlook: (
-        outlook.is_full
-        and not any(promises(outlook, time, window) for time, window in windows.items() if time > outlook.time)
-    )
+
+def solve_steps_within(problem: Problem, steps: RunSteps, budget: float, *, progress: bool) -> Solution | None:
+    """The solution under a run's own gates, or None if it would cost too much."""
+    return _solve_within(MPSSolver(problem, MPS(), steps=steps), budget, progress)
+
+
+def solve_continuously_within(problem: Problem, budget: float, exact_budget: float) -> Solution | None:
+    """The solution in continuous time, or None if it would cost too much. The whole chain gets `exact_budget`."""
+    closed_form = solve_in_closed_form(problem, NO_EXTRAS)
+    if closed_form:
+        return closed_form[0]
+    whole = WholeChain(problem, ED())
+    if whole.seconds_if_taken() < exact_budget:
+        return whole.solve(Checkpoint(), progress=False)[0]
+    try:
+        return _solve_within(MPSSolver(problem, MPS(max_bond=NARROW_BOND)), budget, progress=False)
+    except InputError:  # It takes too many steps.
+        return None
+
+
+def _solve_within(mps: MPSSolver, budget: float, progress: bool) -> Solution | None:
+    """The MPS as far as it gets, and a window at the other times and at the doubtful ones, if that is enough."""
+
+    def solve_by_widest_window(times: list[float]) -> Answers:
+        windows = Windows(mps.problem, NO_EXTRAS, mps.trotter())
+        sizes = windows.affordable_sizes(_WINDOW_SHARE * budget / len(times))
+        if not sizes:
+            return {}
+        windowed = windows.answers(sizes[-1], times, Checkpoint(), progress=progress)
+        return {time: answer for time, answer in windowed.items() if not answer.row.doubtful}
+
+    answers = mps.answers(Checkpoint(), progress=progress, give_up=give_up_beyond(budget, mps.times[-1]))
+    answers = _fall_back(answers, mps.times, solve_by_widest_window)
+    if len(answers) < len(mps.times):
+        return None
+    return assemble(answers, mps.problem.times)[0]
+
+
+# What both defaults share
+
+
+def _fall_back(answers: Answers, times: list[float], solve_otherwise: Callable[[list[float]], Answers]) -> Answers:
+    """Give the times that one solver has left open or doubtful to another, and keep the better answer at each."""
+    unsettled = _unsettled(answers, times)
+    if not unsettled:
+        return answers
+    return keep_better(answers, solve_otherwise(unsettled), SOLVERS)
+
+
+def _unsettled(answers: Answers, times: list[float]) -> list[float]:
+    return [time for time in times if time not in answers or answers[time].row.doubtful]

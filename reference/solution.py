@@ -1,17 +1,25 @@
-"""What every solver gives, and how the answers of several are put together."""
+"""What every solver gives, and how the answers at several times become one solution."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from opspread.base.arrays import Bools, Floats, Ints
-from opspread.model.results import Observables, Record, Settings
+from opspread.base.arrays import Bools, Floats, Ints, Numbers
+from opspread.model.results import Observables, Record, Settings, named_as
+from opspread.model.variables import ERROR, PLAIN, Form
 
 TOLERANCE = 0.02
-"""A result is doubtful once its mean length or mass may be off by this much."""
+"""A result is doubtful once its mean length or mass may be off by this much. This is a policy, and not a fit."""
 NO_EXTRAS: frozenset[str] = frozenset()
+HISTOGRAMS = frozenset({"p_length", "p_mass"})
+
+
+def some_observables(*, length: Floats, mass: Floats, **others: Floats) -> Observables:
+    """Observables, or their error bars, that may lack a histogram. It then has no bins, and a result leaves it out."""
+    no_bins = np.empty((*np.shape(length), 0))
+    return Observables(length=length, mass=mass, **(dict.fromkeys(HISTOGRAMS, no_bins) | others))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,12 +29,12 @@ class Truncation(Record):
     doubtful: Bools
 
     @classmethod
-    def of_sites(cls, sites: int, edge_weight: float = 0.0, error: float = 0.0) -> Self:
+    def of_sites(cls, sites: int, edge_weight: float = 0.0, *, doubtful: bool = False) -> Self:
         """A diagonalisation as a truncation: the weight at its edge would have left, and its sites bound the bond."""
         return cls(
             discarded_weight=np.array(edge_weight),
             bond_dimension=np.array(4 ** (sites // 2)),
-            doubtful=np.array(error > TOLERANCE),
+            doubtful=np.array(doubtful),
         )
 
 
@@ -37,90 +45,126 @@ class Window(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Doubt(Record):
+    """The flag of a solver that can be doubtful although it truncates nothing."""
+
+    doubtful: Bools
+
+
+@dataclass(frozen=True, kw_only=True)
 class Solution(Record):
-    """The observables at each time, with those errors that the method has."""
+    """The observables at one time or at each, with those errors that the solver has.
+
+    It holds both means and at least one histogram. `errors` are the standard errors of a solver that samples every
+    observable, and `magic_error` is that of a solver which samples the magic alone.
+    """
 
     observables: Observables
+    errors: Observables | None = field(default=None, metadata=named_as(ERROR))
     magic_error: Floats | float | None = None
     truncation: Truncation | None = None
     window: Window | None = None
+    doubt: Doubt | None = None
     truncation_error: Floats | None = None
     trotter_error: Floats | None = None
+
+    def variables(self) -> dict[str, Numbers]:
+        found = super().variables()
+        for name in list(found):
+            is_histogram = name.removesuffix("_error") in HISTOGRAMS
+            if is_histogram and found[name].size == 0:
+                del found[name]
+        return found
 
     @classmethod
     def from_variables(cls, values: Mapping[str, Any]) -> Self:
         """The inverse of `variables`, for what a solver gives."""
 
-        def part(kind: type[Record]) -> Any:
-            found = {each.name: np.array(values[each.name]) for each in fields(kind) if each.name in values}
-            return kind(**found) if found else None
+        def arrays_of(kind: type[Record], form: Form = PLAIN) -> dict[str, Any]:
+            stored_as = {each.name: form.name.format(each.name) for each in fields(kind)}
+            return {name: np.array(values[stored]) for name, stored in stored_as.items() if stored in values}
 
+        has_bars = "length_error" in values
+        is_truncated = "discarded_weight" in values
+        has_own_flag = "doubtful" in values and not is_truncated
         return cls(
-            observables=part(Observables),
-            magic_error=values.get("magic_error"),
-            truncation=part(Truncation),
-            window=part(Window),
+            observables=some_observables(**arrays_of(Observables)),
+            errors=some_observables(**arrays_of(Observables, ERROR)) if has_bars else None,
+            magic_error=None if has_bars else values.get("magic_error"),
+            truncation=Truncation(**arrays_of(Truncation)) if is_truncated else None,
+            window=Window(**arrays_of(Window)) if "window_sites" in values else None,
+            doubt=Doubt(**arrays_of(Doubt)) if has_own_flag else None,
         )
 
     def with_truncation(self) -> Self:
         """This row of one time, which gets the variables of a truncation even if it is exact."""
-        return replace(self, truncation=self.truncation or Truncation.of_sites(len(self.observables.p_length) - 1))
+        if self.truncation:
+            return self
+        sites = max(len(self.observables.p_length), len(self.observables.p_mass)) - 1
+        return replace(self, truncation=Truncation.of_sites(sites, doubtful=bool(self.doubtful)), doubt=None)
 
     @property
     def doubtful(self) -> Bools:
-        return self.truncation.doubtful if self.truncation else np.zeros(len(self.observables.length), bool)
+        flags = self.truncation or self.doubt
+        return flags.doubtful if flags else np.zeros(self._shape, bool)
 
     @property
     def discarded_weight(self) -> Floats:
-        return self.truncation.discarded_weight if self.truncation else np.zeros(len(self.observables.length))
+        return self.truncation.discarded_weight if self.truncation else np.zeros(self._shape)
 
     @property
     def bond_dimension(self) -> Ints:
-        return self.truncation.bond_dimension if self.truncation else np.ones(len(self.observables.length), np.int64)
+        return self.truncation.bond_dimension if self.truncation else np.ones(self._shape, np.int64)
 
     @property
     def window_error(self) -> Floats:
-        return self.window.window_error if self.window else np.zeros(len(self.observables.length))
+        return self.window.window_error if self.window else np.zeros(self._shape)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return np.shape(self.observables.length)
 
 
 class Answer(NamedTuple):
-    """One solver's solution at one time."""
+    """One solver's solution at one time. `settings["method"]` is the solver's name."""
 
     row: Solution
-    error: float  # the estimated error of the mean length or mass, which passes `TOLERANCE` where it is doubtful
+    error: float  # the estimated error of the mean length or mass; NaN if it is not known
     settings: Settings
-
-    def beats(self, other: "Answer") -> bool:
-        """Windows and truncation both shorten an operator, so of two doubtful answers the larger is the better."""
-        if min(self.error, other.error) > TOLERANCE and self.settings["method"] != other.settings["method"]:
-            mine, theirs = self.row.observables, other.row.observables
-            return bool(mine.length + mine.mass > theirs.length + theirs.mass)
-        if self.row.window and other.row.window:
-            return bool(self.row.window.window_sites > other.row.window.window_sites)
-        return self.error < other.error
 
 
 Answers = dict[float, Answer]
 """By time."""
 
 
-def improved(answers: Answers, others: Answers) -> Answers:
-    """The better answer at each time."""
-    return answers | {time: new for time, new in others.items() if time not in answers or new.beats(answers[time])}
-
-
-def assembled(answers: Answers, times: Floats) -> tuple[Solution, Settings]:
-    """The answers in the order of `times`, and the settings of the methods that gave them."""
+def assemble(answers: Answers, times: Floats) -> tuple[Solution, Settings]:
+    """The answers in the order of `times`, and the settings of the solvers that gave them."""
     chosen = [answers[time] for time in times.tolist()]
-    rows = [answer.row for answer in chosen]
+    rows = _with_the_same_variables([answer.row for answer in chosen])
+    settings: Settings = {}
+    widest_window_last = sorted(chosen, key=lambda answer: answer.settings.get("window", 0))
+    for answer in widest_window_last:
+        settings |= answer.settings
+    names = sorted({answer.settings["method"] for answer in chosen})
+    return Solution.stack(rows), settings | {"method": "+".join(names)}
+
+
+assembled = assemble  # ALIAS
+
+
+def _with_the_same_variables(rows: list[Solution]) -> list[Solution]:
+    """Give each row the errors that any has, as stacking would otherwise drop them."""
     if any(row.truncation for row in rows):
         rows = [row.with_truncation() for row in rows]
+    if any(row.doubt for row in rows):
+        rows = [replace(row, doubt=Doubt(doubtful=row.doubtful)) for row in rows]
     if any(row.window for row in rows):
         no_window = Window(window_sites=np.array(0), window_error=np.array(0.0))
         rows = [replace(row, window=row.window or no_window) for row in rows]
     if any(row.magic_error is not None for row in rows):
         rows = [replace(row, magic_error=row.magic_error or 0.0) for row in rows]
-    settings: Settings = {}
-    for answer in sorted(chosen, key=lambda answer: answer.settings.get("window", 0)):
-        settings |= answer.settings
-    return Solution.stack(rows), settings | {"method": "+".join(sorted({each.settings["method"] for each in chosen}))}
+    bars = [row.errors for row in rows if row.errors]
+    if bars:
+        no_bars = Observables.combine(bars, lambda values: np.full(np.shape(values[0]), np.nan))
+        rows = [replace(row, errors=row.errors or no_bars) for row in rows]
+    return rows

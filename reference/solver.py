@@ -1,112 +1,158 @@
-"""The reference's answer for one chain or a list of them, and how far to trust it."""
+"""What a solver says of itself: whether it takes a problem, what that costs, its answers, and how to improve them.
 
+A new solver is a `Method` for its settings, a `Solver` for the work, and a place in the list in `selection.py`.
+It then serves `solve`, sweeps and runs. Given its method and problem, it must always give the same numbers, because
+interrupted work carries on by running again. So a solver that samples seeds itself from those two.
+"""
+
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from opspread.base.arrays import Floats
-from opspread.base.limits import require_memory
-from opspread.base.progress import progress_bar
-from opspread.model.ensemble import Ensemble, merged_settings
+from opspread.base.errors import InputError
 from opspread.model.problem import Problem
-from opspread.model.results import Settings, dataset, tabulated, versions
+from opspread.model.results import Settings
+from opspread.model.schedule import Schedule, Trotter, schedule_for
+from opspread.model.variables import ON_REQUEST
 from opspread.reference.checkpoint import Checkpoint
-from opspread.reference.convergence import with_measured_errors
-from opspread.reference.methods import ED, MPS
-from opspread.reference.mps.defaults import plan
-from opspread.reference.selection import solved
-from opspread.reference.solution import Solution
+from opspread.reference.methods import Method
+from opspread.reference.solution import HISTOGRAMS, NO_EXTRAS, Answer, Answers, Solution, assemble
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_QUICK_TASK = 10.0  # seconds
+M = TypeVar("M", bound=Method)
 
 
-def solution_of(
-    problem: Problem,
-    method: MPS | ED | None,
-    extras: frozenset[str],
-    *,
-    progress: bool,
-    store: Path | None = None,
-    patience: float = _QUICK_TASK,
-) -> tuple[Solution, Settings]:
-    """What was asked for and no more, and the settings of the methods that gave it.
+class RunSteps(NamedTuple):
+    """The Trotter steps of a run's circuits, which its reference follows in place of continuous time."""
 
-    Work that is interrupted, or that takes over `patience` seconds, is kept in the folder `store` and carried on from
-    there. The caller sees to it that the folder serves one model, operator and set of observables.
+    dt: float
+    order: int
+
+    def schedule(self, problem: Problem) -> Schedule:
+        return schedule_for(problem.model, self.dt, self.order)
+
+
+class Solver(ABC, Generic[M]):
+    """One problem with one method. Making it costs nothing and refuses nothing.
+
+    `extras` are the observables asked for beyond the means and histograms. With `steps` it is the reference of a run.
     """
-    checkpoint = Checkpoint(store, patience)
-    with checkpoint.keeping():
-        solution, settings = solved(problem, method, extras, checkpoint, progress=progress)
-        if isinstance(method, MPS) and method.check:
-            solution = with_measured_errors(problem, method, solution, settings, checkpoint, progress=progress)
-    return solution, settings
+
+    name: ClassVar[str]
+    """What a result records as its method."""
+    method_type: ClassVar[type[Method]]
+    gives: ClassVar[frozenset[str]] = HISTOGRAMS | frozenset(ON_REQUEST)
+    """Its observables, beside the two means."""
+    mark: ClassVar[str | None] = None
+    """A variable that is positive only at the times that it solved, which tells them apart in a mixed result."""
+    shortens: ClassVar[bool] = False
+    """Whether its error makes the operator come out too short and too light."""
+    remedy_for_a_reference: ClassVar[str] = "Choose another reference."
+    """What to do where it is too poor to judge a run by."""
+
+    def __init__(
+        self, problem: Problem, method: M, extras: frozenset[str] = NO_EXTRAS, steps: RunSteps | None = None
+    ) -> None:
+        self.problem = problem
+        self.method = method
+        self.extras = extras
+        self.steps = steps
+        self.times: list[float] = np.unique(problem.times).tolist()
+
+    @classmethod
+    def serves(cls, method: Method) -> bool:
+        return isinstance(method, cls.method_type)
+
+    # Whether it takes the problem, and at what cost
+
+    def check(self) -> None:
+        """Raise an `InputError` that names the cause and the way out, unless it takes the problem."""
+        lacking = self.extras - self.gives
+        if lacking:
+            raise InputError(
+                f"The method {self.name} does not give {', '.join(sorted(lacking))}. "
+                "Ask for fewer observables, or use another method."
+            )
+        if self.steps and not self.gives.issuperset(HISTOGRAMS):
+            raise InputError(
+                f"A run is judged by both p_length and p_mass, and the method {self.name} gives only one of them. "
+                "Choose another reference."
+            )
+        self.check_problem()
+
+    @abstractmethod
+    def check_problem(self) -> None:
+        """As `check`, for the model, the operator, the times and the memory."""
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """The running time on one core, from a formula and never from a clock."""
+
+    @property
+    @abstractmethod
+    def memory(self) -> float:
+        """About the most bytes that it needs at once."""
+
+    def seconds_if_taken(self) -> float:
+        """Infinite for a problem that it refuses."""
+        try:
+            self.check()
+        except InputError:
+            return math.inf
+        return self.seconds
+
+    # Its answers
+
+    @abstractmethod
+    def answers(self, checkpoint: Checkpoint, *, progress: bool) -> Answers:
+        """The answer at each of `times`, for a problem that it takes. `checkpoint` keeps the work."""
+
+    def solve(self, checkpoint: Checkpoint, *, progress: bool) -> tuple[Solution, Settings]:
+        """The solution at the problem's times in their own order, and the settings that gave it."""
+        self.check()
+        return assemble(self.answers(checkpoint, progress=progress), self.problem.times)
+
+    def trotter(self) -> Trotter | None:
+        """The gates that stand in for the Hamiltonian. It is None in continuous time, and for a circuit."""
+        schedule = self.steps.schedule(self.problem) if self.steps else None
+        return schedule if isinstance(schedule, Trotter) else None
+
+    # What would improve them
+
+    def explain_doubt(self, rows: Solution) -> str:
+        """Sentences on why these rows of its solution are doubtful, and on what would help."""
+        return f"Try other settings for the method {self.name}, or another method."
+
+    @classmethod
+    def improves_on(cls, new: Answer, old: Answer, redo: Settings | None) -> bool:
+        """Whether one of its answers is better than another. `redo` is as in `ranking.is_better`."""
+        return new.error < old.error
+
+    @classmethod
+    def is_rough(cls, answer: Answer, redo: Settings) -> bool:
+        """Whether the settings that a user gave in `redo` may have made the operator too long, and not too short."""
+        return False
+
+    @classmethod
+    def method_for_redo(cls, redo: M, earlier: M) -> M:
+        """The method with which to solve again what it has solved with `earlier`."""
+        return redo
 
 
-def result_of(
-    ensemble: Ensemble,
-    method: MPS | ED | None,
-    extras: frozenset[str],
-    stores: Sequence[Path] | None,
-    *,
-    progress: bool,
-) -> "xr.Dataset":
-    """Every chain solved. `stores` has a folder for the work on each."""
-    if ensemble.listed:
-        require_memory(32 * len(ensemble) * len(ensemble.times) * ensemble.sites, "The result", "Use a sweep.")
-    solutions = []
-    with progress_bar("Chains", len(ensemble), show=progress and ensemble.listed) as report:
-        for index, problem in enumerate(ensemble.problems):
-            store, alone = stores[index] if stores else None, progress and not ensemble.listed
-            solutions.append(solution_of(problem, method, extras, progress=alone, store=store, patience=0))
-            report(index + 1)
-    return as_dataset(ensemble.times, ensemble.settings(), solutions)
+SolverTypes = Sequence[type[Solver[Any]]]
 
 
-def as_dataset(times: Floats, posed: Settings, solutions: Sequence[tuple[Solution, Settings]]) -> "xr.Dataset":
-    """A list is laid out as a sweep is: a variable that only some chains' methods give is NaN for the others."""
-    if "realizations" not in posed:
-        [(solution, used)] = solutions
-        return dataset(times, solution, posed | used)
-    rows, settings = [solution.variables() for solution, _ in solutions], [used for _, used in solutions]
-    blanks = {name: np.full(array.shape, np.nan) for row in rows for name, array in row.items()}
-    arrays = {name: np.array([row.get(name, blank) for row in rows]) for name, blank in blanks.items()}
-    arrays["solved_by"] = np.array([used["method"] for used in settings])
-    attrs = posed | merged_settings(settings) | {"versions": versions()}
-    drawn = np.atleast_1d(attrs.get("realization", []))
-    numbers = drawn[: len(rows)] if len(set(drawn)) == posed["realizations"] else np.arange(len(rows))
-    return tabulated(arrays, {"realization": numbers, "time": times}, attrs, outer=["realization"])
+def solver_behind(row: Solution, solvers: SolverTypes) -> type[Solver[Any]] | None:
+    """Which of the solvers gave a row of one time: the one whose mark it bears, or else the first that leaves none."""
+    variables = row.variables()
+    marked = [solver for solver in solvers if solver.mark and variables.get(solver.mark, 0) > 0]
+    unmarked = [solver for solver in solvers if solver.mark is None]
+    return next(iter(marked + unmarked + list(solvers)), None)
 
 
-def doubts_about(result: "xr.Dataset", problem: Problem, method: MPS | ED | None) -> str | None:
-    """What to warn of: which times are doubtful, why, and what would help."""
-    if "doubtful" not in result or not (doubtful := result.doubtful == 1).any():
-        return None
-    if "realization" in result.dims:
-        count = int(doubtful.any("time").sum())
-        return f"{count} of the {len(doubtful)} chains are doubtful at some times; the variable `doubtful` marks them."
-    bad = result.isel(time=doubtful.values)
-    windowed = bad.window_sites.values > 0 if "window_sites" in bad else np.zeros(bad.sizes["time"], bool)
-    causes = []
-    if windowed.any():
-        size, error = int(bad.window_sites.max()), float(bad.window_error.max())
-        causes.append(
-            f"The sites outside a window of {size} may move the mean length or mass by up to {error:.2g}. "
-            f"Try ED(window={size + 1})" + (", or the MPS if the operator is not localised." if error > 1 else ".")
-        )
-    if not windowed.all():
-        discarded = float(bad.discarded_weight[~windowed].max())
-        causes.append(f"{cause_of_doubt(problem, method, discarded)} check=True measures the error.")
-    return f"The results from t = {float(bad.time.min()):g} on are doubtful. {' '.join(causes)}"
-
-
-def cause_of_doubt(problem: Problem, method: MPS | ED | None, discarded: float) -> str:
-    settings = method if isinstance(method, MPS) else MPS()
-    if plan(problem, settings).doubts_step(problem.times.max()):
-        return f"A step of {settings.dt:g} skips whole turns of the fastest terms. Lower dt, or leave it out."
-    remedy = "Raise max_bond" if settings.cutoff is None else "Raise max_bond or lower cutoff"
-    return f"Truncation discarded a weight of {discarded:.2g}. {remedy}."
+def solvers_named(recorded: str, solvers: SolverTypes) -> SolverTypes:
+    """Those that a result names as its method, such as "mps+window". A closed form is none of them."""
+    return [solver for solver in solvers if solver.name in recorded.split("+")]

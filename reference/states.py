@@ -15,7 +15,7 @@ from opspread.reference.methods import MPS
 from opspread.reference.mps import contractions
 from opspread.reference.mps.setup import evolution_for
 from opspread.reference.mps.tensors import Tensors
-from opspread.reference.solver import cause_of_doubt
+from opspread.reference.mps_solver import MPSSolver
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -24,10 +24,36 @@ if TYPE_CHECKING:
 def operator_mps(
     model: Model, time: float, operator: "Operator | None" = None, *, method: MPS | None = None
 ) -> "MatrixProductState":
-    """O(time) as a normalised quimb MPS of real amplitudes, with I, X, Y, Z as the states 0 to 3 of a site."""
+    """The operator O(t) = exp(iHt) O exp(-iHt) as a matrix product state of its Pauli amplitudes.
+
+    An `AccuracyWarning` says if truncation or a long step makes the state doubtful.
+
+    Args:
+        model: An `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.
+        time: The one time, or for a circuit the number of periods.
+        operator: Text such as `"0.7 Z2 + 0.5 X2 X3"`, or a `SparsePauliOp`. By default it is Z1, and X1 for ℓ-bits.
+        method: An `MPS(...)` with the step, bond and cutoff. By default they are chosen as in `solve`.
+
+    Returns:
+        A normalised quimb `MatrixProductState` of real amplitudes, with one tensor for each site from the first on.
+        The states 0 to 3 of a site are I, X, Y and Z.
+
+    Raises:
+        InputError: If the model, time or operator cannot be used, or `method` is not an `MPS`.
+
+    Examples:
+        A field turns X towards -Y.
+
+        >>> import opspread
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> state = opspread.operator_mps(SparsePauliOp("Z", 0.5), time=0.7, operator="X1")
+        >>> identity, x, y, z = state.to_dense().ravel()
+        >>> print(f"{x:.4f} {y:.4f}")
+        0.7648 -0.6442
+    """
     from opspread.reference.mps.quimb_engine import to_quimb
 
-    return to_quimb(_final_tensors(pose(model, [time], operator), method))
+    return to_quimb(_evolve(pose(model, [time], operator), method))
 
 
 def sample_strings(
@@ -39,18 +65,50 @@ def sample_strings(
     method: MPS | None = None,
     seed: int | None = None,
 ) -> Codes:
-    """Pauli strings drawn exactly from the MPS of O(time): (shot, site) with I, X, Y, Z as 0 to 3."""
-    problem, shots = pose(model, [time], operator), whole("shots", shots, 1, MAX_SHOTS)
+    """Draw Pauli strings from O(t), each with the probability of its squared amplitude.
+
+    They are drawn exactly from the MPS of the operator, so they are what a noiseless experiment would measure.
+    An `AccuracyWarning` says if truncation or a long step makes that MPS doubtful.
+
+    Args:
+        model: An `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.
+        time: The one time, or for a circuit the number of periods.
+        operator: Text such as `"0.7 Z2 + 0.5 X2 X3"`, or a `SparsePauliOp`. By default it is Z1, and X1 for ℓ-bits.
+        shots: The number of strings.
+        method: An `MPS(...)` with the step, bond and cutoff. By default they are chosen as in `solve`.
+        seed: A whole number that fixes the draws. By default every call draws others.
+
+    Returns:
+        An array with the axes (shot, site), which holds I, X, Y and Z as 0 to 3. Its first column is site 1.
+
+    Raises:
+        InputError: If the model, time or operator cannot be used, `method` is not an `MPS`, or the strings do not fit
+            in memory.
+
+    Examples:
+        >>> import opspread
+        >>> strings = opspread.sample_strings(opspread.XXZ([0.3, -1.2, 0.8]), time=2.0, shots=4000, seed=1)
+        >>> strings.shape
+        (4000, 3)
+        >>> masses = (strings > 0).sum(axis=1)
+        >>> round(float(masses.mean()), 1)
+        1.5
+    """
+    problem = pose(model, [time], operator)
+    shots = whole("shots", shots, 1, MAX_SHOTS)
     rng = np.random.default_rng(as_seed(seed))
     require_memory(shots * (problem.sites + 8), f"Drawing {shots:,} strings", "Ask for fewer shots.")
-    return contractions.sample(_final_tensors(problem, method), shots, rng)[0]
+    return contractions.sample(_evolve(problem, method), shots, rng)[0]
 
 
 @interrupts.deferred()
-def _final_tensors(problem: Problem, method: MPS | None) -> Tensors:
-    if not isinstance(method, MPS | None):
+def _evolve(problem: Problem, method: MPS | None) -> Tensors:
+    """The tensors at the problem's one time."""
+    if method is None:
+        method = MPS()
+    if not isinstance(method, MPS):
         raise InputError(f"method must be MPS(...) here, not {shown(method)}.")
-    [(tensors, truncation)] = evolution_for(problem, method or MPS()).snapshots(progress=True)
+    [(tensors, truncation)] = evolution_for(problem, method).snapshots(progress=True)
     if truncation.doubtful:
-        warn(cause_of_doubt(problem, method, float(truncation.discarded_weight)))
+        warn(MPSSolver(problem, method).cause_of_doubt(float(truncation.discarded_weight)))
     return tensors

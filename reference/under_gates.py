@@ -13,9 +13,11 @@ from opspread.model.floquet import Floquet
 from opspread.model.results import Observables
 from opspread.reference.for_runs import patience_for, reference_in_continuous_time, reference_under_gates
 from opspread.reference.methods import Method
+from opspread.reference.selection import SOLVERS, solver_type
 from opspread.reference.solution import Solution, Truncation, Window
+from opspread.reference.solver import solver_behind
 
-_HALVINGS = 6
+_HALVINGS = 6  # A step is halved at most so often. This is a policy, and not a fit.
 
 REMEDY_FOR_COST = "Set its max_bond or window to have it computed anyway."
 """What to do where `Reference.of` finds that the reference would take too long."""
@@ -29,43 +31,48 @@ class Reference:
     dt: float
     order: int
     solutions: list[Solution]
+    method: Method | None = None
 
     @classmethod
     def of(
-        cls,
-        ensemble: Ensemble,
-        dt: float,
-        order: int,
-        method: Method | None,
-        *,
-        progress: bool,
-        hurried: bool = False,
+        cls, ensemble: Ensemble, dt: float, order: int, method: Method | None, *, progress: bool, hurried: bool = False
     ) -> Self | None:
         """None if it would cost too much. A `hurried` reference only serves advice, and so may cost less."""
-        solutions, patience = [], patience_for(len(ensemble), hurried=hurried)
-        with progress_bar("Reference", len(ensemble), show=progress and len(ensemble) > 1) as report:
+        patience = patience_for(len(ensemble), hurried=hurried)
+        counts_chains = progress and len(ensemble) > 1
+        counts_steps = progress and len(ensemble) == 1
+        solutions = []
+        with progress_bar("Reference", len(ensemble), show=counts_chains) as report:
             for problem in ensemble.problems:
-                alone = progress and len(ensemble) == 1
-                if not (solution := reference_under_gates(problem, dt, order, method, patience, progress=alone)):
+                solution = reference_under_gates(problem, dt, order, method, patience, progress=counts_steps)
+                if solution is None:
                     return None
                 solutions.append(solution)
                 report(len(solutions))
-        return cls(ensemble, dt, order, solutions)
+        return cls(ensemble, dt, order, solutions, method)
 
     def average(self, weights: Floats | None = None) -> Solution:
+        """The mean over the chains. It has `errors` if the solver gives error bars."""
         return _average(self.solutions, weights)
 
     def remedy(self, unsound: Bools) -> str:
-        """A sentence on what would improve the reference at the times that `unsound` marks. It calls it "it"."""
-        if (self.average().window_error[unsound] > 0).any():
-            return "Widen it with reference=ED(window=...), or use the MPS."
-        return "Raise its max_bond."
+        """What would improve the reference at the times that `unsound` marks, in sentences that call it "it"."""
+        candidates = [solver_type(self.method)] if self.method else SOLVERS
+        average = self.average()
+        remedies = []
+        for index in np.flatnonzero(unsound).tolist():
+            solver = solver_behind(average.at(index), candidates)
+            if solver and solver.remedy_for_a_reference not in remedies:
+                remedies.append(solver.remedy_for_a_reference)
+        return " ".join(remedies)
 
     @cached_property
     def _continuous(self) -> list[Solution] | None:
+        patience = patience_for(len(self.ensemble))
         solutions = []
         for problem in self.ensemble.problems:
-            if not (solution := reference_in_continuous_time(problem, patience_for(len(self.ensemble)))):
+            solution = reference_in_continuous_time(problem, patience)
+            if solution is None:
                 return None
             solutions.append(solution)
         return solutions
@@ -88,21 +95,26 @@ class Reference:
         """
         assert self._continuous is not None
         exact = _average(self._continuous, weights)
-        for dt in self.dt / 2.0 ** np.arange(1, _HALVINGS + 1):
-            if not (finer := self.of(self.ensemble, dt, self.order, None, progress=False, hurried=True)):
-                break
+        for halvings in range(1, _HALVINGS + 1):
+            dt = self.dt / 2**halvings
+            finer = self.of(self.ensemble, dt, self.order, None, progress=False, hurried=True)
+            if finer is None:
+                return None
             shifts = _shift(finer.average(weights), exact)
-            if not (shifts > tolerances).any() and np.isnan(shifts).sum() < len(shifts):
-                return float(dt)
+            some_are_known = not np.isnan(shifts).all()
+            some_are_too_large = (shifts > tolerances).any()
+            if some_are_known and not some_are_too_large:
+                return dt
         return None
 
 
 def _shift(stepped: Solution, exact: Solution) -> Floats:
-    return np.where(exact.doubtful | stepped.doubtful, np.nan, stepped.observables.shift_from(exact.observables))
+    is_unknown = exact.doubtful | stepped.doubtful
+    return np.where(is_unknown, np.nan, stepped.observables.shift_from(exact.observables))
 
 
 def _average(solutions: list[Solution], weights: Floats | None) -> Solution:
-    doubtful = np.array([each.doubtful for each in solutions])
+    doubtful = np.array([each.doubtful for each in solutions])  # (chain, time)
     shares = np.ones(doubtful.shape) if weights is None else weights
     shares = shares / shares.sum(axis=0)
 
@@ -115,8 +127,26 @@ def _average(solutions: list[Solution], weights: Floats | None) -> Solution:
         doubtful=(doubtful & (shares > 0)).any(axis=0),
     )
     window = None
-    if windows := [each.window for each in solutions if each.window]:
-        sizes = np.max([each.window_sites for each in windows], axis=0)
-        window = Window(window_sites=sizes, window_error=mean([each.window_error for each in solutions]))
-    observables = Observables.combine([each.observables.only() for each in solutions], mean)
-    return Solution(observables=observables, truncation=truncation, window=window)
+    sizes = [each.window.window_sites for each in solutions if each.window]
+    if sizes:
+        window_error = mean([each.window_error for each in solutions])
+        window = Window(window_sites=np.max(sizes, axis=0), window_error=window_error)
+    return Solution(
+        observables=Observables.combine([each.observables.only() for each in solutions], mean),
+        errors=_errors_of_mean(solutions, shares),
+        truncation=truncation,
+        window=window,
+    )
+
+
+def _errors_of_mean(solutions: list[Solution], shares: Floats) -> Observables | None:
+    """The chains are sampled independently, so their bars add in quadrature. One in closed form adds nothing."""
+    sampled = {chain: each.errors.only() for chain, each in enumerate(solutions) if each.errors}
+    if not sampled:
+        return None
+    squared_shares = shares[list(sampled)] ** 2
+
+    def in_quadrature(bars: list[Floats]) -> Floats:
+        return np.sqrt(np.einsum("ct,ct...->t...", squared_shares, np.array(bars) ** 2))
+
+    return Observables.combine(list(sampled.values()), in_quadrature)

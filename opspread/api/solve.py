@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from opspread.api.solve_folder import solved_in
+from opspread.api.solve_folder import solve_in_folder
 from opspread.base.errors import warn
 from opspread.base.limits import flag
 from opspread.base.text import PathLike, as_path
@@ -12,8 +12,9 @@ from opspread.model.operators import Operator
 from opspread.model.results import as_observables
 from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
-from opspread.reference.methods import ED, MPS, as_method
-from opspread.reference.solver import doubts_about, result_of
+from opspread.reference.methods import ED, MPS
+from opspread.reference.selection import as_method
+from opspread.reference.solving import describe_doubts, solve_ensemble
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,29 +33,48 @@ def solve(
 ) -> "xr.Dataset":
     """The distributions of length and mass of O(t) = exp(iHt) O exp(-iHt), computed without shots.
 
-    model: an `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.
-        A list of such models, all of one size, gives the result a `realization` axis.
-    times: numbers, or text such as "1,2,4", "0:10:21" (start:stop:count) or "log:0.1:1e4:50".
-    operator: text such as "0.7 Z2 + 0.5 X2 X3", or a `SparsePauliOp`. By default Z1, and X1 for ℓ-bits.
-    method: `MPS(...)`, `ED()` or `ED(window=n)`. By default the cheapest right one is taken for each time, and
-        `attrs["method"]` names those that were.
-    observables: "all", or some of p_width, p_left, density, otoc, autocorrelation, entropy, renyi2 and magic.
-    out: a folder that keeps the work as it is done. The same call carries on in it, and one with more times adds them.
-    overwrite: replace whatever else was solved or run in `out`.
+    An `AccuracyWarning` names the times at which the mean length may be off by 0.02, and says what would help.
 
-    The result is an `xarray.Dataset`, and each of its variables has a `description`.
+    Args:
+        model: An `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.
+            A list of such models, all of one size, gives the result a `realization` axis.
+        times: Numbers, or text such as `"1,2,4"`, `"0:10:21"` (start:stop:count) or `"log:0.1:1e4:50"`.
+            For a circuit they count periods.
+        operator: Text such as `"0.7 Z2 + 0.5 X2 X3"`, or a `SparsePauliOp`. By default it is Z1, and X1 for ℓ-bits.
+        method: `MPS(...)`, `ED()` or `ED(window=n)`, or the name `"mps"`, `"ed"` or `"auto"`. By default the cheapest
+            right one is taken for each time, and `attrs["method"]` names those that were.
+        observables: `"all"`, or some of `p_width`, `p_left`, `density`, `otoc`, `autocorrelation`, `entropy`, `renyi2`
+            and `magic`.
+        out: A folder that keeps the work as it is done. The same call carries on in it, and one with more times adds
+            them.
+        overwrite: Whether to replace whatever else was solved or run in `out`.
+        progress: Whether to show a progress bar.
 
-    >>> from opspread import XXZ
-    >>> round(float(solve(XXZ([0.3, -1.2, 0.8]), [2.0]).length[0]), 4)
-    1.7668
+    Returns:
+        A dataset with `length`, `mass`, `p_length` and `p_mass` at each time, the observables asked for, and the errors
+        that the method has, such as `discarded_weight` and `doubtful`. Each variable has a `description`.
+
+    Raises:
+        InputError: If an argument cannot be used, the method does not take the problem or lacks the memory for it, or
+            `out` holds something else.
+
+    Examples:
+        >>> import opspread
+        >>> result = opspread.solve(opspread.XXZ([0.3, -1.2, 0.8]), times=[0, 2.0])
+        >>> result.length.values.round(4).tolist(), result.attrs["method"]
+        ([1.0, 1.7668], 'ed')
     """
-    ensemble, chosen, extras = pose_all(model, times, operator), as_method(method), as_observables(observables)
-    overwrite, progress = flag("overwrite", overwrite), flag("progress", progress)
+    ensemble = pose_all(model, times, operator)
+    chosen = as_method(method)
+    extras = as_observables(observables)
+    overwrite = flag("overwrite", overwrite)
+    progress = flag("progress", progress)
     warn_if_ring(ensemble.problems)
     if out is None:
-        result = result_of(ensemble, chosen, extras, None, progress=progress)
+        result = solve_ensemble(ensemble, chosen, extras, None, progress=progress)
     else:
-        result = solved_in(as_path(out), ensemble, chosen, extras, overwrite=overwrite, progress=progress)
-    if doubts := doubts_about(result, ensemble.problems[0], chosen):
+        result = solve_in_folder(as_path(out), ensemble, chosen, extras, overwrite=overwrite, progress=progress)
+    doubts = describe_doubts(result, ensemble.problems[0], chosen)
+    if doubts:
         warn(doubts)
     return result

@@ -25,20 +25,19 @@ from opspread.experiment.run_folder import output_folder, write_run
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
 from opspread.model.results import Settings
-from opspread.reference.checkpoint import Checkpoint
-from opspread.reference.methods import ED, MPS
+from opspread.reference.methods import AUTO, Method
 from opspread.reference.selection import memory_needed
-from opspread.reference.solution import assembled
-from opspread.reference.solver import as_dataset, result_of
+from opspread.reference.solution import assemble
+from opspread.reference.solving import as_dataset, read_answers, solve_ensemble
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def solved_in(
+def solve_in_folder(
     folder: Path,
     ensemble: Ensemble,
-    method: MPS | ED | None,
+    method: Method | None,
     extras: frozenset[str],
     *,
     overwrite: bool,
@@ -57,7 +56,7 @@ def solved_in(
         times = asked if set(finished) <= set(asked) else sorted({*finished, *asked})
         write_json(folder / SOLVE_FILE, call | {"times": times, "finished": finished}, 1)
         ensemble = replace(ensemble, problems=[replace(each, times=np.array(times)) for each in ensemble.problems])
-        result = result_of(ensemble, method, extras, _stores(folder, len(ensemble)), progress=progress)
+        result = solve_ensemble(ensemble, method, extras, _stores(folder, len(ensemble)), progress=progress)
         write_run(folder, result, None)
         write_json(folder / SOLVE_FILE, call | {"times": times, "finished": times}, 1)
     return _at(result, asked)
@@ -69,18 +68,19 @@ def so_far(folder: Path) -> "xr.Dataset":
     times, problem, finished = record["times"], record["problem"], record["finished"]
     if set(times) <= set(finished):
         return read_dataset(folder / RESULT_FILE)
-    chains = [Checkpoint(store).best_answers() for store in _stores(folder, problem.get("realizations", 1))]
+    chains = [read_answers(store) for store in _stores(folder, problem.get("realizations", 1))]
     done = np.array([time for time in times if time in chains[0]])
     count = next((index for index, answers in enumerate(chains) if not set(done) <= set(answers)), len(chains))
     unfinished = f"The solve in {folder} is unfinished, and the same call carries on with it."
-    if not len(done) or (finished and (count < len(chains) or not set(finished) <= set(done))):
+    covers_the_old_result = count == len(chains) and set(finished) <= set(done)
+    if not len(done) or (finished and not covers_the_old_result):
         if not (folder / RESULT_FILE).exists():
             raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
         notify(f"{unfinished} This is the result that the folder held before.")
         return read_dataset(folder / RESULT_FILE)
     on_chains = f", on {count} of {len(chains)} chains" if len(chains) > 1 else ""
     notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.")
-    return as_dataset(done, problem, [assembled(answers, done) for answers in chains[:count]])
+    return as_dataset(done, problem, [assemble(answers, done) for answers in chains[:count]])
 
 
 def _stores(folder: Path, chains: int) -> list[Path]:
@@ -92,9 +92,11 @@ def _at(result: "xr.Dataset", times: list[float]) -> "xr.Dataset":
     return result.isel(time=[places[time] for time in times])
 
 
-def _request(ensemble: Ensemble, method: MPS | ED | None, extras: frozenset[str]) -> Settings:
+def _request(ensemble: Ensemble, method: Method | None, extras: frozenset[str]) -> Settings:
     """All that the numbers depend on, beside the times and the settings of the problem."""
-    request: Settings = {"method": type(method).__name__ if method else "auto", **(asdict(method) if method else {})}
+    request: Settings = {"method": AUTO}
+    if method:
+        request = {"method": type(method).__name__, **asdict(method)}
     digest = hashlib.sha256()
     for problem in ensemble.problems:
         digest.update(to_json(problem.settings() if ensemble.listed else {}).encode())  # A list records what all have.

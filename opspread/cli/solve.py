@@ -1,13 +1,16 @@
 """The command `solve`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import opspread
 from opspread.base.errors import InputError, choose
 from opspread.cli import options as shared
 from opspread.cli.options import given, numeric, option, takes_model
 from opspread.cli.printing import report, say
+
+if TYPE_CHECKING:
+    from opspread.reference.methods import Method
 
 
 @takes_model
@@ -35,16 +38,10 @@ def solve(
     json: shared.Json = False,
 ) -> None:
     """Compute the distributions without shots."""
-    from opspread.reference.methods import METHOD_NAMES
-
-    name = choose("method", method, METHOD_NAMES)
-    mps = given(dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples)
-    if mps and (name == "ed" or window is not None):
-        other = "--method ed" if window is None else "--window"
-        raise InputError(f"--{next(iter(mps)).replace('_', '-')} is a setting of the MPS, not of {other}.")
-    if window is not None and name == "mps":
-        raise InputError("--window is a setting of --method ed, not of the MPS.")
-    chosen = opspread.MPS(**mps) if mps else name if window is None else opspread.ED(window=window)
+    settings = given(
+        window=window, dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples
+    )
+    chosen: Any = _method_from(method, settings)
     try:
         result = opspread.solve(
             model, times, operator, method=chosen, observables=observables, out=out, overwrite=overwrite
@@ -54,3 +51,21 @@ def solve(
             say(f"Stopped. {out} keeps the work. The same command carries on; a random chain needs --seed {seed}.")
         raise
     report(result, json, out)
+
+
+def _method_from(typed: str, settings: dict[str, Any]) -> "Method | None":
+    """The method that --method names, or else the one to which the first of the settings belongs."""
+    from opspread.reference.methods import AUTO
+    from opspread.reference.selection import method_names, method_types, methods_with
+
+    name = choose("method", typed, method_names())
+    chosen_by = f"--method {name}"
+    for setting in settings:
+        flag = f"--{setting.replace('_', '-')}"
+        owners = methods_with(setting)
+        if name == AUTO:
+            name = owners[0]
+            chosen_by = flag
+        elif name not in owners:
+            raise InputError(f"{flag} is a setting of --method {owners[0]}, not of {chosen_by}.")
+    return None if name == AUTO else method_types()[name](**settings)

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-import opspread
 from opspread.base.errors import InputError, choose, shown
 from opspread.cli import options as shared
 from opspread.cli.options import given, numeric, option
@@ -13,7 +12,6 @@ from opspread.cli.printing import report, say
 
 _KEYS = "In place of the study's keys (commas make a list, as in --sites 8,12)"
 _METHOD = "Settings of the study's method, or with --redo of that method"
-_TABLE_OF = {"max_bond": "mps", "dt": "mps", "order": "mps", "cutoff": "mps", "check": "mps", "window": "ed"}
 
 
 def _key(text: str, metavar: str = "VALUES") -> Any:
@@ -62,7 +60,7 @@ def sweep(
     from opspread.readers.layouts import counted
     from opspread.sweeps.editions import earlier_edition
     from opspread.sweeps.study_file import as_study
-    from opspread.sweeps.sweep import carried_out
+    from opspread.sweeps.sweep import carry_out
 
     typed = given(sites=sites, disorder=disorder, delta=delta, hopping=hopping, transverse=transverse, kappa=kappa)
     typed |= given(
@@ -76,12 +74,14 @@ def sweep(
     asked = as_study(earlier_edition(study, out) or study or {}, realizations, changes)
     size = f"{counted(asked.size(), 'task')} at {counted(len(asked.physics.times), 'time')}"
     name = asked.physics.function or asked.physics.model
-    say(f"Read {study or 'the options'} as a study of the {name} model{' in TOML' * bool(study)}: {size}.")
-    if lists := [f"{key} = {value}" for key, value in changes.items() if isinstance(value, list)]:
+    language = " in TOML" if study else ""
+    say(f"Read {study or 'the options'} as a study of the {name} model{language}: {size}.")
+    lists = [f"{key} = {value}" for key, value in changes.items() if isinstance(value, list)]
+    if lists:
         say(f"Read as lists: {', '.join(lists)}.")
     again = _redo_method(redo, settings) if redo else None
     try:
-        result, tally = carried_out(asked, out, workers=workers, scheduler=scheduler, redo=again, progress=True)
+        result, tally = carry_out(asked, out, workers=workers, scheduler=scheduler, redo=again, progress=True)
     except (KeyboardInterrupt, SystemExit, OSError):
         say(f"Stopped. What has finished is kept in {out}, and the same command carries on.")
         raise
@@ -94,10 +94,11 @@ def sweep(
 
 def _changes(typed: dict[str, Any], others: list[str], settings: dict[str, Any]) -> dict[str, Any]:
     """The overrides of a study, from the options for its keys, from --set, and from the options for a method."""
+    from opspread.reference.selection import methods_with
     from opspread.sweeps.overrides import function_in, names_a_function, typed_value
     from opspread.sweeps.study_file import model_function
 
-    changes = {f"{_TABLE_OF[name]}.{name}": value for name, value in settings.items()}
+    changes = {f"{methods_with(name)[0]}.{name}": value for name, value in settings.items()}
     model = typed.pop("model", None)
     pairs = [(name, "=", str(text)) for name, text in typed.items()] + [each.partition("=") for each in others]
     for name, equals, text in ((name.strip(), equals, text) for name, equals, text in pairs):
@@ -108,18 +109,23 @@ def _changes(typed: dict[str, Any], others: list[str], settings: dict[str, Any])
         changes[name] = typed_value(name, text)
     if model is not None:
         changes["model"] = function_in(model) if names_a_function(model) else model
-    if callable(function := changes.get("model")):
+    function = changes.get("model")
+    if callable(function):
         for name in settings.keys() & model_function(function).parameters:
             raise InputError(
                 f"{name} is both a parameter of your function and a setting of a method. "
-                f"Write --set {name}=... for the one, or --set {_TABLE_OF[name]}.{name}=... for the other."
+                f"Write --set {name}=... for the one, or --set {methods_with(name)[0]}.{name}=... for the other."
             )
     return changes
 
 
 def _redo_method(redo: str, settings: dict[str, Any]) -> Any:
-    name = choose("method for --redo", redo, ("mps", "ed", "auto"))
+    from opspread.reference.methods import AUTO
+    from opspread.reference.selection import method_names, method_types, methods_with
+
+    name = choose("method for --redo", redo, method_names())
     for setting in settings:
-        if _TABLE_OF[setting] != name:
-            raise InputError(f"--{setting.replace('_', '-')} goes with --redo {_TABLE_OF[setting]}, not {name}.")
-    return name if name == "auto" else (opspread.MPS if name == "mps" else opspread.ED)(**settings)
+        owners = methods_with(setting)
+        if name not in owners:
+            raise InputError(f"--{setting.replace('_', '-')} goes with --redo {owners[0]}, not {name}.")
+    return name if name == AUTO else method_types()[name](**settings)

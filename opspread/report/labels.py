@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.mathtext import MathTextParser
 
-from opspread.report.wording import methods, parameter_value
+from opspread.report.wording import methods, parameter_value, solver_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +20,6 @@ _SYMBOLS = {
     "transverse": "$h_x$",
     "kappa": r"$\kappa$",
 }
-_SOLVERS = {"ed": "ED", "mps": "MPS"}
 _QUANTITIES = {
     "length": "mean length",
     "mass": "mean mass",
@@ -66,7 +65,7 @@ def caption(data: "xr.Dataset", axis: str) -> str:
     """The one point that `data` has on an axis."""
     value = data[axis].item()
     if axis == "solver":
-        return _SOLVERS.get(value) or as_typed(value)
+        return as_typed(solver_label(value))
     return f"{axis_name(data, axis)} = {as_typed(parameter_value(value))}"
 
 
@@ -84,10 +83,13 @@ def source(data: "xr.Dataset") -> str:
 
 
 def chains(data: "xr.Dataset") -> str:
-    if "realizations" not in data or not (counts := data.realizations.values[data.realizations.values > 0]).size:
+    if "realizations" not in data:
+        return ""
+    counts = data.realizations.values[data.realizations.values > 0]
+    if not counts.size or counts.max() == 1:
         return ""
     fewest, most = counts.min(), counts.max()
-    return "" if most == 1 else f"mean of {most} chains" if fewest == most else f"mean of {fewest} to {most} chains"
+    return f"mean of {most} chains" if fewest == most else f"mean of {fewest} to {most} chains"
 
 
 def joined(*parts: str) -> str:

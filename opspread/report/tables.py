@@ -40,6 +40,7 @@ _GROUPS = [  # the headings of the variables that are shown: what matters most c
 ]
 _MEANS = ("length", "mass", "measured_length", "measured_mass", "magic", "autocorrelation")
 _IN_FULL = {*_GROUPS[0], *_GROUPS[1], *_MEANS, "bond_dimension", "window_sites"}
+_HISTOGRAMS = {"p_length": "P(l)", "p_mass": "P(m)"}
 _SWEEP_ROWS = 8  # times shown for each point of a sweep
 
 
@@ -48,10 +49,13 @@ def show(result: "xr.Dataset", file: IO[str] | None = None) -> None:
     file = file or sys.stdout
     sign = "±" if "±".encode(getattr(file, "encoding", None) or "utf-8", "ignore") else "+/-"
     lines = [*_title(result), *_main_tables(_summary(result), sign)]
-    if "p_length_error" in result and result.length.size == 1:
+    has_bars = any(f"{name}_error" in result for name in _HISTOGRAMS)
+    if has_bars and result.length.shape == (1,):
         lines += _histogram_table(result.isel(time=0), sign)
     notes = [line for note in _notes(result) for line in textwrap.wrap(note, WIDTH, break_on_hyphens=False)]
-    print(*lines, *[""] * bool(notes), *notes, sep="\n", file=file)
+    if notes:
+        lines += ["", *notes]
+    print(*lines, sep="\n", file=file)
 
 
 def _summary(result: "xr.Dataset") -> "xr.Dataset":
@@ -79,7 +83,7 @@ def _summary(result: "xr.Dataset") -> "xr.Dataset":
 
 
 def _main_tables(result: "xr.Dataset", sign: str) -> list[str]:
-    hidden = ["magic"] * ("shots" in result)
+    hidden = ["magic"] if "shots" in result else []
     groups = [{name: group[name] for name in group if name in result and name not in hidden} for group in _GROUPS]
     groups = [group for group in groups if group]
     first = result[next(iter(groups[0]))]
@@ -103,10 +107,11 @@ def _main_tables(result: "xr.Dataset", sign: str) -> list[str]:
 
 
 def _histogram_table(result: "xr.Dataset", sign: str) -> list[str]:
-    sizes = np.flatnonzero(result.p_length.values + result.p_mass.values)
+    headings = {name: heading for name, heading in _HISTOGRAMS.items() if f"{name}_error" in result}
+    sizes = np.flatnonzero(np.sum([result[name].values for name in headings], axis=0))
     columns = [
         Column(heading, _with_errors(result[name].values[sizes], result[f"{name}_error"].values[sizes], sign))
-        for name, heading in (("p_length", "P(l)"), ("p_mass", "P(m)"))
+        for name, heading in headings.items()
     ]
     return tables([Column("l or m", list(map(str, sizes)))], [columns], [])
 
@@ -125,7 +130,9 @@ def _cell(name: str, value: Any) -> str:
         return str(value)
     if np.isnan(value):
         return "-"
-    return f"{value:.0%}" if name in FLAGS else f"{value:.5g}" if name in _IN_FULL else f"{value:.2g}"
+    if name in FLAGS:
+        return f"{value:.0%}"
+    return f"{value:.5g}" if name in _IN_FULL else f"{value:.2g}"
 
 
 def _title(result: "xr.Dataset") -> list[str]:
@@ -145,16 +152,24 @@ def _title(result: "xr.Dataset") -> list[str]:
     return [line.replace("\0", " ") for line in textwrap.wrap(unbroken, WIDTH, break_on_hyphens=False)]
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
+
+
 def _cost_notes(quote: "xr.Dataset") -> list[str]:
     executions, jobs, seconds = int(quote.executions.sum()), int(quote.jobs), float(quote.qpu_seconds)
-    notes = [f"{executions:,} executions in {jobs} job{'s' * (jobs > 1)}: about {seconds:.0f} s of QPU time."]
-    if most := quote.attrs.get("most_qpu_seconds"):
+    notes = [f"{executions:,} executions in {_counted(jobs, 'job')}: about {seconds:.0f} s of QPU time."]
+    most = quote.attrs.get("most_qpu_seconds")
+    if most:
         notes[0] += f" It is capped at {most} s."
     if "instance" in quote.attrs:
         left = quote.attrs.get("seconds_left")
-        room = "IBM names no time left" if left is None else f"{left:.0f} s left" + ", too little" * (left < seconds)
+        room = "IBM names no time left" if left is None else f"{left:.0f} s left"
+        if left is not None and left < seconds:
+            room += ", too little"
         notes.append(f"Instance {quote.attrs['instance']}, plan {quote.attrs['plan']}: {room}.")
-    if (charged := quote.attrs.get("server_qpu_seconds")) is not None:
+    charged = quote.attrs.get("server_qpu_seconds")
+    if charged is not None:
         price = "names no price" if np.isnan(charged) else f"puts the QPU time at {charged:.0f} s"
         notes.append(f"IBM's dry run accepts every job, and {price}.")
     return notes
@@ -164,10 +179,11 @@ def _notes(result: "xr.Dataset") -> list[str]:
     if "qpu_seconds" in result:
         return [*_cost_notes(result), *result.attrs.get("advice", "").splitlines()]
     notes = [result.attrs["verdict"]] if "verdict" in result.attrs else []
-    if count := result.sizes.get("realization"):
-        times = f", at {_SWEEP_ROWS} of the {result.sizes['time']} times" * (result.sizes["time"] > _SWEEP_ROWS)
-        fewer = "up to " * bool(result.length.isnull().any())
-        notes.append(f"The table shows means over {fewer}{count} chain{'s' * (count > 1)}{times}.")
+    count = result.sizes.get("realization")
+    if count:
+        times = f", at {_SWEEP_ROWS} of the {result.sizes['time']} times" if result.sizes["time"] > _SWEEP_ROWS else ""
+        fewer = "up to " if result.length.isnull().any() else ""
+        notes.append(f"The table shows means over {fewer}{_counted(count, 'chain')}{times}.")
     if "tasks" in result.attrs:
         notes.append("{finished} of {tasks} tasks are finished, and {failed} failed.".format_map(result.attrs))
     if "length_systematic" in result:
@@ -192,7 +208,27 @@ def to_json(result: "xr.Dataset") -> str:
 
 
 def to_csv(result: Results, path: PathLike, variables: list[str] | None = None, *, overwrite: bool = False) -> None:
-    """Write a row for each point of the axes. By default the columns are the variables with one number a time."""
+    """Write a result as a CSV file, with a row for each point of its axes. A missing value is an empty cell.
+
+    Args:
+        result: The result of a solve, a run or a sweep, an average of one, or a list of the results of single chains.
+        path: The file to write. Its folder is made if need be.
+        variables: The names of the columns, which follow those of the axes. By default they are the variables that have
+            one number for each time, so a distribution such as `p_length` must be named.
+        overwrite: Whether to replace a file that exists.
+
+    Raises:
+        InputError: If a variable is unknown, the variables have different axes, or the file exists.
+
+    Examples:
+        >>> import opspread
+        >>> from pathlib import Path
+        >>> result = opspread.solve(opspread.XXZ([0.3, -1.2, 0.8]), [1, 2])
+        >>> opspread.to_csv(result.round(4), "lengths.csv", ["length"])
+        >>> lines = Path("lengths.csv").read_text().splitlines()
+        >>> lines[0], lines[-1]
+        ('time,length', '2.0,1.7668')
+    """
     data = as_dataset(result)
     known = list(map(str, data.data_vars))
     if variables is None:

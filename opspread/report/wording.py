@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _EXACT = {"ed", "free_fermions", "lbits", "clifford"}
-_METHODS = np.array(["computed", "exact", "MPS", "MPS", "window", "window", "MPS and window", "MPS and window"])
+_UNRECORDED = {"", "auto"}
+_ABBREVIATIONS = {"ed": "ED", "mps": "MPS"}  # Any other solver goes by its recorded name.
 
 
 def with_error(value: float, error: float) -> str:
@@ -29,6 +30,10 @@ def parameter_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
 
 
+def solver_label(name: str) -> str:
+    return _ABBREVIATIONS.get(name, name)
+
+
 def methods(result: "xr.Dataset", *, over: tuple[str, ...] | None = None) -> "xr.DataArray":
     """What gave the values of `length`, taken together along the axes `over`, and by default along all.
 
@@ -36,17 +41,34 @@ def methods(result: "xr.Dataset", *, over: tuple[str, ...] | None = None) -> "xr
     """
     import xarray as xr
 
-    names = _recorded_methods(result)
-    window = result.window_sites > 0 if "window_sites" in result else names.str.contains("window")
-    mps = names.str.contains("mps")
-    if "window_sites" in result and "realizations" not in result:  # A mean does not tell its chains apart.
-        mps = mps & ~window
-    unknown = names.copy(data=np.vectorize(lambda name: not set(name.split("+")) <= _EXACT, otypes=[bool])(names))
+    recorded = _recorded_methods(result)
     present = result.length.notnull()
     axes = [axis for axis in present.dims if over is None or axis in over]
-    unknown, mps, window = ((present & each).any(axes) for each in (unknown, mps, window))
-    code: xr.DataArray = ~unknown + 2 * mps + 4 * window
-    return code.copy(data=_METHODS[code.values])
+    words = xr.where(present.any(axes), "", "").astype(object)
+    for name, gave in _approximate_solvers(result, recorded).items():
+        label = solver_label(name)
+        extended = xr.where(words == "", label, words + f" and {label}").astype(object)
+        words = extended.where((present & gave).any(axes), words)
+    is_unknown = (present & _names_any(recorded, _UNRECORDED)).any(axes)
+    return words.where(words != "", xr.where(is_unknown, "computed", "exact")).astype(str)
+
+
+def _approximate_solvers(result: "xr.Dataset", recorded: "xr.DataArray") -> dict[str, "xr.DataArray"]:
+    """For each solver that is not exact, where it gave the values."""
+    names = {name for text in np.unique(recorded.values) for name in str(text).split("+")}
+    gave = {name: _names_any(recorded, {name}) for name in sorted(names - _EXACT - _UNRECORDED)}
+    if "window_sites" in result:
+        windowed = result.window_sites > 0
+        if "realizations" not in result:  # A mean does not tell its chains apart.
+            gave = {name: where & ~windowed for name, where in gave.items()}
+        gave["window"] = windowed
+    return gave
+
+
+def _names_any(recorded: "xr.DataArray", names: set[str]) -> "xr.DataArray":
+    """Whether each record, such as "mps+window", names one of these solvers."""
+    matching = [text for text in np.unique(recorded.values) if names.intersection(str(text).split("+"))]
+    return recorded.isin(matching)
 
 
 def _recorded_methods(result: "xr.Dataset") -> "xr.DataArray":

@@ -1,7 +1,7 @@
 """The work of one task: solving its chain and, if the study asks for them, taking shots."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,12 +13,13 @@ from opspread.base.storage import STUDY_FILE, digest
 from opspread.model.problem import Dynamics, Problem, pose
 from opspread.model.results import Observables, Record, Settings, named_as, versions
 from opspread.model.variables import MEASURED, RAW, REFERENCE
+from opspread.reference.methods import Method, method_settings
 from opspread.reference.selection import memory_needed
-from opspread.reference.solver import solution_of
+from opspread.reference.solving import solve_chain
 from opspread.shadows.estimates import Estimates
 from opspread.sweeps.functions import Point
 from opspread.sweeps.records import Part
-from opspread.sweeps.tasks import Method, Physics, Study
+from opspread.sweeps.tasks import Physics, Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,24 +64,21 @@ Outcome = Finished | Failed
 class Task(NamedTuple):
     point: Point
     rows: list[int]  # which of the folder's times
-    method: Method
+    method: Method | None
     model: Dynamics | Failed | None = None  # what a function gave; a worker draws a built-in model itself
     shots_seed: int | None = None  # None if it takes no shots
     redo: bool = False
     store: Path | None = None  # where a long solve keeps its state, two levels inside the sweep's folder
 
 
-def method_settings(method: Method) -> Settings:
-    return {"method": type(method).__name__.lower(), **asdict(method)} if method else {"method": "auto"}
-
-
 def compute(physics: Physics, task: Task) -> Outcome:
     """One task. Its result depends on its arguments alone, and not on the worker or the order of the tasks."""
     if isinstance(task.model, Failed):
         return task.model
-    problem, extras = _problem(physics, task), frozenset(physics.observables)
+    problem = _problem(physics, task)
+    extras = frozenset(physics.observables)
     with threadpool_limits(1):
-        solution, settings = solution_of(problem, task.method, extras, progress=False, store=_within_reach(task.store))
+        solution, settings = solve_chain(problem, task.method, extras, progress=False, store=_within_reach(task.store))
         redo = method_settings(task.method) if task.redo else None
         part = Part(problem.times.tolist(), solution.variables(), settings, versions(), task.shots_seed, redo)
         if not physics.circuit or task.shots_seed is None:
@@ -97,17 +95,18 @@ def _within_reach(store: Path | None) -> Path | None:
     return store if store and os.access(store.parents[1] / STUDY_FILE, os.W_OK) else None
 
 
-def memory_per_task(study: Study, redo: list[Method]) -> float:
+def memory_per_task(study: Study, redo: list[Method | None]) -> float:
     """The bytes that a task may need. What the longest chain would fail on later is refused now."""
-    physics, needs = study.physics, []
+    physics = study.physics
+    extras = frozenset(physics.observables)
+    needs = []
     model = _hardest_model(study)
     for name in study.grid["method"]:
         last = max(physics.last_time(name, model.sites), min(physics.times))
         rows = [row for row, time in enumerate(physics.times) if time <= last]
         problem = _problem(physics, Task({}, rows, None, model))
-        needs += [
-            memory_needed(problem, each, frozenset(physics.observables)) for each in (physics.method(name), *redo)
-        ]
+        for method in (physics.method(name), *redo):
+            needs.append(memory_needed(problem, method, extras))
         if physics.circuit:
             needs.append(_simulation(problem, physics.circuit, rows, seed=0).memory)
     return max(needs)

@@ -8,9 +8,9 @@ from typing import Any
 
 from opspread.base.errors import InputError, shown
 from opspread.base.text import as_path, is_number, parse_number, plain, split_numbers
+from opspread.reference.selection import method_types
 
 _MODULE = "opspread_model"  # not "__main__", so that what a script guards does not run
-_TABLES = ("mps", "ed")
 _WHOLE_TEXT = ("times", "operator", "observables")  # These are read later, and may hold commas and spaces.
 
 
@@ -35,11 +35,11 @@ def overridden(study: Mapping[str, Any], overrides: Mapping[str, Any], exact: Co
     given = {spelt(str(name).partition(".")[0]): value for name, value in overrides.items()}
     if "method" in given:  # The study's settings for a method that is no longer used go with it.
         methods = str(given["method"]).lower()
-        unused = [table for table in _TABLES if table not in methods and table not in given]
+        unused = [table for table in method_types() if table not in methods and table not in given]
         keys = {key: value for key, value in keys.items() if spelt(key) not in unused}
     if "until" in given:  # It holds for every method.
         for key, table in keys.items():
-            if spelt(key) in _TABLES and spelt(key) not in given and isinstance(table, Mapping):
+            if spelt(key) in method_types() and spelt(key) not in given and isinstance(table, Mapping):
                 keys[key] = {name: value for name, value in table.items() if spelt(name) != "until"}
     return keys
 
@@ -82,7 +82,8 @@ def function_in(address: str) -> Callable[..., Any]:
     file, _, name = address.rpartition(":")
     if not (file.lower().endswith(".py") and name.isidentifier()):
         raise InputError(f"--model must be xxz, lbit or FILE.py:NAME, such as models.py:chain, not {shown(address)}.")
-    if not (path := as_path(file)).is_file():
+    path = as_path(file)
+    if not path.is_file():
         raise InputError(f"There is no file {path}.")
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = str(path)
@@ -92,7 +93,8 @@ def function_in(address: str) -> Callable[..., Any]:
         exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     except Exception as error:  # of any kind, as it is the user's code
         raise InputError(f"Running {path} failed. {type(error).__name__}: {error}") from error
-    if not callable(function := getattr(module, name, None)):
+    function = getattr(module, name, None)
+    if not callable(function):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == _MODULE]
         raise InputError(f"{path} has no function {name}. It defines: {', '.join(own) or 'none'}.")
     return function

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.arrays import Floats
+from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.limits import require_memory
 from opspread.model.results import Settings, tabulated, versions
 from opspread.model.variables import (
@@ -48,43 +48,65 @@ class _Table:
         return self.arrays[name]
 
     def enter(self, place: Place, record: TaskRecord) -> None:
-        truncated = any("doubtful" in part.values for part in record.parts)
+        has_flags = any("doubtful" in part.values for part in record.parts)
         for part in record.parts:
-            if (times := tuple(part.times)) not in self._rows:
-                # A sweep that is running may have added times since its study was read here.
-                self._rows[times] = np.array([self._row_of.get(key, -1) for key in numbered(times)])
-            taken = (self._rows[times] >= 0) & (True if part.better is None else np.array(part.better))
-            rows = self._rows[times][taken]
+            taken, rows = self._rows_of(part)
             if part.redo:
-                self.redone[place][rows] = True
-                for name in (name for name in self.arrays if not is_from_shots(name)):
-                    self.arrays[name][place][rows] = np.nan
-            for name, listed in (({"doubtful": [0] * len(times)} if truncated else {}) | part.values).items():
-                target, value = self._array(name)[place], np.array(listed, float)[taken]
-                if VARIABLES[name].axes[-1] in HISTOGRAM_AXES:  # a shorter chain has no longer strings
+                self._clear_for_redo(place, rows)
+            unflagged = {"doubtful": [0] * len(part.times)} if has_flags else {}
+            for name, listed in (unflagged | part.values).items():
+                target = self._array(name)[place]
+                value = np.array(listed, float)[taken]
+                if VARIABLES[name].axes[-1] in HISTOGRAM_AXES:  # A shorter chain has no longer strings.
                     target[rows] = 0
                 target[(rows, *map(slice, value.shape[1:]))] = value
 
+    def _rows_of(self, part: Part) -> tuple[Bools, Ints]:
+        """Which of the part's rows are shown, and where they go along the time axis."""
+        times = tuple(part.times)
+        if times not in self._rows:
+            # A sweep that is running may have added times since its study was read here.
+            self._rows[times] = np.array([self._row_of.get(key, -1) for key in numbered(times)])
+        taken = self._rows[times] >= 0
+        if part.better is not None:
+            taken &= np.array(part.better)
+        return taken, self._rows[times][taken]
 
-def result_of(study: Study, records: Iterable[tuple[Point, TaskRecord]], folder: Path) -> "xr.Dataset":
+    def _clear_for_redo(self, place: Place, rows: Ints) -> None:
+        self.redone[place][rows] = True
+        for name, array in self.arrays.items():
+            if not is_from_shots(name):
+                array[place][rows] = np.nan
+
+
+def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], folder: Path) -> "xr.Dataset":
     """All tasks on one grid, with NaN for what is missing."""
     physics = study.physics
     axes = {name: sorted(study.grid[name]) for name in study.axes}
     axes["realization"] = list(range(max(study.realizations.values())))
     places = {name: {value: index for index, value in enumerate(values)} for name, values in axes.items()}
-    table = _Table(study, shape := tuple(map(len, axes.values())), folder)
+    shape = tuple(map(len, axes.values()))
+    table = _Table(study, shape, folder)
     solvers, details, files = (np.full(shape, "", dtype=object) for _ in range(3))
-    sites, used, finished, failed = np.zeros(shape, int), set[str](), 0, 0
-    times, keeps_shots = np.array(physics.times), "keep_shots" in (physics.circuit or {})
+    sites = np.zeros(shape, int)
+    used: set[str] = set()
+    finished = failed = 0
+    times = np.array(physics.times)
+    keeps_shots = "keep_shots" in (physics.circuit or {})
     for point, record in records:
-        failed += record.error is not None
+        if record.error is not None:
+            failed += 1
         if not record.parts:
             continue
-        table.enter(place := tuple(places[name][point[name]] for name in axes), record)
+        place = tuple(places[name][point[name]] for name in axes)
+        table.enter(place, record)
         wanted = times <= physics.last_time(point["method"], record.sites)
-        finished += not np.isnan(table.arrays["length"][place][wanted]).any()
+        if not np.isnan(table.arrays["length"][place][wanted]).any():
+            finished += 1
         solvers[place], details[place] = _provenance(record)
-        sites[place], files[place] = record.sites, study.shots_file(point) if keeps_shots else ""
+        sites[place] = record.sites
+        if keeps_shots:
+            files[place] = study.shots_file(point)
         used.update(part.versions for part in record.parts)
     attrs = _settings(study) | {"tasks": study.size(), "finished": finished, "failed": failed}
     attrs["versions"] = "; ".join(sorted(used)) or versions()
@@ -106,9 +128,12 @@ def _provenance(record: TaskRecord) -> tuple[str, str]:
     sources = record.sources()
     groups: dict[int, tuple[Part, list[float]]] = {}
     for time in sorted(sources):
-        groups.setdefault(id(part := sources[time][0]), (part, []))[1].append(time)
+        part, _ = sources[time]
+        _, own_times = groups.setdefault(id(part), (part, []))
+        own_times.append(time)
     names = dict.fromkeys(name for part, _ in groups.values() for name in part.settings["method"].split("+"))
-    if len(texts := {_in_words(part.settings) for part, _ in groups.values()}) == 1:
+    texts = {_in_words(part.settings) for part, _ in groups.values()}
+    if len(texts) == 1:
         return "+".join(names), texts.pop()
     spans = [f"{_in_words(part.settings)} at t = {_span(times, sorted(sources))}" for part, times in groups.values()]
     return "+".join(names), "; ".join(spans)
@@ -136,7 +161,8 @@ def _with_sites(result: "xr.Dataset", axes: list[str], sites: Any, longest: int)
     """The size of a function's models: an attribute, or a coordinate along the axes on which it changes."""
     import xarray as xr
 
-    if len(sizes := np.unique(sites[sites > 0])) < 2:
+    sizes = np.unique(sites[sites > 0])
+    if len(sizes) < 2:
         return result.assign_attrs(sites=int(sizes[0]) if len(sizes) else longest)
     known = xr.DataArray(sites, dims=axes).where(sites > 0)
     for axis in reversed(axes):
@@ -149,7 +175,7 @@ def _settings(study: Study) -> Settings:
     physics, methods = study.physics, study.grid["method"]
     settings = {"model": physics.function or physics.model, "operator": physics.operator, "seed": physics.seed}
     settings |= {name: values[0] for name, values in study.grid.items() if name not in study.axes}
-    tables = {name: getattr(physics, name) for name in ("mps", "ed") if name in methods}
+    tables = {name: table for name, table in physics.methods.items() if name in methods}
     tables["circuit"] = physics.circuit or {}
     settings |= {f"{table}_{key}": value for table, keys in tables.items() for key, value in keys.items()}
     return {

@@ -20,20 +20,21 @@ from opspread.model.paulis import sum_label
 from opspread.model.results import as_observables
 from opspread.model.times import as_periods, as_times
 from opspread.readers.toml import read_toml
-from opspread.reference.methods import ED, METHOD_NAMES, MPS
+from opspread.reference.methods import AUTO
+from opspread.reference.selection import method_names, method_types
 from opspread.sweeps.functions import ModelFunction, Point
 from opspread.sweeps.overrides import names_a_function, overridden
 from opspread.sweeps.tasks import PARAMETERS, Physics, Study
 from opspread.sweeps.widening import kind_of
 
 _OTHER_KEYS = ("model", "times", "until", "realizations", "seed", "operator", "method", "observables")
-_MPS_KEYS = tuple(field.name for field in dataclasses.fields(MPS))
-_ED_KEYS = tuple(field.name for field in dataclasses.fields(ED))
-_TABLES = {
-    "mps": (*_MPS_KEYS, "until", "realizations"),
-    "ed": (*_ED_KEYS, "until", "realizations"),
-    "circuit": ("backend", "shots", "dt", "order", "layers", "mitigate", "keep_shots"),
-}
+_KEYS_BY_METHOD = ("until", "realizations")  # In a method's table, these hold for that method alone.
+_CIRCUIT_KEYS = ("backend", "shots", "dt", "order", "layers", "mitigate", "keep_shots")
+_TEXT_KEYS: tuple[str, ...] = ("backend", "until", "mitigate")
+
+
+def _table_names() -> tuple[str, ...]:
+    return (*method_types(), "circuit")
 
 
 def shipped() -> dict[str, Path]:
@@ -53,9 +54,10 @@ def as_study(
     model, function = _model({str(k).lower(): v for k, v in (own | changes).items()}.get("model", "xxz"))
     keys = overridden(own, changes, function.parameters if function else ())
     given, listed = _with_function(keys, function) if function else _with_built_in(keys, model)
-    tables = {name: _table(given, name) for name in _TABLES}
+    tables = {name: _table(given, name) for name in _table_names()}
     _require(given, ["times", "seed"])
-    listed["method"] = given.get("method", "mps" if tables["mps"] else "ed" if "window" in tables["ed"] else "auto")
+    implied_method = next((name for name in method_types() if tables[name]), AUTO)
+    listed["method"] = given.get("method", implied_method)
     grid = {name: _values(name, value, free=function is not None) for name, value in listed.items()}
     counts = _counts(given, tables, grid["method"], realizations)
     size = math.prod(len(values) for name, values in grid.items() if name != "method") * sum(counts.values())
@@ -66,7 +68,8 @@ def as_study(
         function.survey(grid, given["seed"], max(counts.values()))
     sizes = [each.sites for each in function.examples] if function else grid["sites"]
     physics = _physics(model, function, given, tables, grid["method"], min(sizes))
-    if (values := size * len(physics.times) * (max(sizes) + 1)) > MAX_SWEEP_VALUES:
+    values = size * len(physics.times) * (max(sizes) + 1)
+    if values > MAX_SWEEP_VALUES:
         raise InputError(
             f"Tasks × times × sites is {values:.2g}, over the limit of {MAX_SWEEP_VALUES:.0g}. Split the study."
         )
@@ -76,7 +79,7 @@ def as_study(
 
 
 def model_function(function: Callable[..., Any]) -> ModelFunction:
-    return ModelFunction(function, (*_OTHER_KEYS, *_TABLES))
+    return ModelFunction(function, (*_OTHER_KEYS, *_table_names()))
 
 
 def _model(model: Any) -> tuple[str, ModelFunction | None]:
@@ -98,18 +101,18 @@ def _model(model: Any) -> tuple[str, ModelFunction | None]:
 
 def _with_built_in(keys: Point, model: str) -> tuple[Point, Point]:
     """All keys by their proper names, and the model's parameters with their defaults."""
-    given = _known_keys(keys, (*PARAMETERS[model], *_OTHER_KEYS, *_TABLES), f"key for the {model} model")
+    given = _known_keys(keys, (*PARAMETERS[model], *_OTHER_KEYS, *_table_names()), f"key for the {model} model")
     _require(given, [name for name, default in PARAMETERS[model].items() if default is None])
     return given, {name: _number(name, given.get(name, default)) for name, default in PARAMETERS[model].items()}
 
 
 def _with_function(keys: Point, function: ModelFunction) -> tuple[Point, Point]:
     """As `_with_built_in`. The names of a function's parameters keep their letter case."""
-    known = (*function.parameters, *_OTHER_KEYS, *_TABLES)
+    known = (*function.parameters, *_OTHER_KEYS, *_table_names())
     spelt = {key: key if key in known else str(key).replace("-", "_") for key in keys}
     parameters = {spelt[key]: value for key, value in keys.items() if spelt[key] in function.parameters}
     others = {key: value for key, value in keys.items() if spelt[key] not in parameters}
-    for key in [key for key in others if spelt[key].lower() not in (*_OTHER_KEYS, *_TABLES)]:
+    for key in [key for key in others if spelt[key].lower() not in (*_OTHER_KEYS, *_table_names())]:
         alike = [name for name in known if name.lower() == spelt[key].lower()]
         near = alike or difflib.get_close_matches(
             spelt[key][:100], known, n=1, cutoff=0.8 if function.takes_any else 0.6
@@ -124,7 +127,7 @@ def _with_function(keys: Point, function: ModelFunction) -> tuple[Point, Point]:
     _require(parameters, function.required)
     parameters = function.defaults | parameters
     ordered = {name: parameters[name] for name in (*function.parameters, *parameters) if name in parameters}
-    return _known_keys(others, (*_OTHER_KEYS, *_TABLES), "key"), ordered
+    return _known_keys(others, (*_OTHER_KEYS, *_table_names()), "key"), ordered
 
 
 def _require(given: Point, names: list[str]) -> None:
@@ -135,7 +138,7 @@ def _require(given: Point, names: list[str]) -> None:
 
 def _counts(given: Point, tables: dict[str, Point], methods: list[str], instead: int | None) -> dict[str, int]:
     """The realizations of each method."""
-    for method in ("mps", "ed"):
+    for method in method_types():
         if tables[method] and method not in methods:
             raise InputError(f'The [{method}] table would go unused. Set method = "{method}", or remove it.')
     counts = {method: _count((given | tables.get(method, {})).get("realizations", 1)) for method in methods}
@@ -185,8 +188,7 @@ def _physics(
         seed=given["seed"],
         operator=sum_label(as_operator(operator, sites)),
         observables=sorted(as_observables(given.get("observables"))),
-        mps=dataclasses.asdict(MPS(**{name: value for name, value in tables["mps"].items() if name in _MPS_KEYS})),
-        ed=dataclasses.asdict(ED(**{name: value for name, value in tables["ed"].items() if name in _ED_KEYS})),
+        methods=_settings_by_method(tables),
         circuit=_circuit(tables["circuit"], len(times)) if "circuit" in given else None,
     )
 
@@ -195,13 +197,13 @@ def _circuit(table: Point, times: int) -> Point:
     from opspread.experiment.protocol import Protocol, simulator_name
 
     backend = simulator_name(table.get("backend", "aer"))
-    names = [name for name in _TABLES["circuit"] if name not in ("backend", "keep_shots")]
+    names = [name for name in _CIRCUIT_KEYS if name not in ("backend", "keep_shots")]
     protocol = Protocol(**{name: table[name] for name in names if name in table})
     if isinstance(protocol.shots, list) and len(protocol.shots) != times:
         raise InputError(
             f"shots lists {len(protocol.shots)} numbers for {times} times. Give one, or one for each time."
         )
-    # Without the key, the table equals those that release 0.1 stored, so its sweeps carry on.
+    # The key is stored only where it is set, and a folder carries on only with the very table that it holds.
     kept = {"keep_shots": True} if flag("keep_shots", table.get("keep_shots", False)) else {}
     return {"backend": backend} | {name: getattr(protocol, name) for name in names} | kept
 
@@ -218,11 +220,24 @@ def _table(given: Point, name: str) -> Point:
     table = given.get(name, {})
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must be a table, headed [{name}], not {shown(table)}.")
-    keys = _known_keys(_plain(table), _TABLES[name], f"key in [{name}]")
-    return {
-        key: value if key in ("backend", "engine", "until", "mitigate") else _number(key, value)
-        for key, value in keys.items()
-    }
+    if name == "circuit":
+        known: tuple[str, ...] = _CIRCUIT_KEYS
+        texts = _TEXT_KEYS
+    else:
+        defaults = dataclasses.asdict(method_types()[name]())
+        known = (*defaults, *_KEYS_BY_METHOD)
+        texts = (*_TEXT_KEYS, *(key for key, default in defaults.items() if isinstance(default, str)))
+    keys = _known_keys(_plain(table), known, f"key in [{name}]")
+    return {key: value if key in texts else _number(key, value) for key, value in keys.items()}
+
+
+def _settings_by_method(tables: dict[str, Point]) -> dict[str, Point]:
+    """The settings of every method, checked and with their defaults filled in."""
+    settings = {}
+    for name, method_type in method_types().items():
+        own = {key: value for key, value in tables[name].items() if key not in _KEYS_BY_METHOD}
+        settings[name] = dataclasses.asdict(method_type(**own))
+    return settings
 
 
 def _number(name: str, value: Any) -> Any:
@@ -239,12 +254,13 @@ def _values(name: str, value: Any, *, free: bool) -> list[Any]:
     items = value if isinstance(value, list) else [value]
     values: list[Any]
     if name == "method":
-        values = [choose("method", item, METHOD_NAMES) for item in items]
+        values = [choose("method", item, method_names()) for item in items]
     elif name == "sites":
         values = [whole(name, _number(name, item), 1, MAX_SITES) for item in items]
     elif free:
         values = [_free_value(name, item) for item in items]
-        if len(kinds := sorted(set(map(kind_of, values)))) > 1:
+        kinds = sorted(set(map(kind_of, values)))
+        if len(kinds) > 1:
             raise InputError(f"{name} mixes {kinds[0]} with {kinds[1]}. The values of one list must be of one kind.")
     else:
         signed = name in ("delta", "hopping", "transverse")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,14 +17,15 @@ from opspread.base.text import PathLike, as_path
 from opspread.model.problem import Dynamics, pose
 from opspread.model.rings import warn_if_ring
 from opspread.readers.layouts import counted
-from opspread.reference.methods import ED, METHOD_NAMES, MPS, as_method
-from opspread.sweeps.compute import Failed, Task, compute, memory_per_task, method_settings, seed_for_shots
+from opspread.reference.methods import AUTO, ED, MPS, Method, method_name, method_settings
+from opspread.reference.selection import as_method, method_names, solver_type
+from opspread.sweeps.compute import Failed, Task, compute, memory_per_task, seed_for_shots
 from opspread.sweeps.editions import earlier_edition
 from opspread.sweeps.functions import Point, described
 from opspread.sweeps.stopping import Work, exit_on_sigterm
 from opspread.sweeps.study_file import as_study
 from opspread.sweeps.sweep_folder import SweepFolder
-from opspread.sweeps.tasks import Method, Study
+from opspread.sweeps.tasks import Study
 from opspread.sweeps.widening import snapped
 from opspread.sweeps.workers import Outcomes, affordable_workers, locally, on_cluster
 
@@ -45,18 +46,42 @@ def sweep(
 ) -> "xr.Dataset":
     """Solve every chain of a study, store each in the folder `out`, and return all that it holds.
 
-    study: a TOML file, the same keys as a dict, or a figure of the paper such as "figure1". In a dict, `model` may be
-        a function that takes `rng` and the grid's parameters, and returns any model that `solve` takes.
-    workers, scheduler: the number of local processes, by default one a core, or else the address of a Dask scheduler.
-    realizations, overrides: values in place of the study's own, such as {"sites": 8, "mps.max_bond": 128}.
-    redo: a method, such as `MPS(max_bond=256)` or `ED(window=14)`, with which to solve the doubtful times again.
-        Its result is taken only where it is better.
-
     Calling again computes only what is missing, also with more realizations, more times or more values in a list.
+    A task that fails draws a warning, and the others are kept.
+
+    Args:
+        study: A TOML file, the same keys as a dict, or a figure of the paper such as `"figure1"`. It needs `times`,
+            `seed` and the model's parameters, such as `sites` and `disorder`; a list of values makes an axis. In a
+            dict, `model` may be a function that takes `rng` and the parameters, and returns what `solve` takes.
+        out: The folder. It may be new, or hold an earlier call of this study.
+        workers: The number of local processes. By default there is one for each core, as far as the memory allows.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        realizations: The number of chains at each point, in place of the study's own.
+        overrides: Other values in place of the study's own, such as `{"sites": 8, "mps.max_bond": 128}`.
+        redo: A method, such as `MPS(max_bond=256)` or `ED(window=14)`, with which to solve the doubtful times again.
+            Its result is taken only where it is surely better.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The variables of `solve` for every chain in the folder, with an axis for each list and the axis `realization`
+        in front of `time`. What has not been computed is NaN.
+
+    Raises:
+        InputError: If the study cannot be read or solved, or the folder holds another one or is in use.
+        BackendError: If the scheduler cannot be reached, or is lost.
+
+    Examples:
+        >>> import opspread
+        >>> study = {"sites": 4, "disorder": [1, 6], "times": [0, 5], "realizations": 3, "seed": 1}
+        >>> result = opspread.sweep(study, "my_sweep", workers=1)
+        >>> result.length.dims
+        ('disorder', 'realization', 'time')
+        >>> result.length.sel(time=5).mean("realization").values.round(2).tolist()
+        [2.83, 1.2]
     """
     path = as_path(out)
     asked = as_study(earlier_edition(study, path) or study, realizations, overrides)
-    return carried_out(asked, path, workers=workers, scheduler=scheduler, redo=redo, progress=progress)[0]
+    return carry_out(asked, path, workers=workers, scheduler=scheduler, redo=redo, progress=progress)[0]
 
 
 @dataclass
@@ -75,8 +100,8 @@ class Tally:
         return f"Redid {chains}. The new result is better at {better} of {tried} doubtful times."
 
 
-def carried_out(
-    asked: Study, path: Path, *, workers: int | None, scheduler: str | None, redo: MPS | ED | str | None, progress: bool
+def carry_out(
+    asked: Study, path: Path, *, workers: int | None, scheduler: str | None, redo: Method | str | None, progress: bool
 ) -> tuple["xr.Dataset", Tally]:
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
@@ -98,37 +123,39 @@ def carried_out(
         _work_off(list(_doubtful(asked, folder, again)), asked, folder, run, tally, progress)
         folder.tidy()
         result = folder.dataset()
-    if failures := tally.failures:
-        message = f"{len(failures)} of {tally.tasks} tasks failed; the rest are kept. The first: {failures[0]}"
-        notify(message)
+    if tally.failures:
+        notify(
+            f"{len(tally.failures)} of {tally.tasks} tasks failed; the rest are kept. The first: {tally.failures[0]}"
+        )
     for message in _doubts(result, tally):
         warn(message)
     return result, tally
 
 
-def _redo_methods(study: Study, redo: MPS | ED | str | None) -> dict[str, Method]:
+def _redo_methods(study: Study, redo: Method | str | None) -> dict[str, Method | None]:
     """For each method of the study whose chains are to be redone, the method to do it with."""
     if redo is None:
         return {}
-    if not isinstance(redo, MPS | ED) and str(redo).lower() not in METHOD_NAMES:
+    if not isinstance(redo, Method) and str(redo).lower() not in method_names():
         raise InputError(
             "redo names the method with which to solve the doubtful chains again, such as MPS(max_bond=256), "
             f'ED(window=14), "ed" or "auto"; not {shown(redo)}.'
         )
-    method, names = as_method(redo), study.grid["method"]
+    method = as_method(redo)
+    own_name = method_name(type(method)) if method else AUTO
+    names = study.grid["method"]
     if "method" in study.axes:  # What is listed under one solver must not come from another.
-        names = [name for name in names if name in ("auto", method_settings(method)["method"])]
+        names = [name for name in names if name in (AUTO, own_name)]
         if not names:
             raise InputError(f"The study compares {' and '.join(study.grid['method'])}. Redo it with one of those.")
     return {name: _with_settings_of(study.physics.method(name), method) for name in names}
 
 
-def _with_settings_of(own: Method, redo: Method) -> Method:
-    """A redo keeps those of the study's settings that it leaves open."""
-    if not (isinstance(own, MPS) and isinstance(redo, MPS)):
+def _with_settings_of(earlier: Method | None, redo: Method | None) -> Method | None:
+    """A redo by the study's own method may keep some of its settings."""
+    if redo is None or type(earlier) is not type(redo):
         return redo
-    kept = {name: getattr(own, name) for name in ("dt", "max_bond", "cutoff") if getattr(redo, name) is None}
-    return replace(redo, **kept, check=own.check or redo.check)
+    return solver_type(redo).method_for_redo(redo, earlier)
 
 
 def _rows_asked_for(asked: Study, folder: SweepFolder) -> Iterator[tuple[Point, list[int]]]:
@@ -146,20 +173,24 @@ def _missing(asked: Study, folder: SweepFolder) -> Iterator[Task]:
     methods = {name: physics.method(name) for name in asked.grid["method"]}
     for point, rows in _rows_asked_for(asked, folder):
         stored = folder.record(point).sources()
-        if missing := [row for row in rows if physics.times[row] not in stored] if stored else rows:
+        missing = [row for row in rows if physics.times[row] not in stored] if stored else rows
+        if missing:
             later = [physics.times[row] for row in missing] if stored else None
             seed = seed_for_shots(folder.study, point, later) if physics.circuit else None
             yield Task(point, missing, methods[point["method"]], shots_seed=seed)
 
 
-def _doubtful(asked: Study, folder: SweepFolder, methods: dict[str, Method]) -> Iterator[Task]:
+def _doubtful(asked: Study, folder: SweepFolder, methods: dict[str, Method | None]) -> Iterator[Task]:
     times = folder.study.physics.times
-    for point, rows in _rows_asked_for(asked, folder) if methods else ():
+    if not methods:
+        return
+    for point, rows in _rows_asked_for(asked, folder):
         if point["method"] in methods:
             method = methods[point["method"]]
             doubtful = folder.record(point, quiet=True).to_redo(method_settings(method))
-            if rows := [row for row in rows if times[row] in doubtful]:
-                yield Task(point, rows, method, redo=True)
+            again = [row for row in rows if times[row] in doubtful]
+            if again:
+                yield Task(point, again, method, redo=True)
 
 
 def _work_off(
@@ -192,7 +223,8 @@ def _model_for(study: Study, point: Point) -> Dynamics | Failed | None:
         model = study.function.model(point)
     except InputError as error:
         return Failed(str(error))
-    if model.sites != (first := study.sites_at(point)):
+    first = study.sites_at(point)
+    if model.sites != first:
         return Failed(f"Its model has {model.sites} sites, and that of realization 0 has {first}. They must agree.")
     return model
 
@@ -204,7 +236,8 @@ def _doubts(result: "xr.Dataset", tally: Tally) -> Iterator[str]:
         ("doubtful", "Truncation, a narrow window or too long a step", " `redo` solves those again with more effort."),
         ("too_noisy", "Noise too strong to undo", ""),
     ):
-        if flag in result and (count := int((result[flag] == 1).any("time").sum())):
+        count = int((result[flag] == 1).any("time").sum()) if flag in result else 0
+        if count:
             yield f"{cause} spoils {counted(count, 'chain')} at some times; the variable `{flag}` marks them.{remedy}"
     if "reference_length" in result:
         yield from _long_steps(result)
@@ -220,7 +253,8 @@ def _long_steps(result: "xr.Dataset") -> Iterator[str]:
     shift = length.where(length > mass, mass)
     errors = result.measured_length_error
     bar = np.sqrt((errors**2).mean("realization") / errors.count("realization"))
-    if (large := shift.where(shift > np.fmax(bar, NOTABLE_TROTTER_ERROR))).notnull().any():
+    large = shift.where(shift > np.fmax(bar, NOTABLE_TROTTER_ERROR))
+    if large.notnull().any():
         dt, worst = result.attrs["circuit_dt"], float(large.max())
         step = dt / 2 * (NOTABLE_TROTTER_ERROR / worst) ** (1 / result.attrs["circuit_order"])
         yield (

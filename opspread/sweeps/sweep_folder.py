@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from opspread.base.errors import InputError, notify
 from opspread.base.progress import progress_bar
@@ -25,12 +24,14 @@ from opspread.base.storage import (
     write_json,
 )
 from opspread.model.problem import Dynamics
-from opspread.sweeps.compute import Failed, Outcome, Task, method_settings
+from opspread.reference.methods import method_settings
+from opspread.sweeps.compute import Failed, Outcome, Task
 from opspread.sweeps.functions import Fingerprint, ModelFunction, Point, alike, described, fingerprint
 from opspread.sweeps.records import TaskRecord
-from opspread.sweeps.result import result_of
+from opspread.sweeps.result import tabulate_sweep
 from opspread.sweeps.tasks import Study
 from opspread.sweeps.widening import joined
+from opspread.upgrades.sweeps import upgrade_study, upgrade_task
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,21 +44,23 @@ class SweepFolder:
     path: Path
     study: Study
     physics_id: str  # in every task file, so that one copied from another sweep is not taken for ours
-    early_times: list[float]  # those of the study while it had format 1 or 2; empty if it never had
+    early_times: list[float]  # for `upgrade_task`; empty if the folder never had an older format
 
     @classmethod
     def open(cls, path: Path) -> "SweepFolder":
-        record = read_json(path / STUDY_FILE)
+        stored = read_json(path / STUDY_FILE)
         try:
+            record = upgrade_study(stored)
             study = Study.model_validate(record["study"])
-            return cls(path, study, record["physics_id"], record.get("early_times", study.physics.times))
-        except (KeyError, ValidationError) as error:
+            return cls(path, study, record["physics_id"], record["early_times"])
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise DamagedFileError(f"{path / STUDY_FILE} is damaged: it does not describe a study.") from error
 
     @classmethod
     def for_study(cls, path: Path, study: Study, *, progress: bool = False) -> "SweepFolder":
         """Start a folder, or widen the one that is there. The caller holds the lock."""
-        if STUDY_FILE in (names := contents(path)):
+        names = contents(path)
+        if STUDY_FILE in names:
             stored = cls.open(path)
             folder = replace(stored, study=joined(stored.study, study, path))
             if study.function:
@@ -104,7 +107,7 @@ class SweepFolder:
         if (stored.get("physics_id"), stored.get("point")) != (self.physics_id, self.study.identity(point)):
             raise DamagedFileError(f"{path} belongs to another sweep.")
         try:
-            return TaskRecord.from_json(stored, self.early_times)
+            return TaskRecord.from_json(upgrade_task(stored, self.early_times))
         except (KeyError, TypeError, IndexError) as error:
             raise DamagedFileError(f"{path} is damaged: it does not describe a chain.") from error
 
@@ -116,7 +119,7 @@ class SweepFolder:
                 yield point, self.record(point, quiet=quiet)
 
     def dataset(self) -> "xr.Dataset":
-        return result_of(self.study, self.records(), self.path)
+        return tabulate_sweep(self.study, self.records(), self.path)
 
     def with_store(self, task: Task) -> Task:
         """Give the task a place for its unfinished work, which no other model or redo can take for its own."""
@@ -152,7 +155,8 @@ class SweepFolder:
         path = self.path / self.study.shots_file(point)
         path.parent.mkdir(exist_ok=True)
         if record.parts and path.exists():
-            write_dataset(added := path.with_name(f".{path.name}.opspread-draft"), shots)
+            added = path.with_name(f".{path.name}.opspread-draft")
+            write_dataset(added, shots)
             shots = _followed_by(read_shots(path), set(record.sources()), read_shots(added)).dataset()
             added.unlink()
         write_dataset(path, shots)

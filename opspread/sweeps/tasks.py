@@ -4,16 +4,15 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from opspread.base.storage import digest
 from opspread.model.chains import XXZ, LBit
-from opspread.reference.methods import ED, MPS
+from opspread.reference.methods import AUTO, Method
+from opspread.reference.selection import method_types
 from opspread.sweeps.functions import ModelFunction, Point
-
-Method = MPS | ED | None
 
 PARAMETERS: dict[str, dict[str, float | None]] = {  # of the built-in models, with their defaults
     "xxz": {"sites": None, "disorder": None, "delta": 1.0, "hopping": 1.0, "transverse": 0.0},
@@ -45,9 +44,22 @@ class Physics(BaseModel, frozen=True):
     seed: int
     operator: str
     observables: list[str]
-    mps: dict[str, Any]
-    ed: dict[str, Any] = {}
+    methods: dict[str, dict[str, Any]]  # the settings of each by its name, which in a file is a key of its own
     circuit: dict[str, Any] | None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_methods(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if "methods" in given:
+            return given
+        return given | {"methods": {key: value for key, value in given.items() if key not in cls.model_fields}}
+
+    @model_serializer(mode="wrap")
+    def _spread_methods(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        stored = dump(self)
+        methods = stored.pop("methods")
+        circuit = stored.pop("circuit")
+        return stored | methods | {"circuit": circuit}
 
     def chain(self, point: Point) -> XXZ | LBit:
         """The chain of a built-in model."""
@@ -58,10 +70,11 @@ class Physics(BaseModel, frozen=True):
     def last_time(self, method: str, sites: int) -> float:
         """Later times are left out."""
         until = self.until.get(method, math.inf)
-        return (sites if until == "sites" else until) * (1 + 1e-12)
+        last = sites if until == "sites" else until
+        return last * (1 + 1e-12)
 
-    def method(self, name: str) -> Method:
-        return MPS(**self.mps) if name == "mps" else ED(**self.ed) if name == "ed" else None
+    def method(self, name: str) -> Method | None:
+        return None if name == AUTO else method_types()[name](**self.methods[name])
 
 
 class Study(BaseModel, frozen=True, arbitrary_types_allowed=True):
@@ -72,6 +85,12 @@ class Study(BaseModel, frozen=True, arbitrary_types_allowed=True):
     most_sites: int | None = None  # of the models of a function, which need have no parameter `sites`
     added: dict[str, Any] = {}  # parameters that a function gained later, with their values in the earlier tasks
     function: ModelFunction | None = Field(default=None, exclude=True)  # A study that is read from a folder has none.
+
+    @model_validator(mode="after")
+    def _check_methods(self) -> Self:
+        if not set(self.grid["method"]) <= {AUTO, *self.physics.methods}:
+            raise ValueError("The settings of a method are missing.")
+        return self
 
     def size(self) -> int:
         chains = math.prod(len(values) for name, values in self.grid.items() if name != "method")

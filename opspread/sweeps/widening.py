@@ -1,6 +1,5 @@
 """Joining a study to the one that a folder holds. Its grid and its times may grow, and nothing else may change."""
 
-import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -8,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from opspread.base.errors import InputError, notify, shown
-from opspread.model.variables import ON_REQUEST
+from opspread.reference.methods import AUTO, method_settings
 from opspread.sweeps.tasks import Physics, Study, numbered
-
-_ALL_OF_FORMAT_2 = ["autocorrelation", "density", "entropy", "magic", "p_width", "renyi2"]
+from opspread.upgrades.sweeps import both_mean_all
 
 
 class _ConflictError(Exception):
@@ -29,11 +27,11 @@ def joined(old: Study, new: Study, folder: Path) -> Study:
                 _same(name, values[0], new.grid[name][0])
     except _ConflictError as conflict:
         name, was, value = conflict.args
+        is_of_a_method = name.partition(".")[0] in ("method", *new.physics.methods)
+        hint = " To solve its doubtful chains with other settings, use redo." if is_of_a_method else ""
         raise InputError(
             f"{folder} holds a sweep with {name} = {shown(was)}, and this study has {shown(value)}. Give it a new "
-            "folder; an old one takes only more realizations, more times and more values in a list."
-            + " To solve its doubtful chains with other settings, use redo."
-            * name.startswith(("mps", "ed", "method"))
+            f"folder; an old one takes only more realizations, more times and more values in a list.{hint}"
         ) from None
     if physics.observables != new.physics.observables:
         notify(f"{folder} carries on with its own observables: {', '.join(physics.observables)}.")
@@ -49,7 +47,9 @@ def joined(old: Study, new: Study, folder: Path) -> Study:
 
 
 def kind_of(value: object) -> str:
-    return "true or false" if isinstance(value, bool) else "text" if isinstance(value, str) else "numbers"
+    if isinstance(value, bool):
+        return "true or false"
+    return "text" if isinstance(value, str) else "numbers"
 
 
 def snapped(times: list[float], known: list[float]) -> list[float]:
@@ -84,18 +84,21 @@ def _physics(old_study: Study, new_study: Study) -> Physics:
     methods, new_methods = old_study.grid["method"], new_study.grid["method"]
     _same("seed", old.seed, new.seed)
     _same("operator", old.operator, new.operator)
-    if (old.observables, new.observables) != (_ALL_OF_FORMAT_2, sorted(ON_REQUEST)):  # "all" has grown since
+    if not both_mean_all(old.observables, new.observables):
         _same("observables", old.observables, new.observables)
-    update: dict[str, Any] = {"function": new.function}
-    for name in {"mps", "ed"}.intersection(new_methods):
+    tables = dict(old.methods)
+    for name in new_methods:
         if name in methods:
-            _same(name, *(dataclasses.asdict(each.method(name)) for each in (old, new)))  # type: ignore[arg-type]
-        update[name] = getattr(new, name)
-    until = {
-        m: _later([p.until.get(m) for p, has in ((old, methods), (new, new_methods)) if m in has])
-        for m in methods + new_methods
-    }
-    update["until"] = {method: last for method, last in until.items() if last is not None}
+            _same(name, method_settings(old.method(name)), method_settings(new.method(name)))
+        if name != AUTO:
+            tables[name] = new.methods[name]
+    until = {}
+    for name in methods + new_methods:
+        users = [study for study in (old_study, new_study) if name in study.grid["method"]]
+        last = _later([study.physics.until.get(name) for study in users])
+        if last is not None:
+            until[name] = last
+    update: dict[str, Any] = {"function": new.function, "methods": tables, "until": until}
     asked = snapped(new.times, old.times)
     update["times"] = _all_times(old.times, asked)
     return old.model_copy(update=update | {"circuit": _circuit(old, new, asked, update["times"])})

@@ -39,21 +39,33 @@ class Diagonalisation:
         return self._start_seconds + self._seconds_per_time * times
 
     def _estimate(self) -> None:
-        patch, sites, operator = self.patch, self.patch.size, self.patch.operator
+        """The rates in here are fitted to one core. `benchmarks/costs.py whole windows` holds them against a clock."""
+        patch = self.patch
+        sites = patch.size
         sizes = [math.comb(sites, ones) for ones in range(sites + 1)] if patch.conserves_total_z else [2**sites]
-        flips = 0 if conserves_total_z(operator) else max(sum(p != Z for _, p in string) for string in operator)
+        largest = max(sizes)
+        flips = 0  # The operator joins sectors that lie up to so many flipped spins apart.
+        if not conserves_total_z(patch.operator):
+            flips = max(sum(pauli != Z for _, pauli in string) for string in patch.operator)
         elements = sum(m * n for a, m in enumerate(sizes) for b, n in enumerate(sizes) if abs(a - b) <= flips)
-        largest, share = max(sizes), 0.5 if self.single else 1
-        word, products = (8, 1) if patch.is_real else (16, 4)
+        share = 0.5 if self.single else 1  # of the bytes and seconds of double precision
+        word = 8 if patch.is_real else 16
+        products = 1 if patch.is_real else 4  # real multiplications for one of the matrices' own
+
         self.memory = share * (word * (sum(n * n for n in sizes) + elements) + 8 * elements) + 5 * word * largest**2
         per_time = share * products * 4 * elements * largest / 5e10 + 1e-8 * elements
         if self.extras & {"entropy", "renyi2"}:
             side = math.comb(sites, sites // 2) if patch.conserves_total_z and not flips else 2**sites
+            spectrum_rate = 1e9 if "entropy" in self.extras else 5e9
             self.memory += 48 * side**2
-            per_time += side**3 / (1e9 if "entropy" in self.extras else 5e9) + 1e-8 * sites * side**2
-        per_time += 3e-8 * 4**sites * ("magic" in self.extras)
-        rate = 5e9 / share if patch.period is None else 4e9 if self.single else 2e8
-        self._start_seconds, self._seconds_per_time = products * sum(n**3 for n in sizes) / rate, per_time
+            per_time += side**3 / spectrum_rate + 1e-8 * sites * side**2
+        if "magic" in self.extras:
+            per_time += 3e-8 * 4**sites
+        self._seconds_per_time = per_time
+
+        unitary_rate = 4e9 if self.single else 2e8  # for a period of gates
+        rate = 5e9 / share if patch.period is None else unitary_rate
+        self._start_seconds = products * sum(n**3 for n in sizes) / rate
 
     def rows(self, times: Iterable[float]) -> Iterator[Row]:
         """One row for each of the ascending times. A row does not depend on which other times are asked for."""

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 
 from opspread.sweeps import sweep as sweeps
@@ -14,4 +16,7 @@ def in_process(monkeypatch):
             yield task, work(task)
 
     monkeypatch.setattr(sweeps, "locally", locally)
+    # The tests have one thread anyway, and need no file to outlive a power cut. Both take longer than a small task.
+    monkeypatch.setattr("opspread.sweeps.compute.threadpool_limits", nullcontext)
+    monkeypatch.setattr("os.fsync", lambda _: None)
     return ran

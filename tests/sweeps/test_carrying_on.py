@@ -10,10 +10,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from opspread import ED, MPS, XXZ, AccuracyWarning, InputError, analyze, load, solve, sweep
-from opspread.sweeps import editions
 from opspread.sweeps import sweep as sweeps
 from opspread.sweeps.compute import Failed, compute
 from opspread.sweeps.records import Part, TaskRecord
+from opspread.upgrades.sweeps import EARLIER_EDITIONS
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -115,7 +115,7 @@ def as_format_two(folder, **physics):
 
 def test_a_folder_of_an_earlier_edition_carries_on_as_it_was_made(tmp_path, monkeypatch, cli):
     earlier = NARROW | {"sites": 3, "mps": {"max_bond": 64}, "realizations": 200}
-    monkeypatch.setitem(editions._EARLIER, "figure2", earlier)
+    monkeypatch.setitem(EARLIER_EDITIONS, "figure2", earlier)
     sweep(earlier, tmp_path / "old", realizations=1)
     as_format_two(tmp_path / "old")
     for count in (2, 3):  # and again, now that it has the present format
@@ -182,9 +182,13 @@ def part(doubtful=True, window=0, discarded=0.1, size=2, **settings):
     values = {"length": [size], "mass": [size]} | {
         "doubtful": [doubtful],
         "window_sites": [window],
+        "window_error": [0],
+        "bond_dimension": [64],
         "discarded_weight": [discarded],
     }
-    return Part([1.0], values, {"max_bond": 64, "dt": 0.2, "order": 4, "cutoff": 1e-9} | settings, "")
+    return Part(
+        [1.0], values, {"method": "mps+window", "max_bond": 64, "dt": 0.2, "order": 4, "cutoff": 1e-9} | settings, ""
+    )
 
 
 @pytest.mark.parametrize(

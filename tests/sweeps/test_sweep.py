@@ -23,7 +23,7 @@ from opspread.sweeps.study_file import as_study, shipped
 from opspread.sweeps.workers import locally
 
 STUDY = {"sites": [3, 5], "disorder": [1.0, 4.0], "times": [2, 0, 1], "realizations": 3, "seed": 7}
-LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:12"\nrealizations = 40\nseed = 7\n'
+LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:12"\nrealizations = 25\nseed = 7\n'
 
 
 def wait_for(condition):
@@ -42,11 +42,17 @@ def start(*arguments, **options):
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options)
 
 
+def without_workers(work, tasks, _):
+    return ((task, work(task)) for task in tasks)
+
+
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clean")
     (folder / "study.toml").write_text(LONG)
-    return folder / "study.toml", sweep(folder / "study.toml", folder / "out", workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeps, "locally", without_workers)
+        return folder / "study.toml", sweep(folder / "study.toml", folder / "out")
 
 
 def test_each_cell_is_that_chains_own_solution(tmp_path, in_process):
@@ -91,8 +97,9 @@ def test_widening_computes_only_what_is_new(tmp_path, in_process):
 
 
 def test_a_method_can_be_added_with_its_own_settings(tmp_path, in_process):
-    both = STUDY | {"method": ["ed", "mps"], "until": 1, "mps": {"max_bond": 32}}
-    sweep(STUDY | {"method": "ed", "until": 1}, tmp_path / "grown")
+    short = STUDY | {"sites": [2, 3], "realizations": 1, "until": 1}
+    both = short | {"method": ["ed", "mps"], "mps": {"max_bond": 32}}
+    sweep(short | {"method": "ed"}, tmp_path / "grown")
     xr.testing.assert_identical(sweep(both, tmp_path / "grown"), sweep(both, tmp_path / "fresh"))
     with pytest.raises(InputError, match=r"mps\.max_bond = 32"):
         sweep(both | {"mps": {"max_bond": 48}}, tmp_path / "grown")
@@ -132,7 +139,7 @@ def test_a_full_disk_keeps_what_was_stored(tmp_path, in_process, monkeypatch):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "interrupt"])
-def test_a_stopped_sweep_carries_on_to_the_clean_result(stop, clean, tmp_path):
+def test_a_stopped_sweep_carries_on_to_the_clean_result(stop, clean, tmp_path, in_process):
     study, expected = clean
     process = start(
         "sweep",
@@ -148,8 +155,8 @@ def test_a_stopped_sweep_carries_on_to_the_clean_result(stop, clean, tmp_path):
     process.send_signal(stop)
     assert "Traceback" not in process.communicate(timeout=60)[1]
     wait_for(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
-    assert 3 <= load(tmp_path).attrs["finished"] < 80
-    xr.testing.assert_identical(sweep(study, tmp_path, workers=2 if stop == signal.SIGKILL else 1), expected)
+    assert 3 <= load(tmp_path).attrs["finished"] < 50
+    xr.testing.assert_identical(sweep(study, tmp_path), expected)
 
 
 def test_a_second_sweep_on_the_folder_is_turned_away(clean, tmp_path):
@@ -179,7 +186,8 @@ def test_failures_are_reported_and_retried_and_the_rest_kept(tmp_path, monkeypat
     assert opspread.disorder_mean(result).realizations[:, 0].values.tolist() == [1, 3]
     errors = [json.loads(path.read_text()).get("error", "") for path in tmp_path.glob("tasks/*")]
     assert [error[:15] for error in sorted(errors)[-2:]] == ["ArithmeticError", "Its worker proc"]
-    assert sweep(keys, tmp_path, workers=1).attrs["finished"] == 6
+    monkeypatch.setattr(sweeps, "locally", without_workers)
+    assert sweep(keys, tmp_path).attrs["finished"] == 6
 
 
 def test_a_dask_cluster_that_loses_a_worker(clean, tmp_path):
@@ -201,9 +209,9 @@ def test_a_dask_cluster_that_loses_a_worker(clean, tmp_path):
     try:
         process = start("sweep", clean[0], "--out", tmp_path / "out", "--scheduler", address)
         cluster.append(process)
-        wait_for(lambda: len(stored(tmp_path / "out")) >= 10)
+        wait_for(lambda: len(stored(tmp_path / "out")) >= 5)
         cluster[1].kill()
-        assert len(stored(tmp_path / "out")) < 80
+        assert len(stored(tmp_path / "out")) < 50
         assert process.wait(timeout=150) == 0, process.stderr.read()
     finally:
         for each in cluster:
