@@ -75,9 +75,28 @@ def run_examples(examples, folder, monkeypatch):
     assert outcome.failed == 0
 
 
-def test_the_examples_of_the_docstrings_run_in_their_modules(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", CALLABLES)
+def test_a_public_docstring_has_each_argument_the_result_and_the_errors(name):
+    sections = sections_of(name)
+    documented = re.findall(r"^    \**(\w+):\s+\S", sections.get("Args", ""), re.MULTILINE)
+    signature = inspect.signature(public_object(name))
+    assert sorted(documented) == sorted(signature.parameters)
+    returns_something = name not in CLASSES and repr(signature.return_annotation) != "None"
+    assert "Returns" in sections or not returns_something
+    assert re.match(r"    \w+Error:\s+\S", sections.get("Raises", ""))
+
+
+@pytest.mark.parametrize("name", [*CALLABLES, *ERRORS])
+def test_a_public_docstring_has_an_example_that_runs_by_itself(name, tmp_path, monkeypatch):
+    assert ">>> " in sections_of(name).get("Examples", "")
+    examples = doctest.DocTestParser().get_doctest(inspect.getdoc(public_object(name)), {}, name, None, 0)
+    run_examples(examples, tmp_path / name, monkeypatch)
+
+
+def test_the_examples_of_the_other_docstrings_run_in_their_modules(tmp_path, monkeypatch):
+    public = {f"{each.__module__}.{each.__qualname__}" for each in map(public_object, [*CALLABLES, *ERRORS])}
     docstrings = [each for name in MODULES for each in doctest.DocTestFinder().find(importlib.import_module(name))]
-    others = [each for each in docstrings if each.examples]
+    others = [each for each in docstrings if each.examples and each.name not in public]
     assert others
     for examples in others:
         run_examples(examples, tmp_path / examples.name, monkeypatch)
