@@ -1,7 +1,7 @@
 """The seconds and bytes that the solvers estimate, against measured ones: python benchmarks/costs.py
 
 The choice of a method rests on these estimates. The bytes are the peak of what NumPy allocates, which leaves out the
-work space of compiled code. Those of the MPS are for bonds that all fill up, and so are meant as a bound.
+work space of compiled code. Those of the MPS are for bonds that all fill up.
 """
 
 from common import main, say, timed  # isort: skip

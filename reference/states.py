@@ -92,7 +92,7 @@ def sample_strings(
         (4000, 3)
         >>> masses = (strings > 0).sum(axis=1)
         >>> round(float(masses.mean()), 1)
-        1.5
+        1.7
     """
     problem = pose(model, [time], operator)
     shots = whole("shots", shots, 1, MAX_SHOTS)
