@@ -72,7 +72,7 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [docs/site/signatures.py]
+            extensions: [dataclasses, docs/site/signatures.py] # The second needs the signatures that the first makes.
             docstring_options:
               returns_multiple_items: false
               returns_named_value: false
