@@ -9,7 +9,7 @@ from qiskit.quantum_info import random_clifford
 
 from opspread import XXZ, InputError, run, submit
 from opspread.circuits.backends.rehearsal import fake_device, fake_devices
-from opspread.circuits.choi import Choi
+from opspread.circuits.bell.template import BellTemplate
 from opspread.circuits.layout.placement import error_free_share, place, two_qubit_gates
 from opspread.model.problem import pose
 
@@ -29,8 +29,8 @@ def layout() -> None:
         target = fake_device(name).target
         for sites, steps in ((6, 2), (6, 8), (12, 3), (12, 12), (20, 5), (20, 20)):
             chain = XXZ.random(sites, 2, seed=1)
-            [choi] = Choi.for_times([pose(chain, [steps / 2], f"Z{sites // 2}")], 0.5, 2)
-            plain = choi.circuit(layered=True)
+            [choi] = BellTemplate.for_times([pose(chain, [steps / 2], f"Z{sites // 2}")], 0.5, 2)
+            plain = choi.circuit()
             ours, stock = (
                 place(choi, target),
                 transpile(plain, target=target, optimization_level=3, seed_transpiler=1),

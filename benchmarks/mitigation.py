@@ -19,9 +19,11 @@ from qiskit_aer import noise
 from scipy.linalg import expm
 
 from opspread import MPS, XXZ, PauliNoise, analyze, solve, submit
-from opspread.circuits.choi import Choi
-from opspread.experiment.protocol import Protocol
-from opspread.experiment.simulation import Simulation, simulator_for
+from opspread.circuits.backends.noisy import NoisySimulator
+from opspread.circuits.backends.stim import Stim
+from opspread.circuits.bell.template import BellTemplate
+from opspread.experiment.sampling import Sampling
+from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
 from opspread.model.results import Observables
 from opspread.shadows.comparison import SIGNIFICANCE, total_variation
@@ -73,9 +75,9 @@ def _gate_error(family: str, rate: float, rng: np.random.Generator) -> noise.Qua
     return noise.pauli_error([each for each in zip(PAULIS, chances, strict=True) if each[1] > 1e-14])
 
 
-def _noise_model(choi: Choi, family: str, errors: float, rng: np.random.Generator) -> noise.NoiseModel:
+def _noise_model(choi: BellTemplate, family: str, errors: float, rng: np.random.Generator) -> noise.NoiseModel:
     """So many errors a shot: on each coupler its own channel, up to a fifth on the U gates, and the readout's."""
-    circuit, model = choi.circuit(layered=True), noise.NoiseModel()
+    circuit, model = choi.circuit(), noise.NoiseModel()
     pairs = [tuple(circuit.find_bit(q).index for q in item.qubits) for item in circuit.data if item.name == "cx"]
     weights = {pair: rng.lognormal(0, 0.5) for pair in sorted({tuple(sorted(pair)) for pair in pairs})}
     misread = (
@@ -134,9 +136,9 @@ def narrow_cases(
         chain, family = XXZ.random(sites, rng.uniform(0.5, 6.5), seed=seed, realization=case), FAMILIES[case % 3]
         time, errors = rng.choice([2, 4, 8, 16] if sites < 6 else [2, 4, 8]), rng.uniform(0.1, 2)
         ensemble = pose_all(chain, [time], operator := operators[case % len(operators)])
-        model = _noise_model(Choi.for_times(ensemble.problems, 0.5, 2)[0], family, errors, rng)
-        protocol = Protocol(shots=most if errors <= 1 else REPEATS * SHOTS, dt=0.5, seed=case, mitigate="extrapolate")
-        [shots] = Simulation(ensemble, protocol, simulator_for("aer", model)).measure(progress=False).values()
+        model = _noise_model(BellTemplate.for_times(ensemble.problems, 0.5, 2)[0], family, errors, rng)
+        sampling = Sampling(shots=most if errors <= 1 else REPEATS * SHOTS, dt=0.5, seed=case, mitigate="extrapolate")
+        [shots] = Simulation(ensemble, sampling, NoisySimulator(model)).measure(progress=False).values()
         answers = (_truth(each, time, operator) for each in (chain, XXZ(chain.fields, delta=0.5)))
         yield Case((case, family, errors), shots, *answers)
 
@@ -147,12 +149,12 @@ def wide_cases(seed: int, count: int) -> Iterator[Case]:
         sites, errors = int(rng.integers(12, 31)), rng.uniform(0.3, 2)
         period, time, operator = random_period(sites, seed + case), rng.integers(6, 17), f"Z{sites // 2}"
         ensemble = pose_all(period, [time], operator)
-        [choi] = Choi.for_times(ensemble.problems, 1, 2)
+        [choi] = BellTemplate.for_times(ensemble.problems, 1, 2)
         readout = min(0.015, errors / 8 / choi.size)
         rate = (errors - 2 * choi.size * readout) / (2 * len(choi.chains[0]) + 2.4 * choi.size)
-        simulator = simulator_for("stim", PauliNoise(one_qubit=rate / 10, two_qubit=rate, readout=readout))
-        protocol = Protocol(shots=REPEATS * SHOTS, seed=case, mitigate="extrapolate")
-        [shots] = Simulation(ensemble, protocol, simulator).measure(progress=False).values()
+        simulator = Stim(PauliNoise(one_qubit=rate / 10, two_qubit=rate, readout=readout))
+        sampling = Sampling(shots=REPEATS * SHOTS, seed=case, mitigate="extrapolate")
+        [shots] = Simulation(ensemble, sampling, simulator).measure(progress=False).values()
         yield Case((case, "depolarising", errors), shots, *[_truth(period, time, operator)] * 2)
 
 

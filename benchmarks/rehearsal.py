@@ -10,24 +10,25 @@ from opspread import XXZ, run
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.backends.rehearsal import Rehearsal, fake_device
 from opspread.circuits.backends.simulator import Simulator
-from opspread.circuits.choi import Choi, Kind
-from opspread.circuits.layers import Layers
+from opspread.circuits.bell.layers import draw_layers
+from opspread.circuits.bell.template import BellTemplate
 from opspread.circuits.layout.placement import place
 from opspread.circuits.noise.device import as_sent
+from opspread.circuits.template import KINDS, ShotRequest
 from opspread.model.problem import pose
 
-KINDS = [Kind(calibration, folded) for folded in (False, True) for calibration in (False, True)]
 
-
-def chois_of(sites: int, times: list[float], chains: int = 1, delta: float = 1, disorder: float = 4) -> list[Choi]:
+def chois_of(
+    sites: int, times: list[float], chains: int = 1, delta: float = 1, disorder: float = 4
+) -> list[BellTemplate]:
     models = [XXZ.random(sites, disorder, delta=delta, seed=1, realization=index) for index in range(chains)]
-    return Choi.for_times([pose(model, times, None) for model in models], 0.5, 2)
+    return BellTemplate.for_times([pose(model, times, None) for model in models], 0.5, 2)
 
 
-def seconds_to_sample(simulator: Simulator, choi: Choi, layers: int, shots: int) -> float:
+def seconds_to_sample(simulator: Simulator, choi: BellTemplate, layers: int, shots: int) -> float:
     rng = np.random.default_rng(1)
-    drawn = Layers.draw(layers, choi.size, rng)
-    return timed(partial(simulator.sample, choi, drawn, [shots // layers] * layers, rng, KINDS))[0]
+    request = ShotRequest(draw_layers(layers, choi.size, rng), [shots // layers] * layers, list(KINDS), rng)
+    return timed(partial(simulator.sample, choi, request))[0]
 
 
 def seconds_to_run(device: str, sites: int, seed: int, shots: int = 20_000) -> float:
@@ -78,9 +79,10 @@ def costs() -> None:
     """The error-free share on fake_berlin, as placed and as sent, and the time to find it."""
     target = fake_device("fake_berlin").target
     for sites, time in ((4, 12), (20, 12)):
-        circuit = place(chois_of(sites, [time])[0], target)
+        [choi] = chois_of(sites, [time])
+        circuit = place(choi, target)
         for added in (False, True):
-            seconds, found = timed(partial(as_sent, circuit, target, twirl=added, decouple=added))
+            seconds, found = timed(partial(as_sent, circuit, choi, target, twirl=added, decouple=added))
             share = f"error-free {found.error_free_share:.2g}"
             say(f"L {sites}", f"{len(circuit):,} gates", "as sent" if added else "as placed", share, f"{seconds:.2f} s")
 

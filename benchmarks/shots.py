@@ -11,7 +11,7 @@ import numpy as np
 from devices import quietly, random_period
 
 import opspread
-from opspread.circuits.layers import Layers
+from opspread.circuits.bell.layers import draw_layers, meaning
 from opspread.shadows.estimates import estimate
 from opspread.shadows.snapshots import Snapshots
 from opspread.sweeps.compute import Task, compute
@@ -23,9 +23,9 @@ def estimates() -> None:
     """From bits to every estimate: 10^6 different shots at L = 50, against one sort of the same rows."""
     rng = np.random.default_rng(1)
     outcomes, layers = rng.integers(4, size=(10**6, 50), dtype=np.uint8), rng.integers(32, size=10**6)
-    meaning = Layers.draw(32, 50, rng).meaning()
+    table = meaning(draw_layers(32, 50, rng))
     tracemalloc.start()
-    seconds, _ = timed(lambda: estimate(Snapshots.read(outcomes, layers, meaning, list(range(50)), 50)))
+    seconds, _ = timed(lambda: estimate(Snapshots.read(outcomes, layers, table, list(range(50)), 50)))
     peak = tracemalloc.get_traced_memory()[1] + outcomes.nbytes
     tracemalloc.stop()
     unique, _ = timed(lambda: np.unique(outcomes, axis=0, return_counts=True))

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from opspread.base.errors import AccuracyWarning as AccuracyWarning
     from opspread.base.errors import BackendError as BackendError
     from opspread.base.errors import InputError as InputError
-    from opspread.circuits.backends.stim import PauliNoise as PauliNoise
-    from opspread.circuits.choi import choi_circuit as choi_circuit
+    from opspread.circuits.bell.choi import choi_circuit as choi_circuit
+    from opspread.circuits.noise.pauli import PauliNoise as PauliNoise
     from opspread.experiment.analyze import analyze as analyze
     from opspread.experiment.export import export as export
     from opspread.experiment.hardware.fetch import fetch as fetch
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     __version__: str
 
 _MODULES = {
-    "circuits.choi": ["choi_circuit"],
-    "circuits.backends.stim": ["PauliNoise"],
+    "circuits.bell.choi": ["choi_circuit"],
+    "circuits.noise.pauli": ["PauliNoise"],
     "model.chains": ["XXZ", "LBit"],
     "base.errors": ["AccuracyWarning", "BackendError", "InputError"],
     "reference.methods": ["ED", "MPS"],

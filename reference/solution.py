@@ -149,9 +149,6 @@ def assemble(answers: Answers, times: Floats) -> tuple[Solution, Settings]:
     return Solution.stack(rows), settings | {"method": "+".join(names)}
 
 
-assembled = assemble  # ALIAS
-
-
 def _with_the_same_variables(rows: list[Solution]) -> list[Solution]:
     """Give each row the errors that any has, as stacking would otherwise drop them."""
     if any(row.truncation for row in rows):

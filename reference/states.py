@@ -51,7 +51,7 @@ def operator_mps(
         >>> print(f"{x:.4f} {y:.4f}")
         0.7648 -0.6442
     """
-    from opspread.reference.mps.quimb_engine import to_quimb
+    from opspread.reference.mps.engines.quimb_engine import to_quimb
 
     return to_quimb(_evolve(pose(model, [time], operator), method))
 

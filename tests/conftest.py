@@ -13,8 +13,31 @@ settings.register_profile("long", deadline=None, database=None, max_examples=20_
 settings.load_profile("quick")
 
 
+# What `make check` runs: something of every package, with no workers and none of the MPS's kernel, which compiles slowly.
+QUICK = (
+    "tests/base/",
+    "tests/circuits/backends/test_aer.py",
+    "tests/experiment/hardware/test_spending.py",
+    "tests/experiment/test_another_protocol.py",
+    "tests/experiment/test_export.py",
+    "tests/model/",
+    "tests/readers/",
+    "tests/report/test_averages.py",
+    "tests/report/test_tables.py",
+    "tests/shadows/test_otoc.py",
+    "tests/shadows/test_statistics.py",
+    "tests/sweeps/test_study_file.py",
+    "tests/test_docstrings.py",
+    "tests/test_public_names.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)  # before pytest selects by the marks
 def pytest_collection_modifyitems(items):
-    """Run `api` after `reference`, or two workers would begin by compiling the same kernel side by side."""
+    for item in items:
+        if item.nodeid.startswith(QUICK):
+            item.add_marker(pytest.mark.quick)
+    # `api` runs after `reference`, or two workers would begin by compiling the same kernel side by side.
     items.sort(key=lambda item: item.nodeid.replace("tests/api/", "tests/reference/~api/").partition("::")[0])
 
 

@@ -6,12 +6,16 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import opspread
 from opspread import MPS, XXZ, InputError, load
+
+from helpers import dense
+from helpers.circuits import stepped
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored" / "v1"
@@ -48,6 +52,17 @@ def test_python_started_inside_a_clone_without_symlinks_imports_every_package(tm
     assert Path(found.strip()) == tmp_path / "reference" / "mps" / "engines" / "tebd.py"
 
 
+def assert_gives_the_dense_means(result):
+    settings = result.attrs
+    chains = [XXZ(fields) for fields in np.reshape(settings["fields"], (-1, settings["sites"]))]
+    operator = dense.pauli_sum(settings["sites"], (1, "Z", 1))
+    exact = [dense.observables(stepped(chain, result.time.item(), operator, settings["dt"], 2)) for chain in chains]
+    for name in ("length", "mass"):
+        mean = np.mean([each[name] for each in exact])
+        assert abs(result[name] - mean) < 3 * result[f"{name}_error"] < mean - 1
+    assert result.agrees
+
+
 def test_a_stored_run_opens_whole():
     result, shots = load(STORED / "run"), load(STORED / "run" / "shots.nc")
     assert (result.attrs["fields"], result.attrs["seed"], bool(result.agrees)) == ([0.9, -0.4, 0.2], 1, True)
@@ -73,7 +88,7 @@ def test_a_stored_hardware_run_and_export_give_their_shots_again():
     [(signal, calibration, *_)] = JobFolder.open(STORED / "hardware").shots().values()
     assert signal.occupied.sum(axis=1).mean() == pytest.approx(load(STORED / "hardware").raw_mass.item())
     assert (calibration.paulis == 0).all(axis=1).mean() > 0.8 > (signal.paulis == 0).all(axis=1).mean()
-    assert opspread.analyze(STORED / "export").agrees
+    assert_gives_the_dense_means(opspread.analyze(STORED / "export"))
 
 
 @pytest.mark.filterwarnings("ignore:The noise is too strong")
@@ -88,7 +103,7 @@ def test_folders_of_format_two_give_their_shots_again():
         assert_allclose(again.reference_p_mass, result.reference_p_mass, atol=1e-6)
     [shots] = JobFolder.open(stored / "hardware").shots().values()
     assert [each.shots_by_chain.tolist() for each in shots] == [[400, 400]] * 4
-    assert opspread.analyze(stored / "export" / "counts.json", manifest=stored / "export").agrees
+    assert_gives_the_dense_means(opspread.analyze(stored / "export" / "counts.json", manifest=stored / "export"))
     swept = load(stored / "sweep")
     assert_allclose(opspread.analyze(stored / "sweep" / swept.shots_file.item()).p_mass, swept.measured_p_mass[0])
 

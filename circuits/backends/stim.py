@@ -11,7 +11,7 @@ from opspread.base.arrays import Codes, Complexes
 from opspread.base.errors import InputError
 from opspread.circuits.backends.simulator import Simulator, fresh_seed
 from opspread.circuits.bits import Readings, from_bits
-from opspread.circuits.noise.pauli import PauliNoise as PauliNoise  # ALIAS: only the "as PauliNoise"
+from opspread.circuits.noise.pauli import PauliNoise
 from opspread.circuits.template import ShotRequest, Template, Variant
 from opspread.model.results import Settings
 

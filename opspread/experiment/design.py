@@ -28,10 +28,6 @@ class Design:
     active: list[list[int]]
     layers: list[Layers]
     has_gates: bool = True  # False for the shots of a circuit model that were stored without its gates
-    protocol: Any = None  # ALIAS: of `sampling`, with `__post_init__`
-
-    def __post_init__(self) -> None:  # ALIAS
-        vars(self).update(sampling=self.protocol or self.sampling, protocol=self.protocol or self.sampling)
 
     @classmethod
     def draw(cls, ensemble: Ensemble, sampling: Sampling, *, flip_readout: bool = True) -> Self:

@@ -1,7 +1,7 @@
 """An experiment on a backend that answers at once."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,10 +21,6 @@ from opspread.reference.methods import Method
 from opspread.shadows.snapshots import Shots
 
 _NEGLIGIBLE_WEIGHT = 1e-9  # A policy: it would take a billion shots to show this.
-
-
-def simulator_for(backend: str, noise: Any) -> Simulator:  # ALIAS
-    return resolve_backend(backend).simulator(BackendOptions(noise))
 
 
 class Simulation:

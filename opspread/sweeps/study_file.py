@@ -194,18 +194,16 @@ def _physics(
 
 
 def _circuit(table: Point, times: int) -> Point:
-    from opspread.experiment.protocol import Protocol, simulator_name
+    from opspread.experiment.backends import simulator_name
+    from opspread.experiment.sampling import Sampling
 
     backend = simulator_name(table.get("backend", "aer"))
     names = [name for name in _CIRCUIT_KEYS if name not in ("backend", "keep_shots")]
-    protocol = Protocol(**{name: table[name] for name in names if name in table})
-    if isinstance(protocol.shots, list) and len(protocol.shots) != times:
-        raise InputError(
-            f"shots lists {len(protocol.shots)} numbers for {times} times. Give one, or one for each time."
-        )
+    sampling = Sampling(**{name: table[name] for name in names if name in table})
+    sampling.shots_by_time(times)  # It refuses a list of the wrong length.
     # The key is stored only where it is set, and a folder carries on only with the very table that it holds.
     kept = {"keep_shots": True} if flag("keep_shots", table.get("keep_shots", False)) else {}
-    return {"backend": backend} | {name: getattr(protocol, name) for name in names} | kept
+    return {"backend": backend} | {name: getattr(sampling, name) for name in names} | kept
 
 
 def _known_keys(table: Mapping[str, Any], known: tuple[str, ...], what: str) -> Point:

@@ -245,19 +245,14 @@ def _doubts(result: "xr.Dataset", tally: Tally) -> Iterator[str]:
 
 def _long_steps(result: "xr.Dataset") -> Iterator[str]:
     """A warning if the circuits' Trotter error shows in the disorder mean, where it can pass for slow growth."""
-    from opspread.experiment.verdict import NOTABLE_TROTTER_ERROR
+    from opspread.experiment.verdict import trotter_advice
 
-    length, mass = (
-        abs((result[f"reference_{name}"] - result[name]).mean("realization")) for name in ("length", "mass")
-    )
-    shift = length.where(length > mass, mass)
-    errors = result.measured_length_error
-    bar = np.sqrt((errors**2).mean("realization") / errors.count("realization"))
-    large = shift.where(shift > np.fmax(bar, NOTABLE_TROTTER_ERROR))
-    if large.notnull().any():
-        dt, worst = result.attrs["circuit_dt"], float(large.max())
-        step = dt / 2 * (NOTABLE_TROTTER_ERROR / worst) ** (1 / result.attrs["circuit_order"])
-        yield (
-            f"The circuits' steps of {dt:g} move the mean length or mass by up to {worst:.2g} from continuous time, "
-            f"which is more than the shot noise. About dt = {step:.2g} in [circuit] should do."
-        )
+    length_shift = abs((result.reference_length - result.length).mean("realization"))
+    mass_shift = abs((result.reference_mass - result.mass).mean("realization"))
+    shifts = np.fmax(length_shift, mass_shift)
+    variances = result.measured_length_error**2
+    bars = np.sqrt(variances.mean("realization") / variances.count("realization"))
+    dt, order = result.attrs["circuit_dt"], result.attrs["circuit_order"]
+    advice = trotter_advice(result.time.values, np.asarray(shifts), np.asarray(bars), dt, order)
+    if advice:
+        yield f"{advice} Set dt in the study's [circuit]."

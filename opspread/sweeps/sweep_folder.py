@@ -175,7 +175,7 @@ def _followed_by(old: "StoredShots", stored: set[float], new: "StoredShots") -> 
     design = replace(
         old.design,
         ensemble=replace(old.design.ensemble, problems=[problem]),
-        protocol=replace(old.design.protocol, shots=[each.design.shots[index] for each, index in rows]),
+        sampling=replace(old.design.sampling, shots=[each.design.shots[index] for each, index in rows]),
         active=[each.design.active[index] for each, index in rows],
         layers=[each.design.layers[index] for each, index in rows],
     )

@@ -19,7 +19,7 @@ from opspread.reference.mps.engines.interface import Engine, start_engine
 from opspread.reference.mps.tensors import Tensors, from_terms, overlap, right_canonical
 from opspread.reference.mps.truncation import Limits
 from opspread.reference.mps.workload import CUT_BYTES, Workload
-from opspread.reference.solution import TOLERANCE, Answer, Answers, Solution, Truncation, assembled
+from opspread.reference.solution import TOLERANCE, Answer, Answers, Solution, Truncation, assemble
 
 _SMALL_MATRICES = 256  # Up to this bond, more threads are slower, and memory is no concern.
 
@@ -84,7 +84,7 @@ class Evolution:
 
     def solve(self, *, progress: bool) -> Solution:
         """The solution at the problem's times, in their order."""
-        solution, *_ = assembled(self.answers(progress=progress), self.problem.times)
+        solution, *_ = assemble(self.answers(progress=progress), self.problem.times)
         return solution
 
     def answers(self, *, progress: bool, give_up: GiveUp | None = None) -> Answers:

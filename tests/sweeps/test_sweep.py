@@ -16,11 +16,14 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import opspread
-from opspread import MPS, XXZ, InputError, LBit, load, solve, sweep
+from opspread import MPS, XXZ, AccuracyWarning, InputError, LBit, load, solve, sweep
 from opspread.base.storage import locked
 from opspread.sweeps import sweep as sweeps
 from opspread.sweeps.study_file import as_study, shipped
 from opspread.sweeps.workers import locally
+
+from helpers import dense
+from helpers.circuits import stepped
 
 STUDY = {"sites": [3, 5], "disorder": [1.0, 4.0], "times": [2, 0, 1], "realizations": 3, "seed": 7}
 LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:12"\nrealizations = 25\nseed = 7\n'
@@ -238,3 +241,16 @@ def test_the_papers_studies_have_its_sizes():
     assert all(as_study(name).size() >= 576 for name in shipped())
     assert as_study("figure1").realizations == {"ed": 48, "mps": 200}
     assert as_study("figure1", realizations=60).realizations == {"ed": 48, "mps": 60}
+
+
+def test_a_long_step_of_the_circuits_is_named_with_its_effect_on_the_mean(tmp_path):
+    study = {"sites": 3, "disorder": 3, "times": [0.2, 3], "seed": 1, "realizations": 2}
+    study["circuit"] = {"dt": 1.5, "shots": 4000}
+    operator, shifts = dense.pauli_sum(3, (1, "Z", 1)), []
+    for chain in (XXZ.random(3, 3, seed=1, realization=number) for number in range(2)):
+        in_steps = dense.observables(stepped(chain, 3, operator, 1.5, 2))
+        exact = dense.observables(dense.amplitudes(chain, 3, operator))
+        shifts.append([in_steps[name] - exact[name] for name in ("length", "mass")])
+    worst = abs(np.mean(shifts, axis=0)).max()
+    with pytest.warns(AccuracyWarning, match=rf"At t = 3, steps of 1.5 .* by up to {worst:.2g} .*\[circuit\]"):
+        sweep(study, tmp_path, workers=1)
