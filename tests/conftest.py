@@ -13,7 +13,7 @@ settings.register_profile("long", deadline=None, database=None, max_examples=20_
 settings.load_profile("quick")
 
 
-# What `make check` runs: something of every package, with no workers and none of the MPS's kernel, which compiles slowly.
+# What `make check` runs: something of every layer, and little that has to compile a kernel or start workers.
 QUICK = (
     "tests/base/",
     "tests/circuits/backends/test_aer.py",
