@@ -12,7 +12,7 @@ from opspread.reference.methods import MPS, Method
 from opspread.reference.mps import contractions
 from opspread.reference.mps.setup import evolution_for
 from opspread.reference.mps_solver import give_up_beyond
-from opspread.reference.selection import solve_continuously_within, solve_steps_within, solver_for
+from opspread.reference.selection import solve_continuously_within, solve_steps_within, solver_for_run
 from opspread.reference.solution import Solution
 from opspread.reference.solver import RunSteps
 
@@ -35,7 +35,7 @@ def check_reference(problem: Problem, dt: float, order: int, method: Method) -> 
     """Refuse a reference that its solver would refuse, such as one that does not fit in memory, before any shot."""
     steps = RunSteps(dt, order)
     try:
-        solver_for(problem, method, steps=steps).check()
+        solver_for_run(problem, method, steps).check()
     except InputError:
         needs_the_solver = closed_forms.clifford(problem, steps.schedule(problem)) is None
         if needs_the_solver:
@@ -53,7 +53,7 @@ def reference_under_gates(
         return Solution(observables=one_string)
     if method is None:
         return solve_steps_within(problem, steps, patience * _REFERENCE_BUDGET, progress=progress)
-    solution, _ = solver_for(problem, method, steps=steps).solve(Checkpoint(), progress=progress)
+    solution, _ = solver_for_run(problem, method, steps).solve(Checkpoint(), progress=progress)
     return solution
 
 

@@ -27,6 +27,8 @@ from opspread.reference.ranking import keep_better
 from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, assemble
 from opspread.reference.solver import RunSteps, Solver
 
+_FOR_THE_VERDICT = frozenset({"otoc"})  # It tests the letters of the shots by this.
+
 SOLVERS: list[type[Solver[Any]]] = [MPSSolver, WindowSolver, WholeChain]
 """Every solver. A method goes to the first that serves it."""
 
@@ -84,6 +86,11 @@ def solver_for(
     problem: Problem, method: Method, extras: frozenset[str] = NO_EXTRAS, steps: RunSteps | None = None
 ) -> Solver[Any]:
     return solver_type(method)(problem, method, extras, steps)
+
+
+def solver_for_run(problem: Problem, method: Method, steps: RunSteps) -> Solver[Any]:
+    """The solver of a run's reference, which gives the OTOC too if it can."""
+    return solver_for(problem, method, _FOR_THE_VERDICT & solver_type(method).gives, steps)
 
 
 # The default method of `solve` and of sweeps
@@ -237,7 +244,7 @@ def _promises_to_beat(outlook: Outlook, time: float, window: Answer) -> bool:
 
 def solve_steps_within(problem: Problem, steps: RunSteps, budget: float, *, progress: bool) -> Solution | None:
     """The solution under a run's own gates, or None if it would cost too much."""
-    return _solve_within(MPSSolver(problem, MPS(), steps=steps), budget, progress)
+    return _solve_within(MPSSolver(problem, MPS(), _FOR_THE_VERDICT, steps), budget, progress)
 
 
 def solve_continuously_within(problem: Problem, budget: float, exact_budget: float) -> Solution | None:
@@ -258,7 +265,7 @@ def _solve_within(mps: MPSSolver, budget: float, progress: bool) -> Solution | N
     """The MPS as far as it gets, and a window at the other times and at the doubtful ones, if that is enough."""
 
     def solve_by_widest_window(times: list[float]) -> Answers:
-        windows = Windows(mps.problem, NO_EXTRAS, mps.trotter())
+        windows = Windows(mps.problem, mps.extras, mps.trotter())
         sizes = windows.affordable_sizes(_WINDOW_SHARE * budget / len(times))
         if not sizes:
             return {}

@@ -55,6 +55,15 @@ class Reference:
         """The mean over the chains. It has `errors` if the solver gives error bars."""
         return _average(self.solutions, weights)
 
+    def otoc(self, weights: Floats | None = None) -> Floats | None:
+        """The (time, site, X Y Z) mean over the chains, or None if a solver gives no OTOC."""
+        by_chain = [each.observables.otoc for each in self.solutions]
+        if any(each is None for each in by_chain):
+            return None
+        otocs = np.array(by_chain)
+        shares = np.ones(otocs.shape[:2]) if weights is None else weights
+        return np.einsum("ct,ct...->t...", shares / shares.sum(axis=0), otocs)
+
     def remedy(self, unsound: Bools) -> str:
         """What would improve the reference at the times that `unsound` marks, in sentences that call it "it"."""
         candidates = [solver_type(self.method)] if self.method else SOLVERS

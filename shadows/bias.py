@@ -80,7 +80,7 @@ def _ratios(signal: Grouped, calibration: Grouped) -> Floats:
     return signal.correlators / nonzero(calibration.correlators)
 
 
-def _damping(calibration: Grouped) -> Floats:
+def damping_of(calibration: Grouped) -> Floats:
     """The damping λ of each active site."""
     surviving = calibration.correlators[:, 1:].mean(axis=1)
     return -np.log(surviving.clip(_SMALLEST_CALIBRATION))
@@ -88,7 +88,7 @@ def _damping(calibration: Grouped) -> Floats:
 
 def _damping_left(sets: list[Grouped]) -> Floats:
     """The damping of each active site that still biases the result, after any extrapolation."""
-    plain, *folded = (_damping(calibration) for calibration in sets[1::2])
+    plain, *folded = (damping_of(calibration) for calibration in sets[1::2])
     if not folded:
         return plain
     amplified = folded[0] - plain

@@ -14,6 +14,7 @@ from opspread.shadows.bias import bias_of_division, bias_of_local_form
 from opspread.shadows.comparison import deviation_p_value
 from opspread.shadows.corrections import Corrected, Correction, InFull, Locally
 from opspread.shadows.estimates import Estimates, with_unseen
+from opspread.shadows.letters import otoc_p_value, otoc_tolerance
 from opspread.shadows.resampling import Grouped, Jackknife, has_enough_layers, spread
 from opspread.shadows.snapshots import Shots
 
@@ -53,6 +54,7 @@ class Mitigated:
     degrees_of_freedom: int
     shots: int
     too_noisy: bool
+    otoc_tolerance: Floats | None = None  # what the verdict judges the letters by
 
     def p_value(self, reference: Observables) -> float:
         """The chance that true data is this far from the reference in some mean or bin, with the bias allowed for."""
@@ -60,6 +62,12 @@ class Mitigated:
         if not self.full:
             del shares["p_mass"]  # The unfolded P(m) is too rough to judge by.
         return min(1.0, *(self._p_value_of(name, reference) / share for name, share in shares.items()))
+
+    def letters_p_value(self, otoc: Floats, lost_weight: float = 0.0, shift: float = 0.0) -> float | None:
+        """The same for the reference's (site, X Y Z) `otoc`, or None if the shots show no letters."""
+        if self.signed.otoc is None or self.otoc_tolerance is None:
+            return None
+        return otoc_p_value(self.signed.otoc, self.otoc_tolerance, otoc, lost_weight, shift)
 
     def _p_value_of(self, name: str, reference: Observables) -> float:
         signed = np.atleast_1d(getattr(self.signed, name))
@@ -160,6 +168,8 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     pooled = _Resampled(form, Jackknife.by_layer(shots.present()))
 
     signed, shot_noise, bias = _fit_chains(shots, pooled, imbalance)
+    usual_bias = bias.otoc
+    assert usual_bias is not None
     if not has_enough_layers(signal):
         bias = _in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
     shot_noise = with_unseen(shot_noise, signal)
@@ -176,6 +186,7 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
         degrees_of_freedom=pooled.jackknife.degrees_of_freedom,
         shots=len(signal),
         too_noisy=not _is_usable(pooled, shot_noise, bias),
+        otoc_tolerance=otoc_tolerance(pooled.jackknife.sets, usual_bias),
     )
 
 

@@ -112,7 +112,9 @@ def _shots(text: str) -> Any:
         may_group_thousands = re.search(r"[, ]\d{3}\s*$", text)
         if may_group_thousands:
             raise InputError(f"--shots {text} is ambiguous. Write one number in digits alone, or a list as in 2e4,5e4.")
-        return parse_number(text, "shots")
+        shots = parse_number(text, "shots")
+        shared.warn_of_a_comma("--shots", text, shots)
+        return shots
     numbers = parse_numbers(text, "shots")
     return numbers[0] if len(numbers) == 1 else numbers
 
@@ -152,11 +154,14 @@ def export(
     mitigate: Annotated[bool, option("Write calibration circuits too. Default: on.")] = True,
     extrapolate: shared.Extrapolate = False,
     flip_readout: Annotated[bool, option("Make readout errors symmetric.", name="--flip-readout")] = False,
+    dialect: Annotated[
+        str | None, option("qasm3 (the default), qasm2 for pytket and Cirq, or braket.", metavar="NAME")
+    ] = None,
     dt: shared.Step = None,
     order: shared.Order = None,
     layers: Annotated[int | None, numeric("Random layers for each time. Default: 6.", "Circuit")] = None,
 ) -> None:
-    """Write the circuits as OpenQASM 3, for any other platform."""
+    """Write the circuits as OpenQASM, for any other platform."""
     options = given(
         dt=dt,
         order=order,
@@ -164,6 +169,7 @@ def export(
         seed=seed,
         mitigate=mitigation_from(mitigate, extrapolate),
         flip_readout=flip_readout,
+        dialect=dialect,
     )
     files = opspread.export(model, times, operator, out=out, **options)
     print(f"Wrote {len(files)} circuits and their manifest to {out}.")
@@ -171,12 +177,20 @@ def export(
 
 
 def analyze(
-    counts: Annotated[Path, typer.Argument(metavar="COUNTS", help="A counts file, a folder of them, or a stored run.")],
+    counts: Annotated[
+        list[Path],
+        typer.Argument(metavar="COUNTS", help="A counts file, one for each job, a folder of them, or a stored run."),
+    ],
     manifest: Annotated[Path | None, option("From `export`: to compare and to mitigate.", metavar="FILE")] = None,
     sites: Annotated[int | None, numeric("Needed for hex keys, or if leading zeros were dropped.")] = None,
     reverse_bits: Annotated[bool, option("The first system bit is leftmost.", name="--reverse-bits")] = False,
     bit_order: Annotated[
-        str | None, option("system_first, or system_last as in Qiskit. Tuples and matrices need it.", metavar="ORDER")
+        str | None,
+        option("system_last as in Qiskit, system_first, pytket or ancilla_last. Tuples need it.", metavar="ORDER"),
+    ] = None,
+    circuit: Annotated[str | None, option("Read only this circuit: its number from 1, or its name.")] = None,
+    register: Annotated[
+        str | None, option("The register with all the bits, or the system's and the ancilla's.", metavar="NAMES")
     ] = None,
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
@@ -193,9 +207,12 @@ def analyze(
         sites=sites,
         reverse_bits=reverse_bits,
         bit_order=bit_order,
+        circuit=circuit,
+        register=register,
         mitigate=mitigation_from(mitigate, extrapolate),
     )
     against = reference_from(reference, reference_bond, reference_window)
+    source = counts[0] if len(counts) == 1 else counts
     with saying_what_is_read():
-        result = opspread.analyze(counts, reference=against, out=out, overwrite=overwrite, **options)
+        result = opspread.analyze(source, reference=against, out=out, overwrite=overwrite, **options)
     report(result, json, out)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 import opspread
-from opspread.base.errors import InputError, choose
+from opspread.base.errors import InputError, choose, notify
 from opspread.cli.printing import say
 
 if TYPE_CHECKING:
@@ -26,13 +26,26 @@ def number(text: str) -> float | int:
     """Whole numbers stay exact; the library checks ranges, and names the option in its message."""
     from opspread.base.text import parse_number
 
-    text = str(text)  # Typer also passes a default through here, which is a number.
     try:
         if text.isascii() and text.isdigit():
             return int(text)
         return parse_number(text, "The value")
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
+
+
+def warn_of_a_comma(flag: str, text: str, value: float) -> None:
+    """A comma in one number is a decimal comma, though the user may have meant a list, as `sweep` would read."""
+    if "," in text:
+        notify(f"{flag} {text.strip()} is read as the one number {value:.15g}, not as a list. Write it with a point.")
+
+
+def _read_number(parameter: typer.CallbackParam, text: str | None) -> float | int | None:
+    if text is None:
+        return None
+    value = number(text)
+    warn_of_a_comma(parameter.opts[0], text, value)
+    return value
 
 
 def option(text: str, panel: str | None = None, metavar: str | None = None, name: str | None = None) -> Any:
@@ -43,7 +56,9 @@ def option(text: str, panel: str | None = None, metavar: str | None = None, name
 
 def numeric(text: str, panel: str | None = None) -> Any:
     """An option that takes a number in any form that `number` reads."""
-    return typer.Option(help=text, rich_help_panel=panel, parser=number, metavar="NUMBER", show_default=False)
+    return typer.Option(
+        help=text, rich_help_panel=panel, parser=str, callback=_read_number, metavar="NUMBER", show_default=False
+    )
 
 
 def given(**values: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import typer
 
 import opspread
 from opspread.base.errors import choose
-from opspread.cli.options import option
+from opspread.cli.options import option, warn_of_a_comma
 
 
 def plot(
@@ -54,4 +54,7 @@ def _parse_range(text: str) -> tuple[float, float | None]:
     start_text, _, stop_text = text.partition(":")
     start = parse_number(start_text, "--fit")
     stop = parse_number(stop_text, "--fit") if stop_text else None
+    warn_of_a_comma("--fit", start_text, start)
+    if stop is not None:
+        warn_of_a_comma("--fit", stop_text, stop)
     return start, stop

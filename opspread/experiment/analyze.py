@@ -1,29 +1,32 @@
 """`analyze`: from counts that were measured anywhere, or from stored shots, to a result."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from opspread.base.errors import InputError, notify
+from opspread.base.errors import InputError, notify, warn
 from opspread.base.limits import MAX_SITES, flag, scalar, whole
-from opspread.base.storage import MANIFEST_FILE
+from opspread.base.storage import JOBS_FILE, MANIFEST_FILE
 from opspread.base.text import PathLike, as_path
 from opspread.circuits.bits import from_counts, in_layers
 from opspread.circuits.template import Layers
+from opspread.experiment.bit_order import OtherOrders
 from opspread.experiment.design import Design
 from opspread.experiment.evaluation import Against, Evaluation, Measurement, evaluate, shots_to_use
-from opspread.experiment.manifest import Manifest
+from opspread.experiment.hardware.downloads import read_downloads
+from opspread.experiment.manifest import Manifest, UnmeasuredBitsError, warn_of_cancelled_folds
 from opspread.experiment.run_folder import output_folder, save
-from opspread.experiment.sampling import DEFAULT_PROTOCOL, Mitigation, as_mitigation
+from opspread.experiment.sampling import DEFAULT_PROTOCOL, EXTRAPOLATE, Mitigation, as_mitigation
 from opspread.experiment.stored_shots import StoredShots, is_stored_run, read_shots
 from opspread.model.ensemble import Ensemble, Models, pose_all
 from opspread.model.paulis import sum_label
 from opspread.model.results import Settings, dataset
-from opspread.readers.counts.matching import read_circuits
-from opspread.readers.counts.sources import read_counts
-from opspread.readers.counts.tally import BitOrder, stated_order
+from opspread.readers.counts.matching import match_circuits
+from opspread.readers.counts.orders import BitOrder, stated_order
+from opspread.readers.counts.sources import Choice, read_counts
 from opspread.readers.layouts import LOG, Reading, counted
 from opspread.reference.methods import Method
 from opspread.shadows.estimates import Estimates
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
 class _Options(NamedTuple):
     sites: int | None
     bit_order: BitOrder | None
+    choice: Choice
     mitigation: Mitigation
     reference: Any  # as the user gave it, since other chains can be checked only against the design
     progress: bool
@@ -47,6 +51,8 @@ def analyze(
     sites: int | None = None,
     reverse_bits: bool = False,
     bit_order: str | None = None,
+    circuit: int | str | None = None,
+    register: str | Sequence[str] | None = None,
     mitigate: bool | str | None = None,
     reference: "Method | Models | bool" = True,
     out: PathLike | None = None,
@@ -59,14 +65,19 @@ def analyze(
     Counts without a manifest are taken to be those of `choi_circuit`, and get no mitigation and no reference.
 
     Args:
-        counts: A file, a dict, a matrix of bits, or a result of Qiskit or Braket. With a manifest, these are the counts
-            of its circuits: by name, in its order, or as a folder with a file named after each. It may also be the
-            folder of an earlier run, or its `shots.nc`.
+        counts: A file, a dict, a matrix of bits, or a result of Qiskit, IBM, Braket, Cirq or pytket. With a manifest,
+            these are the counts of its circuits: by name, in its order, or as a folder with a file named after each.
+            A list may hold the results, or the files, of several jobs. `counts` may also be the folder of an earlier
+            run, or its `shots.nc`.
         manifest: The manifest that `export` wrote, or its folder. One in the folder `counts` is found by itself.
+            For the downloaded results of jobs that `submit` sent, it is the folder of that run.
         sites: The number of sites. It is needed only where the keys do not show their width.
         reverse_bits: Whether the keys run the other way, from the first system bit to the last ancilla bit.
-        bit_order: `"system_first"`, which is the same as `reverse_bits`, or `"system_last"`, as in Qiskit. Tuples and
-            matrices need it.
+        bit_order: `"system_last"` as in Qiskit, `"system_first"`, which is the same as `reverse_bits`, `"pytket"`,
+            which starts with site 1 of the ancilla, or `"ancilla_last"`, its reverse. Tuples and matrices need it.
+        circuit: The one circuit to read out of several: its number, counted from 1, or its name.
+        register: For a result of Qiskit or IBM, the name of the one register that holds all the bits, or the names of
+            the system's and the ancilla's.
         mitigate: False, True or `"extrapolate"`. By default, noisy shots get the best mitigation that they allow.
         reference: As for `run`. It may also be another model, or a list of as many as were measured, to test the
             shots against.
@@ -93,6 +104,7 @@ def analyze(
     """
     options = _Options(
         bit_order=stated_order(bit_order, reverse_bits),
+        choice=Choice.of(circuit, register),
         mitigation=as_mitigation(mitigate),
         sites=None if sites is None else whole("sites", sites, 1, MAX_SITES),
         reference=scalar(reference),
@@ -104,7 +116,9 @@ def analyze(
     if manifest is None and path and (path / MANIFEST_FILE).is_file():
         manifest = path
     stored: StoredShots | None = None
-    if manifest is not None:
+    if manifest is not None and _is_hardware_run(as_path(manifest)):
+        stored, result = _analyze_downloads(counts, as_path(manifest), options)
+    elif manifest is not None:
         stored, result = _analyze_export(counts, Manifest.read(as_path(manifest)), options)
     elif path and is_stored_run(path):
         stored, result = _analyze_stored_run(path, options)
@@ -119,38 +133,70 @@ def _analyze_export(counts: Any, manifest: Manifest, options: _Options) -> tuple
     design = manifest.design
     _check_sites(options.sites, design)
     against = _as_against(options.reference, design)
-    reading = read_circuits(counts, list(manifest.files), design.ensemble.sites, options.bit_order)
+    matched = match_circuits(counts, manifest.sites_with_bits(), options.choice)
+    reading = matched.read(options.bit_order, manifest.usual_order)
     LOG.info(reading.describe(_source_of(counts)))
     circuits = reading.value
-    if len(circuits) < len(manifest.files):
+    if len(circuits) < len(manifest.files) and options.choice.circuit is None:
         notify(f"Only {len(circuits)} of the manifest's {len(manifest.files)} circuits have counts.")
 
-    def judge_quietly(other: StoredShots) -> Evaluation:
-        return _evaluate(other, options.mitigation, against, progress=False, advise=False)
+    def judge_quietly(other: StoredShots, earlier: Evaluation | None) -> Evaluation:
+        known = earlier.reference if earlier else None
+        return _evaluate(other, options.mitigation, known or against, progress=False, advise=False)
 
-    stored = manifest.shots(circuits)
+    other_orders = OtherOrders(manifest, matched, circuits, judge_quietly)
+    try:
+        stored = manifest.shots(circuits)
+    except UnmeasuredBitsError as error:
+        raise InputError(f"{error} {other_orders.advise_on_misfit()}") from None
     evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
-    evaluation = manifest.note_reversal(evaluation, circuits, judge_quietly)
+    advice = other_orders.advise_on_verdict(stored, evaluation)
+    if advice:
+        warn(advice)
+        evaluation = evaluation._replace(verdict=f"{evaluation.verdict} {advice}")
+    elif evaluation.mitigation == EXTRAPOLATE:
+        warn_of_cancelled_folds(stored)
     return stored, evaluation.dataset(stored.settings | _settings_of(against))
+
+
+def _is_hardware_run(path: Path) -> bool:
+    is_its_folder = (path / JOBS_FILE).is_file() and not (path / MANIFEST_FILE).is_file()
+    return is_its_folder or path.name == JOBS_FILE
+
+
+def _analyze_downloads(results: Any, path: Path, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:
+    _refuse_options_for_counts(options, f"The run in {path} knows its circuits and their bits")
+    stored = read_downloads(results, path if path.is_dir() else path.parent)
+    return stored, _analyze_shots(stored, _source_of(results), "the results of a run's jobs", options)
 
 
 def _analyze_stored_run(path: Path, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:
-    if options.bit_order:
-        raise InputError(f"{path} holds Pauli strings and not bits, so it has no bit order. Leave that out.")
+    _refuse_options_for_counts(options, f"{path} holds Pauli strings and not bits")
     stored = read_shots(path)
+    return stored, _analyze_shots(stored, path, "a stored run", options)
+
+
+def _refuse_options_for_counts(options: _Options, reason: str) -> None:
+    if options.bit_order:
+        raise InputError(f"{reason}, so it has no bit order. Leave that out.")
+    if options.choice != Choice():
+        raise InputError(f"{reason}, so no circuit or register can be chosen. Leave that out.")
+
+
+def _analyze_shots(stored: StoredShots, source: PathLike, layout: str, options: _Options) -> "xr.Dataset":
     _check_sites(options.sites, stored.design)
     count = sum(len(snapshots) for shots in stored.shots.values() for snapshots in shots.present())
-    LOG.info(Reading(stored, "a stored run", counted(count, "shot")).describe(path))
+    LOG.info(Reading(stored, layout, counted(count, "shot")).describe(source))
     against = _as_against(options.reference, stored.design)
     evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
-    return stored, evaluation.dataset(stored.settings | _settings_of(against))
+    return evaluation.dataset(stored.settings | _settings_of(against))
 
 
 def _analyze_bare_counts(counts: Any, options: _Options) -> "xr.Dataset":
     """The counts are taken to be of the default protocol's circuit, with one layer that does nothing."""
     if options.mitigation or not isinstance(options.reference, Method | bool):
         raise InputError("Mitigation and a reference need the circuits of `export`, and their --manifest.")
-    reading = read_counts(counts, options.sites, options.bit_order)
+    reading = read_counts(counts, options.sites, options.bit_order, options.choice)
     LOG.info(reading.describe(_source_of(counts)))
     sites = reading.value.sites
     outcomes = from_counts(reading.value.by_key, len(DEFAULT_PROTOCOL.registers))

@@ -10,7 +10,7 @@ from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import scalar
 from opspread.experiment.design import Design
 from opspread.experiment.sampling import EXTRAPOLATE, Mitigation, kinds_for
-from opspread.experiment.verdict import Comparison, Evidence, advise_on_steps, compare, listed, verdict
+from opspread.experiment.verdict import Comparison, Evidence, advise_on_steps, judge, listed
 from opspread.model.ensemble import Ensemble
 from opspread.model.paulis import conserves_total_z
 from opspread.model.results import Observables, Record, Settings, dataset, named_as
@@ -26,8 +26,11 @@ if TYPE_CHECKING:
 
 _LOPSIDED = 0.2  # A policy: the shots of the two folded circuits may differ by this share of their sum.
 
-Against = Method | Ensemble | bool
-"""What shots are held against: their own chains, solved by default or by a method; other chains; or nothing."""
+Against = Method | Ensemble | Reference | bool
+"""What shots are held against: their own chains, solved by default or by a method; other chains; or nothing.
+
+It may also be a `Reference` that has been solved for the same times.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +51,12 @@ class Evaluation(NamedTuple):
     measurement: Measurement
     verdict: str
     mitigation: str  # "none", "divide" or "extrapolate"
+    reference: Reference | None
+
+    @property
+    def agrees(self) -> bool | None:
+        comparison = self.measurement.comparison
+        return comparison.agrees if comparison else None
 
     def dataset(self, settings: Settings) -> "xr.Dataset":
         attrs = settings | {"mitigation": self.mitigation, "verdict": self.verdict}
@@ -118,8 +127,15 @@ def evaluate(
             too_noisy=np.array([each.too_noisy for each in evidence.mitigated]),
         )
     _warn_of_weak_evidence(evidence)
-    comparison, text = _judge(design, list(shots), evidence, reference, progress=progress, advise=advise)
-    return Evaluation(evidence.times, replace(measurement, comparison=comparison), text, _mitigation_of(shots))
+    solved, text = _solve_reference(design, list(shots), reference, progress=progress)
+    if solved:
+        comparison, text = judge(solved, evidence)
+        measurement = replace(measurement, comparison=comparison)
+    if solved and advise:
+        advice = advise_on_steps(solved, evidence.best.error.length, evidence.weights)
+        if advice:
+            warn(advice)
+    return Evaluation(evidence.times, measurement, text, _mitigation_of(shots), solved)
 
 
 def estimate_plainly(design: Design, shots: dict[int, Shots], *, noisy: bool) -> Estimates:
@@ -138,12 +154,16 @@ def _gather_evidence(design: Design, shots: dict[int, Shots], *, noisy: bool) ->
         rng = design.sampling.rng("verdict", row)
         return protocol.p_value(signal, layers, expected, slack=slack, level=level, rng=rng)
 
+    def letters_p_value(row: int, otoc: Floats, lost_weight: float, shift: float) -> float | None:
+        signal, layers = shots[indices[row]].signal, design.layers[indices[row]]
+        return protocol.letters_p_value(signal, layers, otoc, lost_weight=lost_weight, shift=shift)
+
     plain = estimate_plainly(design, shots, noisy=noisy)
     mitigated: list[Mitigated] = []
     if all(each.calibration for each in shots.values()):
         mitigated = [protocol.mitigate(each, design.layers[index], noisy=noisy) for index, each in shots.items()]
     shots_by_chain = np.column_stack([each.signal.shots_by_chain for each in shots.values()])
-    return Evidence(design.ensemble.times[indices], shots_by_chain, plain, mitigated, p_value)
+    return Evidence(design.ensemble.times[indices], shots_by_chain, plain, mitigated, p_value, letters_p_value)
 
 
 def _parity_violation(design: Design, shots: dict[int, Shots]) -> Floats | None:
@@ -172,12 +192,14 @@ def _warn_of_weak_evidence(evidence: Evidence) -> None:
         warn(f"{missing} of the {chains} chains have no shots at some time. The averages there leave them out.")
 
 
-def _judge(
-    design: Design, indices: list[int], evidence: Evidence, against: Against, *, progress: bool, advise: bool
-) -> tuple[Comparison | None, str]:
-    """The comparison with the reference at the times with these indices, if there is one, and the verdict."""
+def _solve_reference(
+    design: Design, indices: list[int], against: Against, *, progress: bool
+) -> tuple[Reference | None, str]:
+    """The reference at the times with these indices, or else a verdict that says why there is none."""
     if against is False:
         return None, "Not judged: no reference was asked for."
+    if isinstance(against, Reference):
+        return against, ""
     if isinstance(against, Ensemble):
         ensemble = against
     elif design.has_gates:
@@ -189,12 +211,7 @@ def _judge(
     reference = Reference.of(ensemble.at_times(indices), dt, order, method, progress=progress)
     if reference is None:
         return _not_judged(f"the reference would take too long. {REMEDY_FOR_COST}")
-    comparison = compare(reference, evidence)
-    if advise:
-        advice = advise_on_steps(reference, evidence.best.error.length, evidence.weights)
-        if advice:
-            warn(advice)
-    return comparison, verdict(comparison, evidence)
+    return reference, ""
 
 
 def _not_judged(cause: str) -> tuple[None, str]:

@@ -1,16 +1,14 @@
-"""`export`: the circuits of an experiment as OpenQASM 3, for any other platform."""
+"""`export`: the circuits of an experiment as OpenQASM, for any other platform."""
 
-import re
 from pathlib import Path
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm3
 
-from opspread.base.arrays import Floats
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, choose, notify
 from opspread.base.limits import flag
 from opspread.base.storage import MANIFEST_FILE, contents, write_bytes
 from opspread.base.text import PathLike, as_path
+from opspread.circuits.dialects import DEFAULT_DIALECT, DIALECTS
 from opspread.circuits.folding import HALVES, folded
 from opspread.experiment.design import Design
 from opspread.experiment.manifest import Entry, Manifest
@@ -35,8 +33,9 @@ def export(
     seed: int | None = None,
     mitigate: bool | str = True,
     flip_readout: bool = False,
+    dialect: str = DEFAULT_DIALECT,
 ) -> list[Path]:
-    """Write an OpenQASM 3 file for each time and random layer, with a manifest, to run on any other platform.
+    """Write an OpenQASM file for each time and random layer, with a manifest, to run on any other platform.
 
     Save the counts of each circuit beside it, under the same name, and give the folder to `analyze`.
 
@@ -53,6 +52,8 @@ def export(
             False writes only the circuits of O.
         flip_readout: Whether to make readout errors symmetric, which helps mitigation. The counts can then be read
             only with the manifest.
+        dialect: `"qasm3"` is OpenQASM 3 as Qiskit reads it, `"qasm2"` is for pytket and Cirq, and `"braket"` for
+            Amazon Braket. The last two have no barriers, so run folded circuits without optimising them.
 
     Returns:
         The files, in the order in which to run them. That order spreads any drift evenly.
@@ -71,35 +72,44 @@ def export(
         calibration_t001_layer002.qasm
     """
     folder = as_path(out)
+    dialect = choose("dialect", dialect, DIALECTS)
     if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
         raise InputError(f"{folder} already holds circuits, whose counts need their manifest. Name a new folder.")
     sampling = Sampling(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
     ensemble = pose_all(model, times, operator)
     design = Design.draw(ensemble, sampling, flip_readout=flag("flip_readout", flip_readout))
     warn_if_ring(ensemble.problems)
-    return export_design(design, folder)
+    if sampling.extrapolate and not DIALECTS[dialect].has_barriers:
+        notify(
+            f"The dialect {dialect} has no barriers, so a compiler that optimises will cancel the folded gates. "
+            "Turn that off: in pytket with optimisation_level=0, and on Braket's devices with a verbatim box."
+        )
+    return export_design(design, folder, dialect)
 
 
-def export_design(design: Design, folder: Path) -> list[Path]:
+def export_design(design: Design, folder: Path, dialect: str = DEFAULT_DIALECT) -> list[Path]:
     """Write the circuits and their manifest, and give the files in the order in which to run them."""
     folder.mkdir(parents=True, exist_ok=True)
-    entries = [entry for index in range(len(design.templates)) for entry in _write_circuits(design, index, folder)]
+    entries = []
+    for index in range(len(design.templates)):
+        entries += _write_circuits(design, index, folder, dialect)
     # Programs match counts to a single chain's files by their position, so those keep their order, time by time.
     if design.ensemble.listed or design.sampling.extrapolate:
         entries.sort(key=lambda entry: (entry.layer, entry.time_index))
     else:
         entries.sort(key=lambda entry: (entry.time_index, entry.layer))
     files = {_file_name(design.ensemble, entry): entry for entry in entries}
-    Manifest(design, files).write(folder)
+    Manifest(design, files, dialect).write(folder)
     return [folder / f"{name}.qasm" for name in files]
 
 
-def _write_circuits(design: Design, index: int, folder: Path) -> list[Entry]:
+def _write_circuits(design: Design, index: int, folder: Path, dialect: str) -> list[Entry]:
     """Write every circuit of one time."""
     template, layers = design.templates[index], design.layers[index]
     circuit = template.circuit(whole_chain=True)
-    plain = _Text(circuit)
-    halves = [_Text(folded(circuit, template, half)) for half in HALVES if design.sampling.extrapolate]
+    as_text = DIALECTS[dialect]
+    plain = as_text(circuit)
+    halves = [as_text(folded(circuit, template, half)) for half in HALVES if design.sampling.extrapolate]
     half_of_layer = template.half_of(np.arange(len(layers)))
     entries = []
     for kind in design.sampling.kinds(noisy=True):
@@ -120,17 +130,3 @@ def _file_name(ensemble: Ensemble, entry: Entry) -> str:
         parts.append(f"chain{chain + 1:03}")
     parts.append(f"layer{layer_of_chain + 1:03}")
     return "_".join(parts)
-
-
-class _Text:
-    """The text of a circuit, with blanks for its parameters. Qiskit's exporter is slow, so it runs only once."""
-
-    def __init__(self, circuit: QuantumCircuit) -> None:
-        text = qasm3.dumps(circuit, disable_constants=True)
-        text = re.sub(r"input float.*\n", "", text)
-        text = text.replace("{", "{{").replace("}", "}}")
-        vector = re.escape(circuit.parameters[0].vector.name)
-        self._with_blanks = re.sub(rf"_?{vector}_(\d+)_", r"{\1!r}", text)
-
-    def with_values(self, values: Floats) -> str:
-        return self._with_blanks.format(*values.tolist())

@@ -1,26 +1,31 @@
 """The manifest of an export, which turns the counts of its circuits back into shots."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from opspread.base.arrays import Codes
-from opspread.base.errors import InputError, warn
+from opspread.base.errors import InputError, choose, warn
 from opspread.base.storage import MANIFEST_FILE, DamagedFileError, read_json, write_json
 from opspread.circuits.bits import Readings, from_counts, in_layers
+from opspread.circuits.dialects import DEFAULT_DIALECT, DIALECTS
 from opspread.circuits.template import Kind
 from opspread.experiment.design import Design
-from opspread.experiment.evaluation import Evaluation, estimate_plainly
 from opspread.experiment.stored_shots import StoredShots
-from opspread.experiment.verdict import Distances
+from opspread.readers.counts.orders import SYSTEM_FIRST, BitOrder
 from opspread.readers.counts.tally import Counts
+from opspread.shadows.snapshots import Snapshots
 from opspread.upgrades.runs import upgrade_manifest
 
-_WAY_OUT = "Give the other --bit-order: system_first if each key starts with site 1 of the system, or else system_last."
+# A policy: folding nearly doubles the errors of the gates, so all errors together should grow by at least this factor.
+_LEAST_GROWTH = 1.1
+
+
+class UnmeasuredBitsError(InputError):
+    """Counts have ones on sites that their circuit never measures, as they may in a wrong bit order."""
 
 
 class Entry(NamedTuple):
@@ -34,13 +39,28 @@ class Entry(NamedTuple):
 class Manifest(NamedTuple):
     design: Design
     files: dict[str, Entry]  # by their names, in the order in which to run them
+    dialect: str = DEFAULT_DIALECT
+
+    @property
+    def usual_order(self) -> BitOrder | None:
+        """The bit order of the only platform that loads these files, if there is such a one."""
+        return SYSTEM_FIRST if DIALECTS[self.dialect].keys_by_qubit else None
+
+    def sites_with_bits(self) -> dict[str, int]:
+        """For each circuit, the number of sites that its counts have bits for."""
+        if DIALECTS[self.dialect].keys_by_qubit:
+            return {name: len(self.design.active[entry.time_index]) for name, entry in self.files.items()}
+        return dict.fromkeys(self.files, self.design.ensemble.sites)
 
     def write(self, folder: Path) -> None:
         files = [
             {"name": name, "time_index": entry.time_index, "layer": entry.layer, **entry.kind._asdict()}
             for name, entry in self.files.items()
         ]
-        write_json(folder / MANIFEST_FILE, {"files": files} | self.design.to_json())
+        record = {"files": files} | self.design.to_json()
+        if self.dialect != DEFAULT_DIALECT:
+            record["dialect"] = self.dialect
+        write_json(folder / MANIFEST_FILE, record)
 
     @classmethod
     def read(cls, path: Path) -> "Manifest":
@@ -54,7 +74,8 @@ class Manifest(NamedTuple):
                 file["name"]: Entry(file["time_index"], Kind(file["calibration"], file["folded"]), file["layer"])
                 for file in record["files"]
             }
-            return cls(Design.from_json(record), files)
+            dialect = choose("dialect", record.get("dialect", DEFAULT_DIALECT), DIALECTS)
+            return cls(Design.from_json(record), files, dialect)
         except (KeyError, TypeError) as error:
             raise DamagedFileError(f"{path} is not a manifest written by `opspread export`.") from error
 
@@ -80,47 +101,31 @@ class Manifest(NamedTuple):
         active = self.design.active[self.files[name].time_index]
         bits_per_site = len(self.design.sampling.protocol.registers)
         outcomes = from_counts(counts.by_key, bits_per_site)
-        if counts.of_qubits and counts.sites == len(active):
+        if counts.sites == len(active):
             return outcomes
         if counts.sites != self.design.ensemble.sites:
             bits, qubits = bits_per_site * counts.sites, bits_per_site * len(active)
             raise InputError(f"{name} has {bits} bits, but its circuit measures {qubits} qubits.")
-        unmeasured = np.delete(outcomes, active, axis=1)
-        if not unmeasured.any():
-            return outcomes[:, active]
-        unmeasured_if_reversed = np.delete(outcomes[:, ::-1], active, axis=1)
-        if unmeasured_if_reversed.any():
-            cause = "Reversing the bit order does not mend that. Are these the counts of another circuit?"
-        else:
-            cause = f"With the bit order reversed, it has none. {_WAY_OUT}"
-        raise InputError(f"{name} has ones on sites that its circuit never measures. {cause}")
+        if np.delete(outcomes, active, axis=1).any():
+            raise UnmeasuredBitsError(f"{name} has ones on sites that its circuit never measures.")
+        return outcomes[:, active]
 
-    def note_reversal(
-        self, evaluation: Evaluation, circuits: Mapping[str, Counts], judge: Callable[[StoredShots], Evaluation]
-    ) -> Evaluation:
-        """Warn, and add to the verdict, if counts that do not agree with the reference would do so when reversed."""
-        with warnings.catch_warnings(action="ignore"):
-            if not self._agrees_only_if_reversed(evaluation, circuits, judge):
-                return evaluation
-        note = f"The counts agree with the reference when their bits are reversed. {_WAY_OUT}"
-        warn(note)
-        return evaluation._replace(verdict=f"{evaluation.verdict} {note}")
 
-    def _agrees_only_if_reversed(
-        self, evaluation: Evaluation, circuits: Mapping[str, Counts], judge: Callable[[StoredShots], Evaluation]
-    ) -> bool:
-        as_given = evaluation.measurement.comparison
-        if as_given is None or as_given.agrees:
-            return False
-        try:
-            stored = self.shots({name: counts.reversed() for name, counts in circuits.items()})
-        except InputError:
-            return False
-        # Judging computes the reference again, which is worth its time only if reversing brings the shots nearer.
-        plain = estimate_plainly(self.design, stored.shots, noisy=False)
-        distance = Distances.between(plain.value, as_given.reference).total()
-        distance_as_given = (as_given.raw_distances or as_given.distances).total()
-        if distance >= distance_as_given:
-            return False
-        if_reversed = judge(stored).measurement.comparison
-        return if_reversed is not None and bool(if_reversed.agrees)
+def warn_of_cancelled_folds(stored: StoredShots) -> None:
+    """Warn if the folded calibrations are plainly no noisier than the others."""
+    plain = [shots.calibration for shots in stored.shots.values() if shots.calibration]
+    folded = [shots.folded_calibration for shots in stored.shots.values() if shots.folded_calibration]
+    errors, variance = _errors_a_shot(plain)
+    folded_errors, folded_variance = _errors_a_shot(folded)
+    margin = 2 * np.sqrt(variance + folded_variance)
+    if folded_errors + margin < _LEAST_GROWTH * errors:
+        warn(
+            "The folded circuits are hardly noisier than the plain ones, so extrapolating gains nothing. Either the "
+            "readout makes nearly all the errors, or a compiler has cancelled the folds: run them without optimising."
+        )
+
+
+def _errors_a_shot(calibrations: list[Snapshots]) -> tuple[float, float]:
+    """The mean number of wrong letters in a shot, summed over the times, and the variance of that sum."""
+    errors = [each.occupied.sum(axis=1) for each in calibrations]
+    return sum(each.mean() for each in errors), sum(each.var() / len(each) for each in errors)

@@ -15,6 +15,7 @@ from opspread.reference.solution import Solution
 from opspread.reference.under_gates import Reference
 from opspread.shadows.comparison import SIGNIFICANCE, agrees, total_variation
 from opspread.shadows.estimates import Estimates
+from opspread.shadows.letters import joined
 from opspread.shadows.mitigation import Mitigated
 
 NOTABLE_TROTTER_ERROR = 0.02
@@ -33,6 +34,8 @@ class Evidence:
     mitigated: list[Mitigated]  # for each time, or else empty
     plain_p_value: Callable[[int, Observables, float, float], float]
     """The test of one time's unmitigated shots. It takes that time's row, then as in `Protocol.p_value`."""
+    plain_letters_p_value: Callable[[int, Floats, float, float], float | None]
+    """The same for `Protocol.letters_p_value`."""
 
     @cached_property
     def best(self) -> Estimates:
@@ -74,11 +77,22 @@ class Comparison(Record):
     agrees: bool | None
 
 
-def compare(reference: Reference, evidence: Evidence) -> Comparison:
-    """Test every time at which the reference is good enough, and warn of the others."""
+def judge(reference: Reference, evidence: Evidence) -> tuple[Comparison, str]:
+    """Test every time at which the reference is good enough, and give the verdict in words too."""
     exact = reference.average(evidence.weights)
     sound = _is_sound(exact, evidence)
-    p_values = _p_values(reference, exact, evidence, sound)
+    of_histograms = _p_values(reference, exact, evidence, sound)
+    of_letters = _letters_p_values(reference, exact, evidence, judged=~np.isnan(of_histograms))
+    comparison = _compare(reference, exact, evidence, sound, joined(of_histograms, of_letters))
+    text = _verdict(comparison, evidence)
+    histograms_fail = agrees(joined(of_histograms, np.ones_like(of_letters))) is False
+    if comparison.agrees is False and not histograms_fail:
+        text += " The histograms fit, but the letters X, Y and Z do not, so the OTOC differs."
+    return comparison, text
+
+
+def _compare(reference: Reference, exact: Solution, evidence: Evidence, sound: Bools, p_values: Floats) -> Comparison:
+    """Put the comparison together, and warn of the times at which the reference is not `sound`."""
     narrow = ~sound & (exact.window_error > 0)
     truncated = ~sound & ~narrow
     if narrow.any():
@@ -112,7 +126,7 @@ def _is_sound(exact: Solution, evidence: Evidence) -> Bools:
 
 
 def _p_values(reference: Reference, exact: Solution, evidence: Evidence, sound: Bools) -> Floats:
-    """The p-value of each time, or NaN where it cannot be judged."""
+    """The p-value of each time's histograms, or NaN where it cannot be judged."""
     p_values = np.full(len(sound), np.nan)
     rows = np.flatnonzero(sound).tolist()
     if evidence.mitigated:
@@ -128,7 +142,25 @@ def _p_values(reference: Reference, exact: Solution, evidence: Evidence, sound: 
     return p_values
 
 
-def verdict(comparison: Comparison, evidence: Evidence) -> str:
+def _letters_p_values(reference: Reference, exact: Solution, evidence: Evidence, judged: Bools) -> Floats:
+    """The p-value of each time's letters, or NaN where it is not judged or they are not known."""
+    p_values = np.full(len(judged), np.nan)
+    # Unmitigated shots are pooled, as for the histograms.
+    otoc = reference.otoc(evidence.weights if evidence.mitigated else evidence.shots_by_chain.astype(float))
+    if otoc is None:
+        return p_values
+    for row in np.flatnonzero(judged).tolist():
+        expected = (otoc[row], exact.discarded_weight[row], exact.window_error[row])
+        if evidence.mitigated:
+            p_value = evidence.mitigated[row].letters_p_value(*expected)
+        else:
+            p_value = evidence.plain_letters_p_value(row, *expected)
+        if p_value is not None:
+            p_values[row] = p_value
+    return p_values
+
+
+def _verdict(comparison: Comparison, evidence: Evidence) -> str:
     """The comparison in words."""
     shifts = comparison.reference_window_error
     if shifts is None:

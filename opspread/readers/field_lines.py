@@ -5,6 +5,7 @@ import re
 from opspread.base.errors import shown, warn
 from opspread.base.text import is_number
 from opspread.readers.lines import STARTS_AS_DATA, Line
+from opspread.readers.titles import is_formula_or_gap, warn_of_a_doubtful_title
 
 _LABEL = re.compile(
     r"\s*+(?:\w++\s*+[=:]\s*+(?=[\[({]|(?:np\.)?array\()|(?:h|hz|h_z|fields?)\s*+(?:=|:(?=\s*+\S++\s++\S))\s*+)", re.I
@@ -16,6 +17,11 @@ _LAST_NUMBERS = re.compile(rf"""(?<![\w.-])({_NUMBER}(?:[\s;,]++{_NUMBER})*+)[\s
 _PARAMETER = re.compile(r"w|l|n|j|disorder|delta|seed|run|reali[sz]ation|version|sample", re.IGNORECASE)
 _ROW_AFTER_A_NOTE = re.compile(r"[,;\t]\s*+[+-]?\d*\.?\d++\s*+[,;\t]")
 _START_OF_A_RANGE = re.compile(r"(\bin|∈|~ ?\w*) ?[\[(]$")  # as in "h in [-5, 5]"
+_HEADING = re.compile(
+    r"(?:(?:index|idx|id|row|[ij]|sites?|qubit)?\W++)?(?:hs?|h_?[zij]|h_?\W[zij]\W|fields?)\s*+(?:[=:]|\(\w+\)|\[\w+\])?"
+    r"|(?:h_?\d++[\s,;\"]*+){2,}",
+    re.IGNORECASE,
+)
 _FIELD_OR_SITE = re.compile(r"(hz?|fields?|site)[\W\d_]*", re.IGNORECASE)
 
 
@@ -23,6 +29,8 @@ def could_be_fields(text: str) -> bool:
     """A title may hold numbers, as "W = 6.5" and "Fields for 12 sites" do. "ca. 0.3" and "h1 = 0.3" are no titles."""
     follows_a_label = strip_label(text) not in ("", text.strip())
     if STARTS_AS_DATA.match(text) or _OPENING.match(text) or follows_a_label:
+        return True
+    if is_formula_or_gap(text):
         return True
     ending = _LAST_NUMBERS.search(text, max(len(text) - 100, 0))
     if not ending:
@@ -39,6 +47,14 @@ def could_be_fields(text: str) -> bool:
     states_a_parameter = before.endswith(("=", ":")) or _PARAMETER.fullmatch(name)
     reads_as_words = " " in name or numbers.isdigit()
     return not (states_a_parameter or reads_as_words)
+
+
+def warn_of_doubtful_titles(titles: list[Line]) -> None:
+    """Only a line below the last heading can have been meant as a field."""
+    for line in reversed(titles):
+        if _HEADING.fullmatch(line.text.strip("\"' \t")):
+            return
+        warn_of_a_doubtful_title(line.text, line.where, "field")
 
 
 def starts_a_value(line: Line) -> bool:

@@ -16,6 +16,7 @@ from opspread.readers.field_lines import (
     strip_labels_and_quotes,
     warn_of_a_heading,
     warn_of_a_row_number,
+    warn_of_doubtful_titles,
 )
 from opspread.readers.headed_tables import Columns, headed_columns, skip_the_rest
 from opspread.readers.layouts import Reading, counted, only_fit
@@ -159,6 +160,8 @@ def _read_text(text: str, file: str) -> tuple[str, Cells]:
 
     fit = only_fit(LAYOUTS, body, file, "Use decimal points, or head the columns with: site, h.")
     if fit:
+        if not starts_a_value(body.lines[0]):  # Brackets leave no doubt where the fields start.
+            warn_of_doubtful_titles(body.titles)
         return fit
     unreadable = (line for line in strip_labels_and_quotes(body.lines) if not is_number(line.text))
     line = next(unreadable, body.lines[0])

@@ -13,6 +13,7 @@ from opspread.model.paulis import collect, support
 from opspread.readers.layouts import Reading, counted, only_fit
 from opspread.readers.lines import MAX_MODEL_BYTES, STARTS_AS_DATA, Body, split_body
 from opspread.readers.printed_operators import Terms, openfermion, sparse_pauli_op
+from opspread.readers.titles import warn_of_a_doubtful_title
 from opspread.readers.typed_terms import MAX_TERMS, lines_of_terms, table_with_headings
 
 MAX_LETTERS = 300_000
@@ -50,6 +51,7 @@ def read_hamiltonian(path: PathLike, sites: int | None) -> Reading[Hamiltonian]:
     if not fit:
         raise InputError(f'{first.where} is in no known form. Write a term a line, such as "0.25 X1 X2".')
     layout, found = fit
+    _warn_of_doubtful_titles(body)
     occupied = support(string for string, _ in found.terms)
     if not occupied:
         raise InputError(no_terms)
@@ -68,7 +70,15 @@ def _end_of_name(text: str) -> int:
 
 def _could_be_terms(text: str) -> bool:
     """Anything like a term, even in a notation that we do not read, is not to be skipped."""
-    return bool(STARTS_AS_DATA.match(text, _end_of_name(text)) or _LIKE_A_TERM.search(text))
+    opens_json = text.strip() in ("{", "[")
+    return opens_json or bool(STARTS_AS_DATA.match(text, _end_of_name(text)) or _LIKE_A_TERM.search(text))
+
+
+def _warn_of_doubtful_titles(body: Body) -> None:
+    for line in body.titles:
+        is_only_a_name = _NAME.fullmatch(line.text) or line.text.strip() == "H"
+        if not is_only_a_name:
+            warn_of_a_doubtful_title(line.text, line.where, "term")
 
 
 def _check_size(body: Body, file: str) -> None:

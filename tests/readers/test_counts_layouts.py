@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opspread import AccuracyWarning, InputError, analyze
+from opspread.readers.counts.orders import SYSTEM_FIRST, SYSTEM_LAST
 from opspread.readers.counts.sources import read_counts
 
 from helpers.files import mutations, pieces
@@ -162,8 +163,8 @@ def test_a_form_that_does_not_fix_the_bit_order_asks_for_it(data, tmp_path):
     (path := tmp_path / "shots").write_bytes(data)
     with pytest.raises(InputError, match="--bit-order"):
         read_counts(path, None, None)
-    assert read_counts(path, None, "system_first").value.by_key == FOUR
-    assert read_counts(path, None, "system_last").value.by_key == {key[::-1]: n for key, n in FOUR.items()}
+    assert read_counts(path, None, SYSTEM_FIRST).value.by_key == FOUR
+    assert read_counts(path, None, SYSTEM_LAST).value.by_key == {key[::-1]: n for key, n in FOUR.items()}
 
 
 def test_stating_the_order(saved):
@@ -171,7 +172,7 @@ def test_stating_the_order(saved):
     with pytest.raises(InputError, match="only one"):
         analyze(ROWS, bit_order="system_last", reverse_bits=True)
     headed = saved("system,ancilla,count\n10,00,6\n01,10,3\n00,11,1")
-    assert read_counts(headed, None, "system_first").value.by_key == TEN  # The registers do not change places.
+    assert read_counts(headed, None, SYSTEM_FIRST).value.by_key == TEN  # The registers do not change places.
 
 
 def test_arrays_that_are_pickled_or_larger_than_their_file_are_refused(tmp_path):
@@ -181,7 +182,7 @@ def test_arrays_that_are_pickled_or_larger_than_their_file_are_refused(tmp_path)
     ):
         (path := tmp_path / "shots.npy").write_bytes(data)
         with pytest.raises(InputError, match=message):
-            read_counts(path, None, "system_first")
+            read_counts(path, None, SYSTEM_FIRST)
 
 
 def test_the_command_says_what_it_read_and_python_does_not(cli, capsys):
@@ -195,7 +196,7 @@ def test_the_command_says_what_it_read_and_python_does_not(cli, capsys):
 
 def read_or_refused(source, sites):
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        counts = read_counts(source, sites, "system_last").value
+        counts = read_counts(source, sites, SYSTEM_LAST).value
         assert {len(key) for key in counts.by_key} == {2 * (sites or counts.sites)}
         assert set("".join(counts.by_key)) <= {"0", "1"}
         assert counts.shots > 0

@@ -126,14 +126,14 @@ def test_braket_has_no_bits_for_the_sites_that_a_circuit_leaves_out(tmp_path):
     rows = [[int(bit) for register in key[::-1].split() for bit in register[1:]] for key in keys]
     result = analyze({name: {"measuredQubits": [0, 1, 2, 3], "measurements": rows}}, manifest=tmp_path)
     assert result.top_strings[0, 0] == "X2 Z3"
-    with pytest.raises(InputError, match="With the bit order reversed, it has none"):
+    with pytest.raises(InputError, match=r"never measures.* --bit-order system_last"):
         analyze(counts, manifest=tmp_path, reverse_bits=True)
 
 
 def test_counts_that_agree_only_when_reversed_say_so(experiment):
     folder, _, counts = experiment
     backwards = {name: {key[::-1]: n for key, n in each.items()} for name, each in counts.items()}
-    with pytest.warns(AccuracyWarning, match="agree with the reference when their bits are reversed"):
+    with pytest.warns(AccuracyWarning, match="Give --bit-order system_first"):
         assert "--bit-order" in analyze(backwards, manifest=folder).verdict
     result = analyze(backwards, manifest=folder, bit_order="system_first")
     assert result.agrees
@@ -142,7 +142,7 @@ def test_counts_that_agree_only_when_reversed_say_so(experiment):
     wrong = {name: {"000 001": 300} if "signal" in name else each for name, each in counts.items()}
     verdict = analyze(wrong, manifest=folder).verdict
     assert "disagree" in verdict
-    assert "reversed" not in verdict
+    assert "bit order" not in verdict
 
 
 def test_a_folder_is_described_in_one_line(experiment, cli):

@@ -16,6 +16,7 @@ from opspread.model.results import Observables
 from opspread.shadows.comparison import shots_p_value
 from opspread.shadows.estimates import Estimates, estimate, parity_violation
 from opspread.shadows.forecast import Errors, Expected, expected_bar
+from opspread.shadows.letters import letters_p_value
 from opspread.shadows.mitigation import Mitigated, mitigate
 from opspread.shadows.resampling import has_enough_layers
 from opspread.shadows.snapshots import Shots, Snapshots
@@ -50,6 +51,11 @@ class Bell(Protocol):
         rng: np.random.Generator,
     ) -> float:
         return shots_p_value(signal, expected, slack, level, rng)
+
+    def letters_p_value(
+        self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
+    ) -> float:
+        return letters_p_value(signal, otoc, lost_weight, shift)
 
     def expected_bar(
         self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opspread.base.arrays import Codes
+from opspread.base.arrays import Codes, Floats
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import Layers, Template
 from opspread.model.ensemble import Ensemble
@@ -72,6 +72,15 @@ class Protocol(ABC):
 
         It follows from (draw, active site) strings of the ideal O(t) and of O, and the errors at each level of noise.
         """
+
+    def letters_p_value(
+        self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
+    ) -> float | None:
+        """How well unmitigated shots fit the reference's (site, X Y Z) `otoc`, or None if they show no letters.
+
+        The reference has lost some weight, and the chance of any letter may also be off by `shift`.
+        """
+        return None
 
     def parity_violation(self, signal: Snapshots) -> float | None:
         """The share of shots that conservation of total Z forbids, or None if the shots do not show that."""

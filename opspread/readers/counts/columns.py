@@ -8,6 +8,7 @@ from opspread.base.errors import InputError, shown
 from opspread.base.text import is_number
 from opspread.readers.counts.headed_columns import headed_key_columns, probabilities_error, with_headings
 from opspread.readers.counts.keys import spell_key
+from opspread.readers.counts.registers import from_named_bits, split_bit_name
 from opspread.readers.counts.table import Table, as_bit
 from opspread.readers.counts.tally import Tally, whole_count
 from opspread.readers.layouts import only_fit
@@ -23,7 +24,12 @@ def matrix_of_bits(table: Table) -> Tally | None:
     columns = table.columns_after_index
     digits = {cell: as_bit(cell) or "" for cell in set().union(*columns)}
     keys = ["".join(map(digits.__getitem__, row)) for row in zip(*columns, strict=True)]
-    return replace(table.tally(keys, count_column=None), order=None)
+    tally = table.tally(keys, count_column=None)
+    headings = (table.names or [])[-len(columns) :]
+    named = from_named_bits(tally.pairs, [split_bit_name(name) for name in headings], table.where)
+    if named:
+        return replace(named, repeats=tally.repeats, place=tally.place)
+    return replace(tally, order=None, has_full_width=True)
 
 
 def in_order(parts: tuple[str, ...], table: Table) -> Tally | None:

@@ -2,7 +2,7 @@
 
 import re
 
-from opspread.readers.counts.registers import register_role
+from opspread.readers.counts.registers import register_role, split_bit_name
 from opspread.readers.tables import NOTE_HEADING, ROW_HEADING
 
 _ROLES = {  # The first that matches is the one.
@@ -26,5 +26,8 @@ def role_of(name: str) -> str | None:
     """
     if len(name) > 100:
         return None
+    register, _ = split_bit_name(name)
+    if register != name and register_role(register):
+        return "bits"  # one bit, such as system_2
     matching_roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name))
     return register_role(name) or next(matching_roles, None)

@@ -3,51 +3,76 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 from opspread.base.errors import InputError, choose
 from opspread.base.storage import MANIFEST_FILE
 from opspread.base.text import as_path
-from opspread.readers.counts.sources import Found, find_counts
-from opspread.readers.counts.tally import BitOrder, Counts, Tally, check_tally
+from opspread.readers.counts.orders import PYTKET, BitOrder
+from opspread.readers.counts.sources import Choice, Found, find_counts
+from opspread.readers.counts.tally import Counts, Tally, check_tally
 from opspread.readers.layouts import Reading, counted
 
 _SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy")
 
 
-def read_circuits(source: Any, names: Sequence[str], sites: int, order: BitOrder | None) -> Reading[dict[str, Counts]]:
-    """The checked counts of those circuits that have any. `names` are in lower case, in the order of running.
+class Matched(NamedTuple):
+    """Unchecked counts, each set named after its circuit. They can be read in any bit order."""
 
-    The keys of each have 2 × `sites` bits, unless its `of_qubits` is set.
-    """
+    found: Found
+    sites: Mapping[str, int]  # for each circuit, the sites that its registers have bits for
+
+    def read(self, order: BitOrder | None, usual_order: BitOrder | None = None) -> Reading[dict[str, Counts]]:
+        """The checked counts of those circuits that have any. Their keys may be narrower if `of_qubits` is set.
+
+        `usual_order` is that of the platform that ran the circuits, for counts whose form does not fix their own.
+        """
+        circuits: dict[str, Counts] = {}
+        for tally in self.found.tallies:
+            name = str(tally.name)
+            if usual_order and not tally.from_a_tool and not tally.headed_registers:
+                tally = replace(tally, order=usual_order)
+            if _is_narrower(tally, self.sites[name], order):
+                tally = replace(tally, of_qubits=True)
+            counts = check_tally(tally, name, self.sites[name], order)
+            if name in circuits:
+                if circuits[name].sites != counts.sites:
+                    raise InputError(
+                        f"{self.found.where} has two sets of counts for {name}, of different widths. Keep one."
+                    )
+                counts = counts._replace(by_key=Counter(circuits[name].by_key) + Counter(counts.by_key))
+            circuits[name] = counts
+        shots = sum(counts.shots for counts in circuits.values())
+        size = f"{counted(shots, 'shot')} of {counted(len(circuits), 'circuit')}"
+        return Reading(circuits, self.found.layout, size, self.found.all_skipped())
+
+
+def match_circuits(source: Any, sites: Mapping[str, int], choice: Choice) -> Matched:
+    """Find the counts of the circuits that `sites` names, in lower case and in the order of running."""
+    names = list(sites)
     path = as_path(source) if isinstance(source, str | os.PathLike) else None
     found = _in_folder(path, names) if path and path.is_dir() else find_counts(source)
-    circuits: dict[str, Counts] = {}
-    for name, tally in zip(_names_for(found, names, path), found.tallies, strict=True):
-        if _is_narrower(tally, sites):
-            tally = replace(tally, of_qubits=True)
-        counts = check_tally(tally, name, sites, order)
-        if name in circuits:
-            if circuits[name].sites != counts.sites:
-                raise InputError(f"{found.where} has two sets of counts for {name}, of different widths. Keep one.")
-            counts = counts._replace(by_key=Counter(circuits[name].by_key) + Counter(counts.by_key))
-        circuits[name] = counts
-    shots = sum(counts.shots for counts in circuits.values())
-    size = f"{counted(shots, 'shot')} of {counted(len(circuits), 'circuit')}"
-    return Reading(circuits, found.layout, size, found.all_skipped())
+    holds_other_circuits = len(found.tallies) > len(names)
+    if choice.circuit is not None and holds_other_circuits:
+        found = found._replace(tallies=[found.tallies[choice.position(found)]])
+        choice = choice._replace(circuit=None)
+    matches = zip(found.tallies, _names_for(found, names, path), strict=True)
+    named = found._replace(tallies=[replace(tally, name=name) for tally, name in matches])
+    return Matched(choice.narrow(named), sites)
 
 
-def _is_narrower(tally: Tally, sites: int) -> bool:
+def _is_narrower(tally: Tally, sites: int, order: BitOrder | None) -> bool:
     """Whether the keys are all equally short and have kept their leading zeros, as after `measure_all()`."""
     keys = [key for key, _ in tally.pairs]
     are_bitstrings = all(isinstance(key, str) and not key.strip("01") for key in keys)
     if not are_bitstrings or len(set(map(len, keys))) != 1:
         return False
     width = len(keys[0])
-    return 1 < width < 2 * sites and any(key.startswith("0") for key in keys)
+    has_kept_zeros = order == PYTKET or any(key.startswith("0") for key in keys)
+    return 1 < width < 2 * sites and has_kept_zeros
 
 
 def _names_for(found: Found, names: Sequence[str], path: Path | None) -> list[str]:
@@ -63,6 +88,9 @@ def _names_for(found: Found, names: Sequence[str], path: Path | None) -> list[st
     signals = [name for name in names if "calibration" not in name]
     if len(tallies) == len(names):
         return list(names)
+    circuits_by_job = Counter(tally.job for tally in tallies)
+    if set(circuits_by_job.values()) == {len(names)}:  # Each job has run them all.
+        return list(names) * len(circuits_by_job)
     if len(tallies) == len(signals) == 1:
         return signals
     raise InputError(
@@ -105,7 +133,7 @@ def _in_folder(folder: Path, names: Sequence[str]) -> Found:
     if not tallies:
         raise InputError(
             f"{folder} has no counts file named after a circuit, such as {names[0]}.json. "
-            "If one file holds all the counts, give that file, and the folder as --manifest."
+            "If a few files hold all the counts, give those in the order of running, and the folder as --manifest."
         )
     layout = f"a folder of files, each {' or '.join(dict.fromkeys(layouts))}"
     return Found(str(folder), layout, list(tallies.values()), tuple(skipped))

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from opspread.base.arrays import Numbers
 from opspread.base.errors import InputError, shown
+from opspread.base.limits import MAX_SITES
 from opspread.readers.counts.tally import Tally
 
 _REGISTER = re.compile(r"(?:c_?)?(sys|anc)(?:tem|illas?|illae)?(?:[ _-]?(?:bit(?:string)?s?|reg(?:ister)?|qubits))?")
@@ -23,6 +25,45 @@ def register_role(name: object) -> str | None:
     if not found:
         return None
     return "system" if found[1] == "sys" else "ancilla"
+
+
+def split_bit_name(name: object) -> tuple[str, int]:
+    """The register and the index in the name of one bit. A name without an index is a register of one bit.
+
+    >>> split_bit_name("system_10"), split_bit_name("anc[2]"), split_bit_name("flag")
+    (('system', 10), ('anc', 2), ('flag', 0))
+    """
+    found = re.fullmatch(r"(.{1,40}?)[_\[](\d{1,9})\]?", str(name))
+    return (found[1], int(found[2])) if found else (str(name), 0)
+
+
+def from_named_bits(pairs: list[tuple[str, Any]], names: list[tuple[str, int]], where: str) -> Tally | None:
+    """From keys whose bits each have a register and an index, which is the site from 0.
+
+    It gives None unless the system and the ancilla are among the registers. A site that is not named holds zeros.
+    """
+    columns: dict[str | None, dict[int, int]] = {"system": {}, "ancilla": {}, None: {}}
+    for column, (register, index) in enumerate(names):
+        role = register_role(register)
+        if role and index in columns[role]:
+            raise InputError(f"{where} has the bit {index} of the {role} twice. Keep one.")
+        columns[role][index] = column
+    system, ancilla = columns["system"], columns["ancilla"]
+    if not system or not ancilla:
+        return None
+    if system.keys() != ancilla.keys():
+        lone = min(system.keys() ^ ancilla.keys())
+        raise InputError(f"{where} has the bit {lone} of only one of system and ancilla. Each site needs both.")
+    if max(system) >= MAX_SITES:
+        raise InputError(f"{where} has {max(system) + 1:,} sites, over the limit of {MAX_SITES:,}.")
+
+    zero = len(names)  # the place of a 0 that is added to each key
+    last_site_first = range(max(system), -1, -1)
+    places = [register.get(site, zero) for register in (ancilla, system) for site in last_site_first]
+    placed = [("".join(map(f"{key}0".__getitem__, places)), count) for key, count in pairs]
+    others = dict.fromkeys(register for register, _ in names if not register_role(register))
+    skipped = tuple(f"the register {shown(name)}" for name in others)
+    return Tally(placed, from_a_tool=True, has_named_bits=True, skipped=skipped)
 
 
 def rows_as_pairs(bits: Numbers, where: str) -> list[tuple[Any, int]]:
@@ -41,33 +82,53 @@ def rows_as_pairs(bits: Numbers, where: str) -> list[tuple[Any, int]]:
     return [(key.decode(), count) for key, count in totals.items()]
 
 
-def from_registers(pairs: list[tuple[str, Any]], widths: list[tuple[str, int]], where: str) -> Tally:
-    """From keys that join all the registers as Qiskit does, with the first of `widths` rightmost."""
-    roles = [register_role(name) for name, _ in widths]
-    listing = ", ".join(f"{shown(name)} of {width} bits" for name, width in widths[:6])
-    acts_as_one_register = len(widths) == 1 or all(width == 1 for _, width in widths)
-    if roles.count("system") == roles.count("ancilla") == 1:
-        system = roles.index("system")
-        ancilla = roles.index("ancilla")
-    elif acts_as_one_register and not any(roles):
-        is_from_measure_all = widths[0][0] == "meas"
-        return Tally(list(pairs), of_qubits=is_from_measure_all)
-    elif len(widths) == 2 and roles[0] != "ancilla" and roles[1] != "system":
-        system = 0
-        ancilla = 1
-    else:
-        raise InputError(f"{where} has the registers {listing}. Name the two that count 'system' and 'ancilla'.")
+def pick_registers(tally: Tally, wanted: list[str], where: str) -> Tally:
+    """Keep the bits of the system and of the ancilla, where a tool has joined all registers in its keys.
 
-    sizes = [width for _, width in widths]
-    if sizes[system] != sizes[ancilla]:
-        raise InputError(f"{where} has the registers {listing}, but the system and the ancilla must be equally long.")
-    system_bits = _place_in_key(system, sizes)
-    ancilla_bits = _place_in_key(ancilla, sizes)
-    kept = [(f"{key[ancilla_bits]} {key[system_bits]}", count) for key, count in pairs]
-    if _has_ones(pairs) and not _has_ones(kept):
-        raise InputError(f"{where} has the registers {listing}, and only the others hold ones. Measure into these two.")
-    others = [name for register, (name, _) in enumerate(widths) if register not in (system, ancilla)]
-    return Tally(kept, skipped=tuple(f"the register {shown(name)}" for name in others))
+    The user may name one register that holds them all, or the system's and the ancilla's.
+    """
+    if not tally.registers:
+        if wanted:
+            raise InputError(f"{where} has no registers of Qiskit's or IBM's to choose from. Leave --register out.")
+        return tally
+    names = [name for name, _ in tally.registers]
+    sizes = [width for _, width in tally.registers]
+    listing = ", ".join(f"{shown(name)} of {width} bits" for name, width in tally.registers[:6])
+    has = f"{where} has the registers {listing}"
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"{has}, and none called {shown(name)}.")
+    chosen = [names.index(name) for name in wanted] or _usual_registers(names, sizes, has)
+    if len({sizes[register] for register in chosen}) > 1:
+        raise InputError(f"{has}, but the system and the ancilla must be equally long. Choose with --register.")
+
+    places = [_place_in_key(register, sizes) for register in reversed(chosen)]
+    gap = " " if len(chosen) == 2 else ""
+    kept = [(gap.join(key[place] for place in places), count) for key, count in tally.pairs]
+    if not wanted and _has_ones(tally.pairs) and not _has_ones(kept):
+        raise InputError(f"{has}, and only the others hold ones. Choose with --register.")
+    others = [name for register, name in enumerate(names) if register not in chosen]
+    return replace(
+        tally,
+        pairs=kept,
+        registers=None,
+        of_qubits=[names[register] for register in chosen] == ["meas"],  # as measure_all() calls its register
+        skipped=tally.skipped + tuple(f"the register {shown(name)}" for name in others),
+    )
+
+
+def _usual_registers(names: list[str], sizes: list[int], has: str) -> list[int]:
+    """The system and the ancilla, or else all the registers, if they act as one."""
+    roles = [register_role(name) for name in names]
+    if roles.count("system") == roles.count("ancilla") == 1:
+        return [roles.index("system"), roles.index("ancilla")]
+    act_as_one = len(names) == 1 or set(sizes) == {1}
+    are_in_order = len(names) == 2 and roles[0] != "ancilla" and roles[1] != "system"
+    if (act_as_one and not any(roles)) or are_in_order:
+        return list(range(len(names)))
+    raise InputError(
+        f"{has}. Name the two that count as in --register SYSTEM,ANCILLA, or the one that holds all the bits."
+    )
 
 
 def _place_in_key(register: int, sizes: list[int]) -> slice:

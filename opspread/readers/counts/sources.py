@@ -2,13 +2,18 @@
 
 import os
 import re
+from dataclasses import replace
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from opspread.base.errors import InputError, shown
+from opspread.base.limits import whole
 from opspread.base.text import PathLike, as_text, read_bytes
 from opspread.readers.counts.columns import read_table
+from opspread.readers.counts.orders import BitOrder
+from opspread.readers.counts.registers import pick_registers
 from opspread.readers.counts.table import cut_table
-from opspread.readers.counts.tally import BitOrder, Counts, Tally, check_tally
+from opspread.readers.counts.tally import Counts, Tally, check_tally
 from opspread.readers.counts.values import read_value
 from opspread.readers.layouts import Reading, counted
 from opspread.readers.literals import NPY_START, parse_literal, parse_npy
@@ -17,6 +22,8 @@ from opspread.readers.tables import NOT_AN_ERROR_CELL
 _COMMENT_LINE = re.compile(rf"^[ \t]*(#{NOT_AN_ERROR_CELL}|```|//).*", re.MULTILINE)
 _VALUE_START = re.compile(r"""(?:[\w.]{1,30}\((?:<class 'int'>, )?)?(?:\{|\[\s*["'\[({\]]|\[\s*np\.|\[\s*[01]+\s*,)""")
 _NUMPY_MATRIX = re.compile(r"\s*\[\[(\w+\.?| True) ")  # as NumPy prints one, without commas
+_LIST_OF_NUMBERS = re.compile(r"\s*+\[\s*+[\d.eE+-]++\s*+,[\d\s.,eE+-]*+\]\s*+")
+_FILE_NAME = re.compile(r".*\.[a-z]{3,4}", re.IGNORECASE)
 _LINE_OF_DATA = re.compile(r"^[ \t\"']*[01]+[\d \t,;:\"']*\n", re.MULTILINE)
 
 
@@ -36,15 +43,61 @@ class Found(NamedTuple):
         return tuple(dict.fromkeys(skipped))
 
 
-def read_counts(source: Any, sites: int | None, order: BitOrder | None) -> Reading[Counts]:
+class Choice(NamedTuple):
+    """The part of a result that the user wants."""
+
+    circuit: int | str | None = None  # its number from 1, or its name
+    registers: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, circuit: Any, register: Any) -> "Choice":
+        """From the arguments of `analyze`."""
+        if isinstance(circuit, str) and circuit.strip().isdecimal():
+            circuit = int(circuit[:20])
+        if circuit is not None and not isinstance(circuit, str):
+            circuit = whole("circuit", circuit, 1, 10**6)
+        if register is None:
+            return cls(circuit)
+        names = register.replace(",", " ").split() if isinstance(register, str) else register
+        are_names = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+        if not are_names or len(names) not in (1, 2) or len(set(names)) < len(names):
+            raise InputError(f"register must name one register, or the system and the ancilla, not {shown(register)}.")
+        return cls(circuit, tuple(names))
+
+    def position(self, found: Found) -> int:
+        """Where the chosen circuit stands among those found."""
+        if isinstance(self.circuit, int):
+            if self.circuit > len(found.tallies):
+                raise InputError(f"circuit is {self.circuit}, but {found.where} holds only {len(found.tallies)}.")
+            return self.circuit - 1
+        names = [tally.name or tally.title for tally in found.tallies]
+        if names.count(self.circuit) != 1:
+            raise InputError(
+                f"{found.where} has {counted(names.count(self.circuit), 'circuit')} called {shown(self.circuit)}. "
+                f"Give its number, from 1 to {len(names)}."
+            )
+        return names.index(self.circuit)
+
+    def narrow(self, found: Found) -> Found:
+        """Only the chosen circuit, and in each circuit only the registers that count."""
+        tallies = found.tallies if self.circuit is None else [found.tallies[self.position(found)]]
+        return found._replace(tallies=[pick_registers(each, list(self.registers), found.where) for each in tallies])
+
+
+EVERYTHING = Choice()
+
+
+def read_counts(source: Any, sites: int | None, order: BitOrder | None, choice: Choice = EVERYTHING) -> Reading[Counts]:
     """The checked counts of one circuit. `order` is the one that the user has stated, if any."""
     found = find_counts(source)
-    if len(found.tallies) != 1:
+    if len(found.tallies) != 1 and choice.circuit is None:
         raise InputError(
             f"{found.where} holds the counts of {len(found.tallies)} circuits. "
-            "Give one of them, or their --manifest as well."
+            "Give their --manifest as well, or choose one with --circuit, which counts from 1."
         )
-    counts = check_tally(found.tallies[0], found.where, sites, order)
+    found = choice.narrow(found)
+    [tally] = found.tallies
+    counts = check_tally(tally, found.where, sites, order)
     if sites not in (None, counts.sites):
         raise InputError(
             f"{found.where} has qubits for {counts.sites} sites, and not {sites}. If the circuit leaves out sites "
@@ -53,14 +106,48 @@ def read_counts(source: Any, sites: int | None, order: BitOrder | None) -> Readi
     size = f"{counted(counts.shots, 'shot')} on {counted(counts.sites, 'site')}"
     if counts.of_qubits and not sites:
         size += ", if the circuit has qubits for every site"
+    if tally.has_named_bits and not sites:
+        size += ", if the last site of the chain was measured"
     return Reading(counts, found.layout, size, found.all_skipped())
 
 
 def find_counts(source: Any) -> Found:
-    """The counts in a file or in a Python object."""
+    """The counts in a file, in a list of files or in a Python object."""
     if isinstance(source, str | os.PathLike):
         return _in_file(source)
+    if is_list_of_files(source):
+        return _in_files(source)
     return _in_value(source, "counts")
+
+
+def is_list_of_files(source: Any) -> bool:
+    """Whether a value lists the names of files, and not bitstrings."""
+    if not isinstance(source, list | tuple) or not source:
+        return False
+    return all(
+        isinstance(each, os.PathLike) or (isinstance(each, str) and _FILE_NAME.fullmatch(each)) for each in source
+    )
+
+
+def _in_files(paths: list[PathLike]) -> Found:
+    """Each file is a job. The name of a file with one circuit may be that of the circuit."""
+    tallies = []
+    layouts = []
+    skipped = []
+    seen = set()
+    for job, path in enumerate(paths):
+        if os.path.realpath(path) in seen:
+            raise InputError(f"{path} is given twice, which would count its shots twice. Give it once.")
+        seen.add(os.path.realpath(path))
+        found = _in_file(path)
+        name = PurePath(path).name
+        is_named_after_a_circuit = len(found.tallies) == 1 and re.search(r"(signal|calibration)_t\d", name.lower())
+        for tally in found.tallies:
+            tallies.append(replace(tally, job=job, title=name if is_named_after_a_circuit else tally.title))
+        layouts.append(found.layout)
+        skipped += [f"{each} in {name}" for each in found.skipped]
+    layout = f"{counted(len(paths), 'file')}, each {' or '.join(dict.fromkeys(layouts))}"
+    return Found("The list of files", layout, tallies, tuple(skipped))
 
 
 def _in_value(value: Any, where: str) -> Found:
@@ -105,6 +192,8 @@ def _in_printed_value(text: str, start: int, where: str) -> Found:
 
 def _value_start(text: str) -> int | None:
     """Where a dict or a list starts, perhaps after a title or `counts =`. A table may have brackets in a title too."""
+    if _LIST_OF_NUMBERS.fullmatch(text):
+        return 0
     found = _VALUE_START.search(text[:10_000])
     if not found:
         return None

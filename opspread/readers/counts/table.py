@@ -13,8 +13,10 @@ from opspread.base.text import is_number
 from opspread.readers.counts import top_lines
 from opspread.readers.counts.headings import role_of
 from opspread.readers.counts.keys import KEY
+from opspread.readers.counts.registers import register_role
 from opspread.readers.counts.tally import Tally
 from opspread.readers.tables import MAX_TITLE_LINES, NOT_AN_ERROR_CELL, split_rows
+from opspread.readers.titles import warn_of_a_doubtful_title
 
 _NO_CONTENT = re.compile(rf"""[\s,;|"]*+$|\s*+(#{NOT_AN_ERROR_CELL}|```|//)|[\s|:]*+---[-|:\s]*+$""")
 _MAX_LINE = 100 * MAX_SITES
@@ -60,7 +62,15 @@ class Table:
     def is_matrix(self) -> bool:
         """Whether the table has a column for each bit."""
         columns = self.columns_after_index
-        return len(columns) > 3 and all(as_bit(cell) for column in columns for cell in set(column))
+        is_wide = len(columns) > 3 or self._names_one_site
+        return is_wide and all(as_bit(cell) for column in columns for cell in set(column))
+
+    @property
+    def _names_one_site(self) -> bool:
+        """Whether two columns are headed as single bits, such as system_0 and ancilla_0."""
+        headings = (self.names or [])[-2:]
+        registers = {register_role(name.rstrip("0123456789_[]")) for name in headings}
+        return len(self.columns_after_index) == 2 == self.roles.count("bits") and registers == {"system", "ancilla"}
 
     def place(self, row: int) -> str:
         """How a message names a row."""
@@ -168,6 +178,11 @@ def _read_top(lines: list[str], repeats: Counter[str], delimiter: str | None, wh
             )
 
     headings = [index for index, row in titles.items() if top_lines.names_columns(row)]
+    for index, row in titles.items():
+        is_above_a_heading = index <= max(headings, default=-1)
+        gives_units = bool(headings) and len(row) > 1 and not re.search(r"\d", lines[index])
+        if not (is_above_a_heading or gives_units or top_lines.only_numbers_columns(row)):
+            warn_of_a_doubtful_title(lines[index], f"{where}, line {index + 1}", "outcome")
     heading = max(headings or titles, default=None)
     names = [] if heading is None else [name.lower() for name in titles[heading]]
     if not top_lines.names_columns(names) and start < len(indices):

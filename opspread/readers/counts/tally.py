@@ -4,17 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from opspread.base.errors import InputError, choose, shown, warn
+from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import MAX_SHOTS, require_memory
 from opspread.base.text import parse_number
 from opspread.readers.counts.keys import count_sites, pad_key, spell_key
-
-BitOrder = Literal["system_first", "system_last"]
-"""Where in a key the system's first site stands. Qiskit prints it last."""
+from opspread.readers.counts.orders import SYSTEM_LAST, BitOrder, ask_for_order
 
 
 @dataclass(frozen=True)
@@ -22,9 +20,14 @@ class Tally:
     """What a layout finds for one circuit. Nothing in it is checked yet."""
 
     pairs: list[tuple[Any, Any]]  # (key, count)
-    order: BitOrder | None = "system_last"  # None where the form does not fix it
+    order: BitOrder | None = SYSTEM_LAST  # None where the form does not fix it
     name: str | None = None  # of the circuit, as the user gave it
     title: str | None = None  # of the circuit, as a tool recorded it; it may be arbitrary
+    job: int = 0  # which of several results it came from
+    from_a_tool: bool = False  # Its order is that of a tool's own format, and not just the usual one.
+    registers: list[tuple[str, int]] | None = None  # the names and widths of those that the keys join, from the right
+    has_named_bits: bool = False  # Names gave each bit its place. Sites after the last one named are left out.
+    has_full_width: bool = False  # The keys cannot have lost leading zeros.
     headed_registers: bool = False  # Headings tell the system from the ancilla, whichever way the sites run.
     of_qubits: bool = False  # There is a bit for each qubit, and so none for a site that the circuit leaves out.
     skipped: tuple[str, ...] = ()
@@ -46,29 +49,19 @@ class Counts(NamedTuple):
     def shots(self) -> int:
         return sum(self.by_key.values())
 
-    def reversed(self) -> "Counts":
-        return self._replace(by_key={key[::-1]: count for key, count in self.by_key.items()})
-
-
-def stated_order(bit_order: str | None, reverse_bits: bool) -> BitOrder | None:
-    """The order that the user has stated, in either of the two ways."""
-    if bit_order is None:
-        return "system_first" if reverse_bits else None
-    if choose("bit order", bit_order, ("system_first", "system_last")) == "system_first":
-        return "system_first"
-    if reverse_bits:
-        raise InputError("--reverse-bits means system_first, and --bit-order is system_last. Give only one.")
-    return "system_last"
-
 
 def check_tally(tally: Tally, where: str, sites: int | None, order: BitOrder | None) -> Counts:
     """Keys of full width in Qiskit's order, with repeated ones added up. `order` is the one stated, if any."""
     totals = _add_up(tally, where)
     if not 0 < totals.total() <= MAX_SHOTS:
         raise InputError(f"{where} holds {totals.total():,} shots; it needs from 1 to {MAX_SHOTS:,}.")
-    if tally.of_qubits or not sites:
+    if tally.has_named_bits:
+        return _on_whole_chain(totals, where, sites)
+    is_narrower = tally.has_full_width and len(next(iter(totals))) < 2 * (sites or 0)
+    of_qubits = tally.of_qubits or is_narrower
+    if of_qubits or not sites:
         sites = count_sites(list(totals), where)
-    require_memory(totals.total() * (12 * sites + 100), f"Reading {where}", "Analyse it in parts.")
+    _require_room(totals, sites, where)
     counts: Counter[str] = Counter()
     for key, count in totals.items():
         counts[pad_key(key, sites, where)] += count
@@ -76,16 +69,26 @@ def check_tally(tally: Tally, where: str, sites: int | None, order: BitOrder | N
 
     order = order or tally.order
     if not order:
-        raise InputError(
-            f"{where} does not say in which order its bits come. If each row starts with site 1 of the system, as "
-            "qubit 0 does in pytket, Cirq and stim, give --bit-order system_first (in Python, bit_order). "
-            "If it ends with it, as in Qiskit's bitstrings, give system_last."
-        )
-    if order == "system_last":
-        return Counts(counts, tally.of_qubits)
-    if tally.headed_registers:  # The registers are in their places already, so reversing must not swap them.
-        counts = Counter({key[sites:] + key[:sites]: count for key, count in counts.items()})
-    return Counts(counts, tally.of_qubits).reversed()
+        raise InputError(f"{where} does not say in which order its bits come. {ask_for_order()}")
+    if order == SYSTEM_LAST:
+        return Counts(counts, of_qubits)
+    if tally.headed_registers:  # The registers are in their places already.
+        order = order._replace(starts_with_system=False)
+    return Counts({order.to_qiskit(key): count for key, count in counts.items()}, of_qubits)
+
+
+def _on_whole_chain(totals: Counter[str], where: str, sites: int | None) -> Counts:
+    """Add zeros for the sites after the last one that has named bits."""
+    named = count_sites(list(totals), where)
+    sites = sites or named
+    if named > sites:
+        raise InputError(f"{where} has bits for site {named}, but the chain has {sites} sites.")
+    _require_room(totals, sites, where)
+    return Counts({key[:named].zfill(sites) + key[named:].zfill(sites): count for key, count in totals.items()})
+
+
+def _require_room(totals: Counter[str], sites: int, where: str) -> None:
+    require_memory(totals.total() * (12 * sites + 100), f"Reading {where}", "Analyse it in parts.")
 
 
 def _add_up(tally: Tally, where: str) -> Counter[str]:

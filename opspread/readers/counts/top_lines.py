@@ -41,6 +41,12 @@ def is_pandas_heading(row: list[str]) -> bool:
     return bool(names) and all(name == str(number) for number, name in enumerate(names))
 
 
+def only_numbers_columns(row: list[str]) -> bool:
+    """Whether a row is a heading such as "0,1,2,3" or "q0 q1 q2 q3"."""
+    are_numbered_names = len(row) > 1 and all(re.fullmatch(r"[a-z_]+\[?\d+\]?", cell.lower()) for cell in row)
+    return are_numbered_names or is_pandas_heading(row)
+
+
 def first_data_row(rows: list[list[str]], where: str) -> int:
     """Under a heading that names the columns, a row may hold words too. Otherwise it holds only bits and numbers."""
     headed_width = 0

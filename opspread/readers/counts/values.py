@@ -4,6 +4,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -11,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from opspread.base.arrays import Bools
 from opspread.base.errors import InputError, shown
 from opspread.base.limits import scalar
-from opspread.readers.counts import tools
 from opspread.readers.counts.keys import KEY
 from opspread.readers.counts.registers import rows_as_pairs
 from opspread.readers.counts.tally import Tally
+from opspread.readers.counts.tools import braket, cirq, executor, ibm, pytket
 from opspread.readers.layouts import only_fit
 from opspread.readers.literals import entries
 
@@ -27,12 +29,26 @@ _SCALARS = (str, int, float, complex, np.generic, type(None))
 _TUPLE_OF_BITS = re.compile(r"\([01](, ?[01])*+,?\)")
 _STATES_AN_ORDER = re.compile("endian|bit.?order|revers", re.IGNORECASE)
 _ONLY_DIGITS = str.maketrans("", "", "(), ")
+_MEANT_AS_A_KEY = re.compile(r"(?i)\s*+(0[xb]\w*|\W*[\dlo][\dlo\W_]*(e\+?\d+)?|[ixyz_]{2,}|([xyz]\d+ ?)+)\s*+")
 _MAX_CIRCUITS = 50_000
+_OTHER_FORMS = {
+    "quasi_dists": "a result of Qiskit's first Sampler, with probabilities. Multiply by the shots, and round",
+    "program params": "IBM's description of a job. Give the file of results that was downloaded with it",
+    "format_version files": "a manifest of `opspread export`. Give it as --manifest, beside the counts",
+    "values metadata": ibm.ESTIMATOR,
+}
+"""Forms that cannot be read, by the keys that mark them."""
+
+
+class _NoLayoutError(InputError):
+    """A value, or a part of it, fits no layout."""
 
 
 def dict_of_counts(value: Any, where: str) -> list[Tally] | None:
     """{"00 01": 6}, or with numbers as keys."""
     if not _is_flat(value) or _has_tuple_keys(value):
+        return None
+    if value and not any(map(_is_meant_as_a_key, value)):
         return None
     return [Tally(entries(value))]
 
@@ -47,7 +63,7 @@ def dict_of_tuples(value: Any, where: str) -> list[Tally] | None:
         if not _TUPLE_OF_BITS.fullmatch(key) or key.count(",") != commas:
             raise InputError(f"{where}: the key {shown(key)} is not a tuple of 0 and 1, as long as the first.")
     bitstrings = [(key.translate(_ONLY_DIGITS), count) for key, count in pairs]
-    return [Tally(bitstrings, order=None)]
+    return [Tally(bitstrings, order=None, has_full_width=True)]
 
 
 def list_of_bitstrings(value: Any, where: str) -> list[Tally] | None:
@@ -73,7 +89,7 @@ def matrix_of_bits(value: Any, where: str) -> list[Tally] | None:
             raise InputError(f"{where}: the rows of the matrix are not equally long.") from None
     if not isinstance(value, np.ndarray):
         return None
-    return [Tally(rows_as_pairs(value, where), order=None)]
+    return [Tally(rows_as_pairs(value, where), order=None, has_full_width=True)]
 
 
 def record_with_counts(value: Any, where: str) -> list[Tally] | None:
@@ -105,26 +121,40 @@ def circuits_by_name(value: Any, where: str) -> list[Tally] | None:
     tallies = []
     for name, counts in entries(value):
         tally = _read_one_circuit(counts, f"{where}, under {shown(name)}")
+        if not _may_name_shots(str(name)) and not _is_plainly_counts(counts, tally, alone=len(value) == 1):
+            return None
         tallies.append(replace(tally, name=str(name)))
     return tallies
 
 
-def circuits_in_order(value: Any, where: str) -> list[Tally] | None:
-    """[{...}, {...}]"""
+def circuits_in_order(value: Any, where: str, *, nested: bool = False) -> list[Tally] | None:
+    """[{...}, {...}], in which an item may also be a job with several circuits."""
     if not _is_list(value) or any(isinstance(each, _SCALARS) for each in value):
         return None
     if _is_list_of_pairs(value) or _has_rows_of_numbers(value):
         return None
     _check_circuits(len(value), where)
-    return [_read_one_circuit(counts, f"{where}, item {number}") for number, counts in enumerate(value, 1)]
+    layouts = ONE_CIRCUIT
+    if not nested:
+        layouts = layouts | SEVERAL_CIRCUITS | {_IN_ORDER: partial(circuits_in_order, nested=True)}
+    tallies = []
+    for job, counts in enumerate(value):
+        _, of_job = _read_value(counts, f"{where}, item {job + 1}", layouts)
+        tallies += [replace(tally, job=job) for tally in of_job]
+        _check_circuits(len(tallies), where)
+    return tallies
 
 
+_EXECUTOR = "an IBM executor job's result"
 TOOLS: dict[str, Layout] = {
-    "a Sampler's result": tools.sampler_result,
-    "an IBM job's result": tools.ibm_job,
-    "an IBM job's samples": tools.ibm_samples,
-    "a Qiskit Result": tools.qiskit_result,
-    "a Braket result": tools.braket_result,
+    "a Sampler's result": ibm.sampler_result,
+    "an IBM job's result": ibm.ibm_job,
+    "an IBM job's samples": ibm.ibm_samples,
+    _EXECUTOR: executor.executor_result,
+    "a Qiskit Result": ibm.qiskit_result,
+    "a Braket result": braket.braket_result,
+    "a Cirq result": cirq.cirq_result,
+    "a pytket result": pytket.pytket_result,
 }
 ONE_CIRCUIT: dict[str, Layout] = {
     "a dict of counts": dict_of_counts,
@@ -134,16 +164,36 @@ ONE_CIRCUIT: dict[str, Layout] = {
     "a matrix of bits": matrix_of_bits,
     "a record that holds counts": record_with_counts,
 }
+_IN_ORDER = "a list of the counts of circuits"
 SEVERAL_CIRCUITS: dict[str, Layout] = {
     "counts by circuit name": circuits_by_name,
-    "a list of the counts of circuits": circuits_in_order,
+    _IN_ORDER: circuits_in_order,
 }
 
 
-def read_value(
-    value: Any, where: str, plain: Mapping[str, Layout] = ONE_CIRCUIT | SEVERAL_CIRCUITS
-) -> tuple[str, list[Tally]]:
-    """The layout's name, and the counts of each circuit. A tool's own marks come before the `plain` layouts."""
+def read_value(value: Any, where: str) -> tuple[str, list[Tally]]:
+    """The layout's name, and the counts of each circuit."""
+    try:
+        return _read_value(value, where, ONE_CIRCUIT | SEVERAL_CIRCUITS)
+    except _NoLayoutError as error:
+        raise InputError(_describe_unknown_layout(value, where, misfit=str(error))) from None
+
+
+def _describe_unknown_layout(value: Any, where: str, misfit: str) -> str:
+    """`misfit` tells where the part stands that fits no layout."""
+    known = "a dict of counts, a list of bitstrings, a matrix of bits, or a result of Qiskit, Braket, Cirq or pytket"
+    if isinstance(value, Mapping):
+        what = f"a JSON object or dict with the keys {shown([str(key) for key in islice(value, 10)])}"
+    elif isinstance(value, list | tuple):
+        what = f"a JSON array or list that starts with {shown(value[0])}"
+    else:
+        return f"{where} must be a file, {known}, not {shown(value)}."
+    part = "" if misfit == where else f" There are no counts in {misfit}."
+    return f"{where} has an unknown layout: it is {what}.{part} Give {known}."
+
+
+def _read_value(value: Any, where: str, plain: Mapping[str, Layout]) -> tuple[str, list[Tally]]:
+    """A tool's own marks come before the `plain` layouts."""
     value = _as_plain_value(value)
     _refuse_other_forms(value, where)
     of_tools = {name: partial(_read_tools_result, name, where=where) for name in TOOLS}
@@ -152,15 +202,13 @@ def read_value(
         fit = only_fit(layouts, value, where, "Give a dict of bitstrings and counts.")
         if fit:
             return fit
-    raise InputError(
-        f"{where} must be a file, a dict of counts, a list of bitstrings, a matrix of bits or a Sampler result, "
-        f"not {shown(value)}."
-    )
+    raise _NoLayoutError(where)
 
 
 def _as_plain_value(value: Any) -> Any:
     """Qiskit's Result as a dict, NumPy's scalars in a dict as numbers, and an array of bitstrings as a list."""
-    if type(value).__name__ == "Result" and hasattr(value, "get_counts"):
+    is_whole_result = type(value).__name__ == "Result" and hasattr(value, "get_counts")
+    if is_whole_result or type(value).__name__ == "ExperimentResult":
         value = value.to_dict()
     if isinstance(value, dict) and any(isinstance(entry, np.ndarray) for entry in value.values()):
         return {key: scalar(entry) for key, entry in value.items()}
@@ -175,15 +223,30 @@ def _as_plain_value(value: Any) -> Any:
 def _refuse_other_forms(value: Any, where: str) -> None:
     if not isinstance(value, Mapping) or isinstance(value.get("counts"), Mapping):
         return
-    for marks, form in tools.OTHER_FORMS.items():
+    for marks, form in _OTHER_FORMS.items():
         if all(mark in value for mark in marks.split()):
             raise InputError(f"{where} is {form}.")
 
 
+def read_executor_items(value: Any, where: str) -> list[dict[str, Bools]]:
+    """The bits of an executor job's result, with the shots of different parameter values kept apart."""
+    with _catching_damage(_EXECUTOR, where):
+        items = executor.executor_items(value, where)
+    if items is None:
+        raise InputError(f"{where} is not {_EXECUTOR}, as the REST interface gives it.")
+    return items
+
+
 def _read_tools_result(name: str, value: Any, where: str) -> list[Tally] | None:
+    with _catching_damage(name, where):
+        return TOOLS[name](value, where)
+
+
+@contextmanager
+def _catching_damage(name: str, where: str) -> Iterator[None]:
     """A tool's layout takes the structure for granted, and a damaged file is caught here."""
     try:
-        return TOOLS[name](value, where)
+        yield
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
@@ -192,7 +255,7 @@ def _read_tools_result(name: str, value: Any, where: str) -> list[Tally] | None:
 
 
 def _read_one_circuit(value: Any, where: str) -> Tally:
-    _, tallies = read_value(value, where, ONE_CIRCUIT)
+    _, tallies = _read_value(value, where, ONE_CIRCUIT)
     if len(tallies) != 1:
         raise InputError(f"{where} holds {len(tallies)} circuits, where one is expected.")
     return tallies[0]
@@ -217,7 +280,19 @@ def _holds_counts(key: Any, entry: Any) -> bool:
 
 def _may_name_shots(key: str) -> bool:
     """Whether a key is a bitstring, or the name of one of our circuits."""
-    return bool(KEY.fullmatch(key)) or key.lower().startswith(("signal_", "calibration_"))
+    return bool(KEY.fullmatch(key) or re.search(r"(signal|calibration)_t\d|^(signal|calibration)_", key.lower()))
+
+
+def _is_meant_as_a_key(key: Any) -> bool:
+    """Whether a key is an outcome, if perhaps a mistyped one, and not the name of an entry."""
+    return not isinstance(key, str) or _MEANT_AS_A_KEY.fullmatch(key) is not None
+
+
+def _is_plainly_counts(value: Any, tally: Tally, *, alone: bool) -> bool:
+    """Whether an entry of a dict holds counts, and not words or, beside other entries, just any list of numbers."""
+    keys = [key for key, _ in tally.pairs]
+    is_list_of_numbers = isinstance(value, list | tuple) and not any(isinstance(key, str) for key in keys)
+    return any(map(_is_meant_as_a_key, keys)) and (alone or not is_list_of_numbers)
 
 
 def _is_flat(value: Any) -> bool:
