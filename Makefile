@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check lint docs
+.PHONY: demo test platforms check lint docs
 
 demo: .venv/.installed
 	$(BIN)/opspread run --sites 6 --disorder 2 --seed 1 --times 1,2,4 --shots 20000 --out demo --overwrite
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# Round trips through pytket, Cirq and Braket. Their pins conflict with Dask's, so they get an environment of their own.
+platforms: .venv/platforms/.installed
+	OPSPREAD_REQUIRE_PLATFORMS=1 .venv/platforms/bin/pytest tests/platforms
 
 check: lint
 	$(BIN)/pytest -m quick --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -28,6 +32,11 @@ lint: .venv/.installed-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv/platforms/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv/platforms
+	.venv/platforms/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[platforms]"
+	touch $@
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
