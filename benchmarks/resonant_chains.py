@@ -50,14 +50,14 @@ def free_chain(seed, number, sites=24):
 
 
 def interacting_chain(kind, seed, number):
-    """A model that is short enough to diagonalise whole. Far resonances are rare, so every fourth has one planted."""
+    """A model that is short enough to diagonalise whole. Every other one has mirrored fields, so its ends resonate."""
     rng = np.random.default_rng([seed, KINDS.index(kind), number])
     sites = 10 if kind in ("anisotropic", "ising", "tilted", "circuit") else 11
-    if number % 4 < 3:
-        fields = 1.5 * draw_fields(FIELDS[number % 4], sites, rng)
+    if number % 2:
+        half = np.append(0, rng.uniform(1, 2.5) * rng.uniform(1, 1.6, 5) * rng.choice([-1, 1], 5))
+        fields = half[np.minimum(np.arange(sites), np.arange(sites)[::-1])]
     else:
-        fields = rng.uniform(1.5, 5) + rng.uniform(0, 2, sites)
-        fields[[0, rng.integers(8, sites)]] = 0.3
+        fields = 1.5 * draw_fields(FIELDS[number % 3], sites, rng)
     operator = str(rng.choice(["Z1", "Z1", "X1", "Z2", "Z3 Z4", "Z1 + 0.5 X2", "Z5"]))
     delta = float(kind.split()[1]) if kind.startswith("delta") else rng.choice([0.001, 0.03, 0.3])
     bonds = {"XX": 0.25, "YY": 0.25, "ZZ": delta / 4}

@@ -4,6 +4,7 @@ Each row of the (draw, place) `spins` is one way to freeze them. So a neighbour'
 spins that a hop jumps over set its sign.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -12,10 +13,10 @@ import scipy.linalg
 
 from opspread.base.arrays import Complexes, Floats
 from opspread.model.gates import Gate
-from opspread.model.paulis import I, MATRICES, PauliSum, X, Y, Z
+from opspread.model.paulis import I, MATRICES, PauliString, PauliSum, X, Y, Z
 from opspread.reference.exact.fermions.frames import even_part, flipped_sites, odd_weight, zz_angle
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-13
 _MAJORANAS = {
     1: MATRICES[[X, Y]],
     2: np.array([np.kron(MATRICES[left], MATRICES[right]) for left, right in ((X, I), (Y, I), (Z, X), (Z, Y))]),
@@ -83,20 +84,24 @@ def _rotation_by(gate: Gate, places: list[int], spins: Floats) -> Floats:
     return signs[:, :, None] * rotation * signs[:, None]
 
 
-def terms_are_free(terms: PauliSum) -> bool:
-    """Whether `Modes.of_terms` drops and freezes nothing: each is a field, or a hop with Z on just the sites between."""
-    for string in terms:
-        first, last = string[0][0], string[-1][0]
-        is_field = len(string) == 1 and not flipped_sites(string)
-        is_hop = flipped_sites(string) == [first, last] and len(string) == last - first + 1
-        if not (is_field or is_hop):
-            return False
-    return True
+def interaction_in_terms(terms: PauliSum) -> float:
+    """The largest coefficient of a term that `Modes.of_terms` drops or freezes; 0 for free fermions."""
+    return max((abs(value) for string, value in terms.items() if not _is_free(string)), default=0.0)
 
 
-def gates_are_free(gates: list[Gate]) -> bool:
-    """Whether `Modes.of_gates` drops and freezes nothing."""
-    pairs = [gate for gate in gates if len(gate.sites) == 2]
-    keep_parity = all(odd_weight(gate) < _ROUNDING**2 for gate in gates)
-    join_neighbours = all(gate.sites[1] == gate.sites[0] + 1 for gate in pairs)
-    return keep_parity and join_neighbours and all(abs(zz_angle(gate.matrix)) < _ROUNDING for gate in pairs)
+def _is_free(string: PauliString) -> bool:
+    """Whether it is a field, or a hop with Z on every site between its ends and on no other."""
+    first, last = string[0][0], string[-1][0]
+    is_field = len(string) == 1 and not flipped_sites(string)
+    is_hop = flipped_sites(string) == [first, last] and len(string) == last - first + 1
+    return is_field or is_hop
+
+
+def interaction_in_gates(gates: list[Gate]) -> float:
+    """About the largest angle in a gate that `Modes.of_gates` drops or freezes; 0 for free fermions."""
+    angles = [math.sqrt(odd_weight(gate)) for gate in gates]
+    for gate in gates:
+        if len(gate.sites) == 2:
+            jumps_sites = gate.sites[1] > gate.sites[0] + 1
+            angles.append(1.0 if jumps_sites else abs(zz_angle(gate.matrix)))
+    return max((angle for angle in angles if angle > _ROUNDING), default=0.0)
