@@ -1,13 +1,17 @@
-"""The default and its windows against wider windows: python benchmarks/windows.py [headline | harder]
+"""The default and its windows against wider windows: python benchmarks/windows.py [headline | harder | ...]
 
 Neither the error estimate nor the rule for widening a window was tuned on these chains.
 The wide windows take most of the time, so they are kept in the folder `results/windows`, and a second run is quick.
 """
 
 from common import main, say, timed  # isort: skip
+from unittest import mock
+
 import numpy as np
+from resonant_chains import KINDS, free_chain, interacting_chain
 
 from opspread import ED, XXZ, solve
+from opspread.reference.exact.windows import Windows
 
 TIME, SEED = 500, 3
 
@@ -62,5 +66,57 @@ def harder():
         report(results, [wide(disorder, number, operator, 13) for number in range(20)])
 
 
+def solve_and_compare(case, method, truth):
+    """For each time: the real error, `window_error`, and what that would be from within the window alone."""
+    estimate, from_within = Windows._estimate_from_within, {}
+
+    def record(windows, size, time):
+        from_within[size, time] = estimate(windows, size, time)
+        return from_within[size, time]
+
+    with mock.patch.object(Windows, "_estimate_from_within", record):
+        result = solve(case.model, case.times, case.operator, method=method, progress=False)
+    real = np.abs(np.column_stack([result.length, result.mass]) - truth).max(axis=1)
+    within = [from_within.get(key, 0) for key in zip(result.window_sites.values, case.times, strict=True)]
+    return np.column_stack([real, result.window_error, within])
+
+
+def report_flags(title, rows):
+    real, estimate, within = np.concatenate(rows).T
+    say(f"{title}: {len(real)} answers")
+    for name, error in (("from within alone", within), ("window_error", estimate)):
+        trusted = real[error <= 0.02]
+        say(
+            f"  {name}: unflagged {len(trusted)}",
+            f"of those over 0.02: {np.sum(trusted > 0.02)}, over 0.04: {np.sum(trusted > 0.04)}",
+            f"worst {trusted.max(initial=0):.3f}",
+            f"covers {np.sum((error >= real) & (real > 1e-4))} of the {np.sum(real > 1e-4)} errors over 1e-4",
+        )
+    for limit in (0.02, 0.04):
+        good = (real < limit) & (within <= 0.02)
+        say(f"  newly flagged: {np.sum(estimate[good] > 0.02)} of the {good.sum()} unflagged answers within {limit}")
+
+
+def resonances(sizes=(None, 6, 8, 10)):
+    """500 XX chains of 24 sites, given as sums of Paulis, against free fermions at five times from 100 to 1e6."""
+    chains = [free_chain(SEED, number) for number in range(500)]
+    for size in sizes:
+        method = ED(window=size) if size else None
+        report_flags(method or "the default", [solve_and_compare(case, method, truth) for case, truth in chains])
+
+
+def kin():
+    """A window of 8 sites against the whole of 10 or 11, for interacting models and other operators."""
+    ordinary, mirrored = [], []
+    for kind in KINDS:
+        for number in range(30):
+            case = interacting_chain(kind, SEED, number)
+            whole = solve(case.model, case.times, case.operator, method=ED(window=11), progress=False)
+            truth = np.column_stack([whole.length, whole.mass])
+            (mirrored if number % 2 else ordinary).append(solve_and_compare(case, ED(window=8), truth))
+    report_flags("ordinary fields", ordinary)
+    report_flags("mirrored fields", mirrored)
+
+
 if __name__ == "__main__":
-    main(headline, harder)
+    main(headline, harder, resonances, kin)

@@ -7,10 +7,10 @@ from scipy.linalg import eigh_tridiagonal
 
 from opspread.base.arrays import Codes, Floats
 from opspread.base.limits import check_phases
-from opspread.model.chains import XXZ, LBit
+from opspread.model.chains import XXZ, Hamiltonian, LBit, terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate
-from opspread.model.paulis import X, Y, Z, otoc_of, to_codes
+from opspread.model.paulis import X, Y, Z, conserves_total_z, otoc_of, to_codes
 from opspread.model.problem import Problem
 from opspread.model.results import Observables, Settings
 from opspread.model.schedule import Periods, Schedule
@@ -39,22 +39,45 @@ def _single_pauli(problem: Problem) -> tuple[int, int] | None:
 def free_fermions(problem: Problem, extras: frozenset[str]) -> Observables | None:
     """Z_k under XXZ with no delta and no transverse field: a string's two ends move as independent particles."""
     chain = problem.model
+    if not isinstance(chain, XXZ) or chain.delta != 0 or chain.transverse != 0:
+        return None
+    return _two_free_ends(problem, extras, chain.fields, np.full(chain.sites - 1, chain.hopping / 2))
+
+
+def xx_chain(problem: Problem, extras: frozenset[str]) -> Observables | None:
+    """Z_k under a sum of Paulis that holds only Z fields and hopping between neighbours, which may be complex."""
+    if not isinstance(problem.model, Hamiltonian):
+        return None
+    terms = terms_of(problem.model)
+    levels = np.zeros(problem.sites)
+    hopping = np.zeros(problem.sites - 1)  # Its phases can be turned away, and no observable here depends on them.
+    for string, value in terms.items():
+        sites, letters = zip(*string, strict=True)
+        first = sites[0]
+        if letters == (Z,):
+            levels[first] = 2 * value
+        elif sites == (first, first + 1) and Z not in letters:
+            hopping[first] = np.hypot(hopping[first], np.sqrt(2) * value)
+        else:
+            return None
+    return _two_free_ends(problem, extras, levels, hopping) if conserves_total_z(terms) else None
+
+
+def _two_free_ends(problem: Problem, extras: frozenset[str], levels: Floats, hopping: Floats) -> Observables | None:
+    """From one particle's energy on each site, and its amplitude to hop across each bond."""
     start = _single_pauli(problem)
-    if not isinstance(chain, XXZ) or start is None:
+    if start is None:
         return None
     site, letter = start
-    is_free = chain.delta == 0 and chain.transverse == 0
-    if not is_free or letter != Z:
+    if letter != Z or extras - {"p_width", "p_left", "density", "otoc", "autocorrelation"}:
         return None
-    if extras - {"p_width", "p_left", "density", "otoc", "autocorrelation"}:
-        return None
-    energies, modes = eigh_tridiagonal(chain.fields, np.full(chain.sites - 1, chain.hopping / 2))
+    energies, modes = eigh_tridiagonal(levels, hopping)
     check_phases(np.abs(energies).max(), problem.times.max())
     waves = modes[site] * np.exp(1j * np.outer(problem.times, energies))
     end = (waves.real @ modes.T) ** 2 + (waves.imag @ modes.T) ** 2  # (time, site): where one end is
     before = end.cumsum(axis=1) - end  # the chance that it is left of the site
     after = end[:, ::-1].cumsum(axis=1)[:, ::-1] - end
-    widths = np.array([np.correlate(row, row, "full")[chain.sites - 1 :] for row in end])
+    widths = np.array([np.correlate(row, row, "full")[problem.sites - 1 :] for row in end])
     widths[:, 1:] *= 2
     letters = np.zeros((*end.shape, 4))  # One end is X or Y alike. Z stands between the ends, and where they meet.
     letters[..., X] = letters[..., Y] = end * (1 - end)

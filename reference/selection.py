@@ -16,7 +16,7 @@ from opspread.base.errors import InputError, choose, shown
 from opspread.model.problem import Problem
 from opspread.model.results import Settings
 from opspread.reference.checkpoint import Checkpoint
-from opspread.reference.closed_forms import solve_in_closed_form
+from opspread.reference.closed_forms import solve_in_closed_form, xx_chain
 from opspread.reference.exact.whole import WholeChain
 from opspread.reference.exact.windows import Windows, WindowSolver
 from opspread.reference.methods import AUTO, ED, MPS, Method, method_name
@@ -24,7 +24,7 @@ from opspread.reference.mps.evolution import GiveUp, Outlook
 from opspread.reference.mps.setup import NARROW_BOND
 from opspread.reference.mps_solver import MPSSolver, give_up_beyond
 from opspread.reference.ranking import keep_better
-from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, assemble
+from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, Truncation, Window, assemble
 from opspread.reference.solver import RunSteps, Solver
 
 _FOR_THE_VERDICT = frozenset({"otoc"})  # It tests the letters of the shots by this.
@@ -121,7 +121,7 @@ def memory_needed(problem: Problem, method: Method | None, extras: frozenset[str
 
 
 class _Default:
-    """The choice for one problem that has no closed form. A cost is worked out only once the choice turns on it."""
+    """The choice for one problem that has no closed form at first sight. A cost is worked out only if it matters."""
 
     def __init__(self, problem: Problem, extras: frozenset[str], checkpoint: Checkpoint, progress: bool) -> None:
         self.problem = problem
@@ -136,6 +136,9 @@ class _Default:
 
     def answers(self) -> Answers:
         """The whole chain if it is cheap. Else windows and the MPS, the cheaper first, and the other where it fails."""
+        recognised = self._solve_as_xx_chain() if self.whole_seconds >= _QUICK else None
+        if recognised:
+            return recognised
         if self._prefers_whole_chain():
             return self.whole.answers(self.checkpoint, progress=self.progress)
         if self._starts_with_mps():
@@ -161,6 +164,24 @@ class _Default:
     @cached_property
     def window_sizes(self) -> list[int]:
         return self.windows.affordable_sizes(_WINDOW)  # Pricing them is slow on a very long chain.
+
+    def _solve_as_xx_chain(self) -> Answers | None:
+        """The closed form, if a sum of Paulis has one. It keeps the variables that any other long chain may have."""
+        observables = xx_chain(replace(self.problem, times=np.array(self.times)), self.extras)
+        if observables is None:
+            return None
+        bond = 4  # Each of the string's two ends lies to the left of a cut or to its right.
+        untruncated = Truncation(
+            discarded_weight=np.array(0.0), bond_dimension=np.array(bond), doubtful=np.array(False)
+        )
+        no_window = Window(window_sites=np.array(0), window_error=np.array(0.0))
+        answers: Answers = {}
+        for index, time in enumerate(self.times):
+            row = Solution(
+                observables=observables.at(index).only(self.extras), truncation=untruncated, window=no_window
+            )
+            answers[time] = Answer(row, 0.0, {"method": "free_fermions"})
+        return answers
 
     def _prefers_whole_chain(self) -> bool:
         if self.whole_seconds < _QUICK:

@@ -4,6 +4,7 @@ A localised operator stays near its start, though its entanglement fills any bon
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from opspread.model.results import Observables, Settings
 from opspread.model.schedule import Trotter
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.exact.diagonalisation import TOO_LONG, Diagonalisation, Row
+from opspread.reference.exact.fermions.outside import REACH, Outside
 from opspread.reference.exact.neighbourhood import Neighbourhood
 from opspread.reference.exact.patch import Patch
 from opspread.reference.methods import ED, Method
@@ -112,9 +114,9 @@ class Windows:
         self.problem = problem
         self.extras = extras
         self.steps = steps
-        self.around = Neighbourhood(problem, TOO_LONG)
+        self.around = Neighbourhood(problem, max(TOO_LONG, REACH))
         self.smallest = len(self.around.occupied)
-        self.largest = len(self.around.nearest)
+        self.largest = min(len(self.around.nearest), TOO_LONG)
         self._patches: dict[int, Patch] = {}
         self._summaries: dict[tuple[int, float], _Summary] = {}  # by size and time
 
@@ -148,17 +150,40 @@ class Windows:
         sites = diagonalisation.patch.size  # fewer, if the operator cannot reach so many
         settings = {"method": WindowSolver.name, "window": sites}
         rows = partial(self._rows, diagonalisation)
-        return checkpoint.complete(settings, times, rows, label=f"ED of {sites} sites", progress=progress)
+        answers = checkpoint.complete(settings, times, rows, label=f"ED of {sites} sites", progress=progress)
+        return {time: self._reassess(sites, time, answer) for time, answer in answers.items()}
+
+    @cached_property
+    def _outside(self) -> Outside:
+        return Outside(self.problem, self.around.nearest, self.steps)
+
+    def _has_edge(self, size: int) -> bool:
+        return len(self.around.edge(size).inside) > 0
+
+    def _reassess(self, size: int, time: float, answer: Answer) -> Answer:
+        """An older release's log has the right observables, but errors that took no look outside."""
+        row = answer.row
+        assert row.truncation is not None
+        assert row.window is not None
+        if not self._has_edge(size):
+            return answer
+        error = max(answer.error, self._outside.estimate_error(size, time, density=None))
+        truncation = replace(row.truncation, doubtful=np.array(error > TOLERANCE))
+        window = replace(row.window, window_error=np.array(error))
+        return Answer(replace(row, truncation=truncation, window=window), error, answer.settings)
 
     def _rows(self, diagonalisation: Diagonalisation, times: list[float]) -> Iterator[tuple[Solution, float]]:
         size = diagonalisation.patch.size
-        has_edge = len(self.around.edge(size).inside) > 0
+        has_edge = self._has_edge(size)
         if has_edge:
             for other in (*self._smaller(size), *self._wider(size)):
                 self._solve_for_comparison(other, times)
         for time, row in zip(times, diagonalisation.rows(times), strict=True):
             summary = self._summarise(size, time, row)
-            error = self._estimate_error(size, time) if has_edge else 0.0
+            error = 0.0
+            if has_edge:
+                from_outside = self._outside.estimate_error(size, time, row.observables.density)
+                error = max(self._estimate_from_within(size, time), from_outside)
             solution = Solution(
                 observables=row.observables.only(self.extras),
                 truncation=Truncation.of_sites(size, summary.edge_weight, doubtful=error > TOLERANCE),
@@ -190,7 +215,7 @@ class Windows:
         self._summaries[size, time] = summary
         return summary
 
-    def _estimate_error(self, size: int, time: float) -> float:
+    def _estimate_from_within(self, size: int, time: float) -> float:
         """From how the means drift with the size, and from what would leak out.
 
         Neither will do alone. The drift is not monotonic, so one step of it can be small by chance; and a far site can

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from opspread.base.arrays import Complexes, Floats
 from opspread.model.gates import Gate
-from opspread.model.paulis import I, MATRICES, PauliString, PauliSum, X, Y, Z
+from opspread.model.paulis import MATRICES, I, PauliString, PauliSum, X, Y, Z
 from opspread.reference.exact.fermions.frames import even_part, flipped_sites, odd_weight, zz_angle
 
 _ROUNDING = 1e-13

@@ -81,12 +81,12 @@ class Outside:
         """
         if not self._fit.has_fermions or size >= self._reach:
             return 0.0
+        shift = self._shift_of_operator(size, time)
+        if density is not None and self._fit.interaction > 0:
+            onset = min(_ONSET_RATE * self._fit.interaction * time, 1) ** 2
+            shift = max(shift, onset * self._shift_of_density(size, time, density))
         margin = _EXACT_MARGIN if self._is_exact else _ROUGH_MARGIN
-        error = margin * self._shift_of_operator(size, time)
-        if density is None or self._fit.interaction == 0:
-            return error
-        onset = min(_ONSET_RATE * self._fit.interaction * time, 1) ** 2
-        return max(error, onset * self._shift_of_density(size, time, density))
+        return min(margin * shift, float(self._problem.sites))
 
     def _shift_of_operator(self, size: int, time: float) -> float:
         """How much the outside changes the mean length or mass, if the operator moves as fermions do."""
