@@ -4,6 +4,7 @@ Bit j of a state is site j. A Hermitian O is held as the real matrix Re O + Im O
 antisymmetric parts give O back, and which has the same Pauli weights.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -126,7 +127,11 @@ class SectorMatrix:
 def _state_pairs(sites: range, charge: int | None, at_once: int) -> Iterator[Ints]:
     """In pieces, the (2, pair) states of some sites whose numbers of ones differ by `charge`, if given."""
     sectors = [states << sites[0] for states in sector_states(len(sites), conserved=charge is not None)]
-    for a, firsts in enumerate(sectors):
-        if 0 <= (b := a - (charge or 0)) < len(sectors):
-            for part in np.array_split(firsts, min(len(firsts), -(-len(firsts) * len(sectors[b]) // at_once))):
-                yield np.array([part.repeat(len(sectors[b])), np.tile(sectors[b], len(part))])
+    for ones, firsts in enumerate(sectors):
+        other_ones = ones - (charge or 0)
+        if not 0 <= other_ones < len(sectors):
+            continue
+        seconds = sectors[other_ones]
+        pieces = math.ceil(len(firsts) * len(seconds) / at_once)
+        for part in np.array_split(firsts, min(len(firsts), pieces)):
+            yield np.array([part.repeat(len(seconds)), np.tile(seconds, len(part))])
