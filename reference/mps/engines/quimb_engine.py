@@ -9,12 +9,15 @@ import quimb.tensor as qtn
 
 from opspread.base import interrupts
 from opspread.base.arrays import Floats, Numbers
+from opspread.base.compiling import check_caches_of
 from opspread.model.gates import SWAP, Gate, in_light_cone
 from opspread.model.paulis import transfer_matrix
 from opspread.reference.mps.tensors import Tensors, name_arrays, occupied_sites, read_arrays
 from opspread.reference.mps.truncation import Limits, truncate
 
 _SWAP = transfer_matrix(SWAP)
+
+check_caches_of("quimb")
 
 
 def to_quimb(tensors: Tensors) -> qtn.MatrixProductState:
