@@ -12,6 +12,7 @@ from qiskit_aer import AerSimulator
 
 from opspread.base.arrays import Codes
 from opspread.base.errors import BackendError, warn
+from opspread.base.forks import safe_after_fork
 from opspread.base.limits import require_memory
 from opspread.circuits.backends.simulator import Simulator, fresh_seed
 from opspread.circuits.bits import Readings, from_counts, in_layers
@@ -28,7 +29,8 @@ SMALLEST_WEIGHT = 1e-16
 
 def execute(backend: Any, circuits: QuantumCircuit | list[QuantumCircuit], **options: Any) -> Any:
     try:
-        result = backend.run(circuits, **options).result()
+        with safe_after_fork():  # A backend may transpile.
+            result = backend.run(circuits, **options).result()
     except QiskitError as error:
         raise BackendError(f"{backend.name} failed: {error}") from error
     if not result.success:  # Aer reports a failure here, and does not raise.

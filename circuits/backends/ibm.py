@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import BackendError, InputError, choose, import_extra
+from opspread.base.forks import safe_after_fork
 from opspread.circuits.backends.ibm_calls import Caller
 from opspread.circuits.backends.ibm_program import Programs
 from opspread.circuits.bits import from_registers
@@ -171,6 +172,7 @@ class Account:
         """A job that IBM checks and prices, but does not run."""
         return _job(self._call("submit a dry run", lambda: self._run(device, request, dry_run=True), strict=True))
 
+    @safe_after_fork()
     def _run(self, mode: Any, request: Request, *, dry_run: bool) -> Any:
         count, each = twirls(request.shots)
         options = {

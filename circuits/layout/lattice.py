@@ -56,4 +56,6 @@ class Lattice:
         return graph
 
     def distances(self) -> Any:
-        return rx.distance_matrix(self._graph(), null_value=math.inf).tolist()
+        graph = self._graph()
+        never = len(graph) + 1  # rustworkx's threads would hang in a forked process.
+        return rx.distance_matrix(graph, parallel_threshold=never, null_value=math.inf).tolist()

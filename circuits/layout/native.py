@@ -7,13 +7,15 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CXGate
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 
+from opspread.base.forks import safe_after_fork
 from opspread.circuits.layout.calibration import Calibration, Qubits
 from opspread.circuits.layout.lattice import Lattice
 
 
 def compiled(circuit: QuantumCircuit, **options: Any) -> QuantumCircuit:
     """Qiskit's `transpile`, without the global phase. That is a sum over every parameter, and makes binding slow."""
-    result = transpile(circuit, **options)
+    with safe_after_fork():
+        result = transpile(circuit, **options)
     result.global_phase = 0
     return result
 

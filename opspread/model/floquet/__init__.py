@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from opspread.base.forks import safe_after_fork
 from opspread.model.gates import Gate
 
 if TYPE_CHECKING:
@@ -21,4 +22,5 @@ def from_circuit(circuit: "QuantumCircuit") -> Floquet:
     """The period whose U is Qiskit's `Operator.from_circuit(circuit)`, up to a phase."""
     from opspread.model.floquet.period import inverse_gates  # Only a circuit needs Qiskit, which is slow to import.
 
-    return Floquet(circuit.num_qubits, tuple(inverse_gates(circuit)))
+    with safe_after_fork():
+        return Floquet(circuit.num_qubits, tuple(inverse_gates(circuit)))
