@@ -19,7 +19,17 @@ from opspread.base import interrupts
 from opspread.base.arrays import Numbers
 from opspread.base.errors import InputError, notify
 from opspread.base.progress import progress_bar
-from opspread.base.storage import FORMAT_VERSION, digest, read_json, write_bytes, write_json
+from opspread.base.storage import (
+    FORMAT_VERSION,
+    digest,
+    is_present,
+    listing,
+    read_bytes,
+    read_json,
+    remove,
+    write_bytes,
+    write_json,
+)
 from opspread.model.results import Settings
 from opspread.reference.solution import Answer, Answers, Solution
 
@@ -84,8 +94,8 @@ class Checkpoint:
         """What each log in the folder holds."""
         if self.folder is None:
             return []
-        plans = sorted(self.folder.glob(f"*/{_PLAN_FILE}"))
-        return [Log(plan.parent, 0).answers for plan in plans]
+        logs = [folder for folder in listing(self.folder, "*") if is_present(folder / _PLAN_FILE)]
+        return [Log(folder, 0).answers for folder in logs]
 
 
 class Log:
@@ -102,7 +112,7 @@ class Log:
         self._opens_at = opens_at
         self._times_due = opens_at
         self._state_due = max(opens_at, time.monotonic() + _STATE_INTERVAL)
-        if folder and (folder / _PLAN_FILE).exists():
+        if folder and is_present(folder / _PLAN_FILE):
             self._read(folder)
 
     @property
@@ -114,7 +124,7 @@ class Log:
             self.plan = read_json(folder / _PLAN_FILE)["plan"]
         if not self.plan:
             return
-        for path in sorted(folder.glob("times-*.json")):
+        for path in listing(folder, "times-*.json"):
             with _redone_if_damaged(path):
                 for record in read_json(path)["times"]:
                     row = Solution.from_variables(record["values"])
@@ -127,8 +137,8 @@ class Log:
         self.plan = plan
         self.answers = {}
         self._unwritten = []
-        if self.folder and self.folder.exists():
-            (self.folder / _PLAN_FILE).unlink(missing_ok=True)  # first, so that a half-deleted log is not read
+        if self.folder and is_present(self.folder):
+            remove(self.folder / _PLAN_FILE)  # first, so that a half-deleted log is not read
             shutil.rmtree(self.folder)
 
     def add(self, at: float, answer: Answer) -> None:
@@ -157,7 +167,7 @@ class Log:
         """The steps after which a state is stored, ascending."""
         if not (self.folder and self.plan):
             return []
-        numbers = [path.stem.removeprefix("state-") for path in self.folder.glob("state-*.npz")]
+        numbers = [path.stem.removeprefix("state-") for path in listing(self.folder, "state-*.npz")]
         return sorted(int(number) for number in numbers if number.isdecimal())
 
     def store_state(self, step: int, state: Mapping[str, Numbers]) -> None:
@@ -171,23 +181,24 @@ class Log:
         write_bytes(self._make_folder() / f"state-{step}.npz", data.getbuffer())
         furthest = max([step, *older])
         for outdated in set(older) - {furthest}:
-            (self.folder / f"state-{outdated}.npz").unlink()
+            remove(self.folder / f"state-{outdated}.npz")
         self._state_due = time.monotonic() + _STATE_INTERVAL
 
     def state(self, step: int) -> dict[str, Numbers] | None:
         """The state after so many steps. One that is damaged or of another format is deleted, and computed again."""
         assert self.folder is not None
         path = self.folder / f"state-{step}.npz"
-        with _redone_if_damaged(path), path.open("rb") as file:
-            state = dict(np.load(file, allow_pickle=False))
+        content = read_bytes(path)  # zipfile would report a failure of the disk as damage.
+        with _redone_if_damaged(path):
+            state = dict(np.load(io.BytesIO(content), allow_pickle=False))
             if state.pop("format_version") == FORMAT_VERSION:
                 return state
-        path.unlink()
+        remove(path)
         return None
 
     def _make_folder(self) -> Path:
         assert self.folder is not None
-        if not (self.folder / _PLAN_FILE).exists():
+        if not is_present(self.folder / _PLAN_FILE):
             self.folder.mkdir(parents=True, exist_ok=True)
             write_json(self.folder / _PLAN_FILE, {"plan": self.plan})
         return self.folder

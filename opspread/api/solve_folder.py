@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +14,11 @@ from opspread.base.storage import (
     SOLVE_FILE,
     WORK_FOLDER,
     DamagedFileError,
+    is_present,
     locked,
     read_dataset,
     read_json,
+    remove,
     to_json,
     write_json,
 )
@@ -48,7 +49,7 @@ def solve_in_folder(
     call = json.loads(to_json({"problem": ensemble.settings(), "request": _request(ensemble, method, extras)}))
     if method:
         memory_needed(ensemble.problems[0], method, extras)  # What cannot start must not touch the folder.
-    output_folder(folder, overwrite=overwrite or (folder / SOLVE_FILE).exists())
+    output_folder(folder, overwrite=overwrite or is_present(folder / SOLVE_FILE))
     with locked(folder):
         finished = _finished_times(folder, call | {"times": asked}, overwrite)
         if set(asked) <= set(finished):
@@ -74,7 +75,7 @@ def so_far(folder: Path) -> "xr.Dataset":
     unfinished = f"The solve in {folder} is unfinished, and the same call carries on with it."
     covers_the_old_result = count == len(chains) and set(finished) <= set(done)
     if not len(done) or (finished and not covers_the_old_result):
-        if not (folder / RESULT_FILE).exists():
+        if not is_present(folder / RESULT_FILE):
             raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
         notify(f"{unfinished} This is the result that the folder held before.")
         return read_dataset(folder / RESULT_FILE)
@@ -114,9 +115,9 @@ def _read(folder: Path) -> dict[str, Any]:
 
 def _finished_times(folder: Path, call: dict[str, Any], overwrite: bool) -> list[float]:
     """Those of `result.nc`, if it answers this call. Work on another call is refused, or dropped with `overwrite`."""
-    if not (folder / SOLVE_FILE).exists():
+    if not is_present(folder / SOLVE_FILE):
         output_folder(folder, overwrite=overwrite)
-        if (folder / WORK_FOLDER).exists():
+        if is_present(folder / WORK_FOLDER):
             raise InputError(
                 f"{folder} has a {WORK_FOLDER} of its own, where a solve keeps its work. Name a new folder."
             )
@@ -129,7 +130,7 @@ def _finished_times(folder: Path, call: dict[str, Any], overwrite: bool) -> list
         stored = {}
     if overwrite:
         if stored != call | {"finished": []}:  # The same command carries on, if it was interrupted.
-            shutil.rmtree(folder / WORK_FOLDER, ignore_errors=True)
+            remove(folder / WORK_FOLDER)
         return []
     old, new = (each["problem"] | each["request"] for each in (stored, call))
     for name in sorted(old | new, key=lambda name: name in ("fields", "couplings", "models")):
@@ -138,7 +139,7 @@ def _finished_times(folder: Path, call: dict[str, Any], overwrite: bool) -> list
                 f"{folder} already holds a solve {_difference(name, old.get(name), new.get(name))} "
                 "Name a new folder, or allow --overwrite."
             )
-    return stored["finished"] if (folder / RESULT_FILE).exists() else []
+    return stored["finished"] if is_present(folder / RESULT_FILE) else []
 
 
 def _difference(name: str, old: object, new: object) -> str:

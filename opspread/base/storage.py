@@ -1,20 +1,26 @@
-"""Files that carry a format version, and that are written whole or not at all."""
+"""Files that carry a format version, and that are written whole or not at all.
+
+Callers set a damaged file aside or do its work again. So a file counts as damaged only for what its bytes are, and
+never because the system would not give them. Nor does a file count as absent for that reason.
+"""
 
 import codecs
 import hashlib
 import json
 import os
+import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pydantic_core import from_json
 
+from opspread.base import netcdf
 from opspread.base.errors import InputError
-from opspread.base.locking import exclusive
+from opspread.base.locking import confirm_ownership, exclusive
 from opspread.base.text import PathLike, as_path
 
 if TYPE_CHECKING:
@@ -30,8 +36,6 @@ STUDY_FILE = "study.json"
 SOLVE_FILE = "solve.json"
 WORK_FOLDER = "work"
 
-_LIST_ATTRIBUTES = ("fields", "couplings", "job_ids")  # NetCDF turns a list of one into a scalar.
-_COMPRESS_ABOVE = 4096  # bytes
 _DRAFT_SUFFIX = ".opspread-draft"
 _PLACES_OF_DRAFTS = ("", "tasks/", "jobs/", "shots/", f"{WORK_FOLDER}/*/*/")
 
@@ -40,8 +44,50 @@ class DamagedFileError(InputError):
     """A file that is not what opspread wrote."""
 
 
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def is_present(path: Path) -> bool:
+    """Whether the path exists. From Python 3.14, `Path.exists` says no where the system does not answer."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    return True
+
+
+def listing(folder: Path, pattern: str) -> list[Path]:
+    """The matching entries of a folder, sorted. `Path.glob` would take a folder that it cannot read for empty."""
+    try:
+        return sorted(path for path in folder.iterdir() if fnmatchcase(path.name, pattern))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise _unreadable(folder, error) from error
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror or error}.")
+
+
+def remove(path: Path) -> None:
+    """Delete a file, or a folder with all that it holds, if it is there."""
+    confirm_ownership(path)
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
 def write_bytes(path: Path, data: bytes | memoryview) -> None:
     """Write a hidden draft and then rename it, so that the file is never seen half written."""
+    confirm_ownership(path)
     unique = uuid.uuid4().hex[:8]
     draft = path.with_name(f".{path.name}.{unique}{_DRAFT_SUFFIX}")
     try:
@@ -49,6 +95,7 @@ def write_bytes(path: Path, data: bytes | memoryview) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        confirm_ownership(path)  # once more, as a large file takes long
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
@@ -75,10 +122,9 @@ def write_json(path: Path, record: dict[str, Any], indent: int | None = None) ->
 
 def read_json(path: Path) -> dict[str, Any]:
     """The record that `write_json` stored, without its format version."""
+    content = read_bytes(path)
     try:
-        record = from_json(path.read_bytes().removeprefix(codecs.BOM_UTF8))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        record = from_json(content.removeprefix(codecs.BOM_UTF8))
     except ValueError as error:
         raise DamagedFileError(f"{path} is damaged: {error}.") from error
     version = record.pop("format_version", None) if isinstance(record, dict) else None
@@ -87,28 +133,24 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_dataset(path: Path, data: "xr.Dataset") -> None:
-    """Store a dataset as NetCDF with the current format version, and with its large arrays of numbers compressed."""
-    encoding = {}
-    for name, variable in data.data_vars.items():
-        holds_numbers = variable.dtype.kind in "biuf"
-        if holds_numbers and variable.nbytes > _COMPRESS_ABOVE:
-            encoding[name] = {"zlib": True, "complevel": 1}
-    versioned = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
-    write_bytes(path, versioned.to_netcdf(engine="h5netcdf", encoding=encoding))
+    """Store a dataset as NetCDF with the current format version."""
+    write_bytes(path, netcdf.encode(data.assign_attrs(format_version=FORMAT_VERSION)))
 
 
-def read_dataset(path: Path) -> "xr.Dataset":
-    """The dataset that `write_dataset` stored, with plain Python values as its attributes."""
-    import xarray as xr
-
+def read_dataset(path: Path, *, is_ours: Callable[["xr.Dataset"], bool] = lambda _: False) -> "xr.Dataset":
+    """The dataset that `write_dataset` stored, or one without a format version that `is_ours` recognises."""
+    content = read_bytes(path)
     try:
-        data = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError, KeyError) as error:
+        data = netcdf.decode(content)
+    except Exception as error:  # Damaged bytes raise many kinds, with no common base.
+        if isinstance(error, OSError) and error.errno:  # The system has failed. HDF5's own complaints have no number.
+            raise _unreadable(path, error) from error
+        if isinstance(error, MemoryError | ImportError | Warning):
+            raise
         raise DamagedFileError(f"{path} is damaged, or is not a NetCDF file.") from error
-    for name, value in data.attrs.items():
-        array = np.atleast_1d(value) if name in _LIST_ATTRIBUTES else np.asarray(value)
-        data.attrs[name] = array.tolist()
-    _check_version(path, data.attrs.pop("format_version", None))
+    version = data.attrs.pop("format_version", None)
+    if version is not None or not is_ours(data):
+        _check_version(path, version)
     return data
 
 
@@ -121,12 +163,12 @@ def _check_version(path: Path, version: object) -> None:
 
 def contents(folder: Path) -> list[str]:
     """The names in a folder, hidden ones aside; none if it does not exist yet."""
-    nearest_existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    nearest_existing = next(place for place in (folder, *folder.absolute().parents) if is_present(place))
     if not nearest_existing.is_dir():
         raise InputError(f"{nearest_existing} is a file. Name a folder for the results.")
     if not os.access(nearest_existing, os.W_OK):
         raise InputError(f"{nearest_existing} is not writable. Name another folder for the results.")
-    return sorted(path.name for path in folder.glob("[!.]*"))
+    return [path.name for path in listing(folder, "[!.]*")]
 
 
 def new_file(path: PathLike, *, overwrite: bool) -> Path:
@@ -147,5 +189,5 @@ def locked(folder: Path) -> Iterator[None]:
     with exclusive(folder):
         for place in _PLACES_OF_DRAFTS:
             for draft in folder.glob(f"{place}.*{_DRAFT_SUFFIX}"):  # A process killed while writing leaves these.
-                draft.unlink()
+                draft.unlink(missing_ok=True)
         yield

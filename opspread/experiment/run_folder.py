@@ -1,6 +1,5 @@
 """A result on disk: `result.nc`, and for a run also `shots.nc` and `histograms.png`."""
 
-import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,9 @@ from opspread.base.storage import (
     STUDY_FILE,
     WORK_FOLDER,
     contents,
+    is_present,
     locked,
+    remove,
     write_dataset,
 )
 from opspread.base.text import PathLike, as_path
@@ -52,16 +53,16 @@ def save(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None" = None, 
 def write_run(folder: Path, result: "xr.Dataset", shots: "xr.Dataset | None") -> None:
     """Write a result into a folder that the caller has locked, and remove what belonged to the one before."""
     is_measured = "shots" in result
-    if is_measured and (folder / SOLVE_FILE).exists():  # A run replaces a solve.
-        shutil.rmtree(folder / WORK_FOLDER, ignore_errors=True)
-        (folder / SOLVE_FILE).unlink()
+    if is_measured and is_present(folder / SOLVE_FILE):  # A run replaces a solve.
+        remove(folder / WORK_FOLDER)
+        remove(folder / SOLVE_FILE)
     if shots is not None:
         write_dataset(folder / SHOTS_FILE, shots)
     write_dataset(folder / RESULT_FILE, result)
     for picture in _PICTURES:
-        (folder / picture).unlink(missing_ok=True)
+        remove(folder / picture)
     if shots is None:
-        (folder / SHOTS_FILE).unlink(missing_ok=True)
+        remove(folder / SHOTS_FILE)
     if is_measured:
         _draw(result, folder / "histograms.png")
 

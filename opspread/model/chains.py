@@ -314,7 +314,7 @@ def drawn_with(chain: XXZ | LBit) -> dict[str, float]:
 def as_seed(seed: int | None) -> int:
     """The seed given, or a fresh one that can be recorded."""
     if seed is None:
-        return int(np.random.default_rng().integers(2**32))
+        return int(np.random.default_rng().integers(2**31))  # NetCDF 3 holds no larger whole number.
     return whole("seed", seed, 0, MAX_SEED)
 
 

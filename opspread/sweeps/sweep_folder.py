@@ -1,6 +1,5 @@
 """A sweep on disk: `study.json`, and one file for each chain under `tasks/`."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,7 +18,10 @@ from opspread.base.storage import (
     DamagedFileError,
     contents,
     digest,
+    is_present,
+    listing,
     read_json,
+    remove,
     write_dataset,
     write_json,
 )
@@ -96,7 +98,7 @@ class SweepFolder:
         """An empty one if the chain has no file, or none that can be used."""
         path = self.path / "tasks" / f"{self.study.name_of(point)}.json"
         try:
-            return self._read(path, point) if path.exists() else TaskRecord()
+            return self._read(path, point) if is_present(path) else TaskRecord()
         except DamagedFileError as error:
             if not quiet:
                 notify(f"{error} It counts as not yet computed.")
@@ -113,7 +115,7 @@ class SweepFolder:
 
     def records(self, *, quiet: bool = False) -> Iterator[tuple[Point, TaskRecord]]:
         """The stored chains, failed ones included."""
-        present = {path.stem for path in (self.path / "tasks").glob("*.json")}
+        present = {path.stem for path in listing(self.path / "tasks", "*.json")}
         for point in self.study.points():
             if self.study.name_of(point) in present:
                 yield point, self.record(point, quiet=quiet)
@@ -142,7 +144,7 @@ class SweepFolder:
         heading = {"physics_id": self.physics_id, "point": self.study.identity(task.point)}
         write_json(self.path / "tasks" / f"{self.study.name_of(task.point)}.json", heading | record.to_json())
         if task.store and not isinstance(outcome, Failed):
-            shutil.rmtree(task.store, ignore_errors=True)
+            remove(task.store)
         return record
 
     def tidy(self) -> None:
@@ -154,7 +156,7 @@ class SweepFolder:
 
         path = self.path / self.study.shots_file(point)
         path.parent.mkdir(exist_ok=True)
-        if record.parts and path.exists():
+        if record.parts and is_present(path):
             added = path.with_name(f".{path.name}.opspread-draft")
             write_dataset(added, shots)
             shots = _followed_by(read_shots(path), set(record.sources()), read_shots(added)).dataset()

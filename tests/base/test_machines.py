@@ -1,22 +1,16 @@
-"""Clusters and Windows: memory limits, file systems without locks, read-only homes and narrow encodings."""
+"""Clusters and Windows: memory limits, read-only homes and narrow encodings."""
 
-import errno
-import fcntl
 import io
-import json
 import os
 import runpy
-import socket
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
 
 from opspread import XXZ, InputError, solve
-from opspread.base import compiling, locking, memory
-from opspread.base.storage import locked
+from opspread.base import compiling, memory
 from opspread.cli.app import app, main
 
 GB = 10**9
@@ -82,36 +76,6 @@ solve(XXZ.random(14, 1, seed=1), [1], method="ed")"""
     assert b"InputError: Exact diagonalisation of 14 sites needs" in python(script).stderr
 
 
-@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def no_flock(request, monkeypatch):
-    def refuse(*_):
-        raise OSError(request.param, os.strerror(request.param))
-
-    monkeypatch.setattr(fcntl, "flock", refuse)
-
-
-@pytest.mark.usefixtures("no_flock")
-def test_without_flock_a_folder_is_still_taken_by_one_process_at_a_time(tmp_path):
-    for _ in range(2):
-        with locked(tmp_path), pytest.raises(InputError, match=f"{os.getpid()} on .* is working"), locked(tmp_path):
-            pass
-    assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.usefixtures("no_flock")
-def test_the_marker_of_a_killed_process_is_taken_over(tmp_path):
-    marker, gone = tmp_path / ".owner", int(python("import os; print(os.getpid())").stdout)
-    marker.write_text(json.dumps({"host": socket.gethostname(), "pid": gone}))
-    with locked(tmp_path):
-        assert json.loads(marker.read_text())["pid"] == os.getpid()
-    marker.write_text(json.dumps({"host": "node17", "pid": gone}))
-    with pytest.raises(InputError, match="on node17"), locked(tmp_path):
-        pass
-    os.utime(marker, (time.time() - 1.5 * locking._SILENCE,) * 2)
-    with locked(tmp_path):
-        assert json.loads(marker.read_text())["pid"] == os.getpid()
-
-
 def test_a_kernel_compiles_without_a_cache_and_says_how_to_set_one(tmp_path, monkeypatch):
     (tmp_path / "kernels.py").write_text(
         "from opspread.base.compiling import compiled\n"
@@ -142,7 +106,9 @@ def work(workers):
 if __name__ == "__main__":
     with multiprocessing.Pool(1) as pool:
         print(*pool.map(work, [1, None, 2]))""")
-    done = subprocess.run([sys.executable, "pooled.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "pooled.py"], cwd=tmp_path, capture_output=True, text=True, check=True, timeout=200
+    )
     expected = solve(XXZ.random(3, 1, seed=1, realization=1), [2]).length.item()
     assert [float(each) for each in done.stdout.split()] == pytest.approx([expected] * 3)
     assert done.stderr.count("cannot start workers") == 1

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from opspread.base.errors import BackendError, InputError, notify
 from opspread.base.limits import flag
-from opspread.base.storage import JOBS_FILE, RESULT_FILE, DamagedFileError, locked, read_dataset
+from opspread.base.storage import JOBS_FILE, RESULT_FILE, DamagedFileError, is_present, locked, read_dataset
 from opspread.base.text import PathLike, as_path
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.ibm_calls import TransientError
@@ -60,7 +60,7 @@ def fetch(
         A dataset like that of `run`, or None while jobs are still queued or running.
 
     Raises:
-        InputError: If the folder holds no hardware run, or if there is no account.
+        InputError: If the folder holds no hardware run, if one of its files cannot be read, or if there is no account.
         BackendError: If IBM cannot be reached, or if every job has ended without any shots.
 
     Examples:
@@ -101,7 +101,7 @@ def fetch_run(
 ) -> "xr.Dataset | None":
     """As `fetch`, with arguments that have been checked."""
     path = as_path(out)
-    if not (path / JOBS_FILE).is_file():
+    if not is_present(path / JOBS_FILE):
         raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")
     handle = backend.handle if isinstance(backend, IBMDevice) else None
     with locked(path):
@@ -133,7 +133,7 @@ def fetch_run(
 
 def _stored_result(path: Path) -> "xr.Dataset | None":
     """The result in the folder. A damaged one counts as none, since it can be made again from the shots."""
-    if (path / RESULT_FILE).is_file():
+    if is_present(path / RESULT_FILE):
         with suppress(DamagedFileError):
             return upgrade_result(read_dataset(path / RESULT_FILE))
     return None

@@ -16,7 +16,16 @@ import numpy as np
 
 from opspread.base.arrays import Codes, Floats
 from opspread.base.errors import BackendError
-from opspread.base.storage import JOBS_FILE, DamagedFileError, read_dataset, read_json, write_dataset, write_json
+from opspread.base.locking import confirm_ownership
+from opspread.base.storage import (
+    JOBS_FILE,
+    DamagedFileError,
+    listing,
+    read_dataset,
+    read_json,
+    write_dataset,
+    write_json,
+)
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import Kind
 from opspread.experiment.design import Design
@@ -89,11 +98,12 @@ class JobFolder:
         return {file.job_id: file.chunk for file in self._job_files()}
 
     def set_aside_damaged(self) -> None:
-        """Rename the job files that cannot be read, so that their shots are downloaded again."""
+        """Rename the job files whose bytes are damaged, so that their shots are downloaded again."""
         for file in self._job_files():
             try:
                 read_dataset(file.path)
             except DamagedFileError:
+                confirm_ownership(file.path)
                 file.path.replace(file.path.with_suffix(".damaged"))
 
     def keep(self, job_id: str, chunk: int, outcomes: list[Codes]) -> None:
@@ -132,7 +142,7 @@ class JobFolder:
     def _job_files(self) -> list[_JobFile]:
         """Copies and hidden files that other programs leave are passed over."""
         files = []
-        for path in sorted(self.path.glob("jobs/*.nc")):
+        for path in listing(self.path / "jobs", "*.nc"):
             name = re.fullmatch(r"(?P<chunk>\d+)-(?P<job_id>[\w-]+)", path.stem)
             if name:
                 files.append(_JobFile(path, int(name["chunk"]), name["job_id"]))

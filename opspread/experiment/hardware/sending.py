@@ -7,6 +7,7 @@ from contextlib import closing
 from typing import Any
 
 from opspread.base.errors import BackendError, InputError, notify
+from opspread.base.locking import confirm_ownership
 from opspread.circuits.backends.ibm import LOST, NOT_STARTED, Account, Request, instance_of
 from opspread.circuits.backends.ibm_calls import TransientError
 from opspread.experiment.design import Design
@@ -64,6 +65,7 @@ def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account
     with closing(_Batches(account, device)) as batches:
         for chunk in _paced(chunks):
             request = _request(folder.design, submission, chunk, placed)
+            confirm_ownership(folder.path)  # A process that has taken the folder over may have sent this already.
             try:
                 job_id = batches.send(request, seconds_of(submission.chunks[chunk], placed), earlier)
             except BackendError as error:
