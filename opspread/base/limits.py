@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from opspread.base.errors import InputError, shown, warn
-from opspread.base.memory import free_for_this_process
+from opspread.base.memory import free_for_this_process, free_on_dask_worker
 
 if TYPE_CHECKING:
     from opspread.base.arrays import Floats
@@ -165,4 +165,5 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
     free = free_for_this_process()
     if needed > free:
         size = f"about {needed / 1e9:.3g} GB of" if needed < 1e24 else "astronomically much"
-        raise InputError(f"{what} needs {size} memory, and {free / 1e9:.3g} GB is free. {remedy}")
+        where = " within the Dask worker's memory_limit" if needed > free_on_dask_worker() else ""
+        raise InputError(f"{what} needs {size} memory, and {free / 1e9:.3g} GB is free{where}. {remedy}")

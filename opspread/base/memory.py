@@ -31,7 +31,7 @@ _VERSIONS = {
 def free_for_the_job() -> float:
     """Bytes that this process and its workers can still take together."""
     limits = [_free_in_group(*group) for group in _control_groups(_PROC)]
-    return max(0.0, min(psutil.virtual_memory().available, _free_under_slurm(), *limits))
+    return max(0.0, min(psutil.virtual_memory().available, _free_under_slurm(), free_on_dask_worker(), *limits))
 
 
 def free_for_this_process() -> float:
@@ -107,3 +107,23 @@ def _free_under_slurm() -> float:
         if mebibytes:
             return mebibytes * 2**20 - psutil.Process().memory_info().rss
     return math.inf
+
+
+def free_on_dask_worker() -> float:
+    """Bytes that a task can take before Dask kills its worker, or infinity outside such a task.
+
+    The tasks that a worker runs at once get equal shares, since each may be about to take its own.
+    """
+    get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)  # Importing Dask would be slow.
+    if get_worker is None:
+        return math.inf
+    try:
+        worker = get_worker()
+    except ValueError:
+        return math.inf
+    if not worker.memory_manager.memory_limit:
+        return math.inf
+    fatal_share = sys.modules["dask"].config.get("distributed.worker.memory.terminate") or 1.0
+    limit = fatal_share * worker.memory_manager.memory_limit
+    tasks = max(1, worker.state.executing_count)
+    return min(limit - psutil.Process().memory_info().rss, limit / tasks)

@@ -24,6 +24,7 @@ _ALIASES = {
     "PathLike": "str | Path",
     "Results": "xr.Dataset | xr.DataArray | Sequence",
     "_Results": "xr.Dataset | xr.DataArray | str | Path | Sequence | Mapping",
+    "Scheduler": "str | Client | Cluster",
     "Times": "str | ArrayLike",
 }
 

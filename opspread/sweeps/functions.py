@@ -17,7 +17,7 @@ import numpy as np
 
 from opspread.base.errors import InputError, notify, shown
 from opspread.base.limits import scalar
-from opspread.model.chains import LBit, terms_of
+from opspread.model.chains import XXZ, Hamiltonian, LBit, drawn_with, terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Dynamics, pose
 from opspread.model.variables import AXES, VARIABLES
@@ -131,7 +131,7 @@ class ModelFunction:
             line = f" ({frames[0].filename}, line {frames[0].lineno})" if frames else ""
             raise InputError(f"{self.name} failed at {where}{line}. {type(error).__name__}: {error}") from error
         try:
-            model = pose(given, [0], None).model
+            model = _without_subclass(pose(given, [0], None).model)
         except InputError as error:
             raise InputError(f"What {self.name} returns at {where} cannot be used: {error}") from None
         if parameters.get("sites", model.sites) != model.sites:
@@ -140,6 +140,21 @@ class ModelFunction:
                 "If that parameter counts something else, such as cells, give it another name."
             )
         return model, rng.bit_generator.state != fresh or sequence.n_children_spawned > 0
+
+
+def _without_subclass(model: Dynamics) -> Dynamics:
+    """The same model in a class of our own, since a worker may be unable to import the user's."""
+    if type(model) in (XXZ, LBit) or not isinstance(model, XXZ | LBit):
+        return model
+    plain: XXZ | LBit
+    if isinstance(model, LBit):
+        plain = LBit(model.fields, model.couplings)
+    else:
+        plain = XXZ(model.fields, model.delta, model.hopping, model.transverse)
+        if terms_of(plain) != terms_of(model):
+            return Hamiltonian(model.sites, terms_of(model))
+    drawn_with(plain).update(drawn_with(model))
+    return plain
 
 
 def _is_plain(value: object) -> bool:

@@ -1,5 +1,6 @@
 """`sweep`: compute what a study asks for and its folder does not hold yet."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -22,12 +23,14 @@ from opspread.reference.selection import as_method, method_names, solver_type
 from opspread.sweeps.compute import Failed, Task, compute, memory_per_task, seed_for_shots
 from opspread.sweeps.editions import earlier_edition
 from opspread.sweeps.functions import Point, described
-from opspread.sweeps.stopping import Work, exit_on_sigterm
 from opspread.sweeps.study_file import as_study
 from opspread.sweeps.sweep_folder import SweepFolder
 from opspread.sweeps.tasks import Study
 from opspread.sweeps.widening import snapped
-from opspread.sweeps.workers import Outcomes, affordable_workers, locally, on_cluster
+from opspread.sweeps.workers.cluster import Scheduler, check_scheduler, on_cluster
+from opspread.sweeps.workers.dealing import Outcomes
+from opspread.sweeps.workers.local import affordable_workers, locally
+from opspread.sweeps.workers.stopping import Work, exit_on_sigterm
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +41,7 @@ def sweep(
     out: PathLike,
     *,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "Scheduler | None" = None,
     realizations: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     redo: MPS | ED | str | None = None,
@@ -55,7 +58,8 @@ def sweep(
             dict, `model` may be a function that takes `rng` and the parameters, and returns what `solve` takes.
         out: The folder. It may be new, or hold an earlier call of this study.
         workers: The number of local processes. By default there is one for each core, as far as the memory allows.
-        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        scheduler: A Dask cluster to use in place of local processes: its scheduler's address, a `Client` or a cluster
+            object. The last two are left open. If it has no workers yet, the sweep says so and waits.
         realizations: The number of chains at each point, in place of the study's own.
         overrides: Other values in place of the study's own, such as `{"sites": 8, "mps.max_bond": 128}`.
         redo: A method, such as `MPS(max_bond=256)` or `ED(window=14)`, with which to solve the doubtful times again.
@@ -101,11 +105,19 @@ class Tally:
 
 
 def carry_out(
-    asked: Study, path: Path, *, workers: int | None, scheduler: str | None, redo: Method | str | None, progress: bool
+    asked: Study,
+    path: Path,
+    *,
+    workers: int | None,
+    scheduler: "Scheduler | None",
+    redo: Method | str | None,
+    progress: bool,
 ) -> tuple["xr.Dataset", Tally]:
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
     workers = None if workers is None else whole("workers", workers, 1, 10_000)
+    if scheduler is not None:
+        check_scheduler(scheduler)
     again = _redo_methods(asked, redo)
     contents(path)
     task_bytes = 0 if scheduler else memory_per_task(asked, list(again.values()))
@@ -204,7 +216,7 @@ def _work_off(
     if not tasks:
         return
     tally.tasks += len(tasks)
-    ready = (folder.with_store(task._replace(model=_model_for(asked, task.point))) for task in tasks)
+    ready = (folder.with_store(_for_a_worker(task, asked)) for task in tasks)
     outcomes = run(partial(compute, folder.study.physics), ready, len(tasks))
     with closing(outcomes), progress_bar("Redo" if tasks[0].redo else "Sweep", len(tasks), show=progress) as report:
         for count, (task, outcome) in enumerate(outcomes, 1):
@@ -214,6 +226,11 @@ def _work_off(
             elif task.redo:
                 tally.redone.append(record.parts[-1].better or [])
             report(count)
+
+
+def _for_a_worker(task: Task, study: Study) -> Task:
+    """The task with its model, and with plain values in place of any members of the user's own enums."""
+    return task._replace(model=_model_for(study, task.point), point=json.loads(json.dumps(task.point)))
 
 
 def _model_for(study: Study, point: Point) -> Dynamics | Failed | None:

@@ -9,7 +9,8 @@ import xarray as xr
 from opspread import sweep
 from opspread.base import interrupts
 from opspread.reference.mps.evolution import Evolution
-from opspread.sweeps.workers import locally, on_cluster
+from opspread.sweeps.workers.cluster import on_cluster
+from opspread.sweeps.workers.local import locally
 
 
 def endless_but_for_the_first(folder):

@@ -20,7 +20,7 @@ from opspread import MPS, XXZ, AccuracyWarning, InputError, LBit, load, solve, s
 from opspread.base.storage import locked
 from opspread.sweeps import sweep as sweeps
 from opspread.sweeps.study_file import as_study, shipped
-from opspread.sweeps.workers import locally
+from opspread.sweeps.workers.local import locally
 
 from helpers import dense
 from helpers.circuits import stepped
