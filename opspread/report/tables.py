@@ -140,6 +140,10 @@ def _title(result: "xr.Dataset") -> list[str]:
     settings = {name: result.attrs[name] for name in names if np.ndim(result.attrs.get(name, [])) == 0}
     if np.ndim(result.attrs.get("model_seed", [])) == 0:
         settings.setdefault("seed", result.attrs["model_seed"])
+    for name, default in (("delta", 1), ("hopping", 1), ("transverse", 0)):
+        coupling = result.attrs.get(name, default)
+        if np.ndim(coupling) == 0 and coupling != default:
+            settings[name] = coupling
     if "solved_by" in result and "solver" not in result.dims:
         settings["method"] = " or ".join(sorted(set(result.solved_by.values.flat) - {""})) or "none yet"
     if "shots" in result and "realization" not in result.dims:

@@ -13,6 +13,10 @@ def test_the_value_is_shown_with_a_warning(cli):
     assert (json.loads(printed)["length"], said) == (json.loads(with_point)["length"], "")
 
 
+def test_the_table_names_a_coupling_that_is_not_the_default(cli):
+    assert "delta 0.1" in cli("solve --sites 2 --times 1 --delta 0,1")[1]
+
+
 @pytest.mark.parametrize(
     ("line", "shown"),
     [
