@@ -109,6 +109,7 @@ def test_bits_with_names_go_to_their_sites_whatever_their_order(saved):
         saved(f"{','.join(bits)}\n{row}\n{row}"),
     ):
         assert top(source) == top(source, bit_order="pytket", sites=12) == "Z3 X11"
+    assert top({"qubits": 2, "bits": 2, "counts": {"0 1": 3}}) == "Z1"  # not pytket's
     assert top(saved("system_0,ancilla_0\n1,0\n1,0")) == "Z1"
     with pytest.raises(InputError, match="only one of system and ancilla"):
         analyze({"system_0": [1], "ancilla_1": [0]})

@@ -19,7 +19,7 @@ def pytket_result(value: Any, where: str) -> list[Tally] | None:
             raise _no_shots_error(where)
         counts = value.get_counts(value.get_bitlist())
         pairs = [("".join(map(str, bits)), int(count)) for bits, count in counts.items()]
-    elif isinstance(value, Mapping) and "qubits" in value and "bits" in value:
+    elif _is_saved_result(value):
         names = [(register, index) for register, [index] in value["bits"]]
         pairs = _keys_and_counts(value, len(names), where)
     else:
@@ -31,6 +31,13 @@ def pytket_result(value: Any, where: str) -> list[Tally] | None:
     columns = sorted(range(len(names)), key=names.__getitem__)
     by_name = [("".join(key[column] for column in columns), count) for key, count in pairs]
     return [Tally(by_name, order=None, has_full_width=True)]
+
+
+def _is_saved_result(value: Any) -> bool:
+    """A user's own record may have these keys too, but then its counts are a dict."""
+    if not isinstance(value, Mapping) or isinstance(value.get("counts"), Mapping):
+        return False
+    return "qubits" in value and "bits" in value
 
 
 def _keys_and_counts(result: Mapping[str, Any], width: int, where: str) -> list[tuple[Any, Any]]:
