@@ -21,7 +21,7 @@ from opspread.model.ensemble import pose_all
 from opspread.reference.under_gates import Reference
 from opspread.shadows.snapshots import Shots
 
-SEED = 2027
+SEED = 2028  # The margin in shadows/letters.py was chosen on another seed.
 OPERATORS = ("Z1", "X1", "Y2", "0.8 Z1 - 0.5 X1 Y2")
 EXCHANGED = np.array([0, 2, 1, 3])  # a site's outcome with its two bits exchanged
 
@@ -100,7 +100,7 @@ def mitigated() -> None:
         rng = np.random.default_rng([SEED, case])
         chain = XXZ.random(int(rng.integers(2, 5)), rng.uniform(0.5, 6.5), seed=SEED, realization=case)
         ensemble = pose_all(chain, [rng.choice([1, 2, 4, 8])], OPERATORS[case % 4])
-        shots, layers = int(rng.choice([2000, 10_000, 40_000])), int(rng.choice([4, 6, 32]))
+        shots, layers = int(rng.choice([2000, 10_000, 100_000])), int(rng.choice([4, 6, 32]))
         sampling = Sampling(shots=10 * shots, dt=0.5, layers=layers, seed=case, mitigate="extrapolate")
         design = Design.draw(ensemble, sampling, flip_readout=rng.random() < 0.5)
         errors = np.exp(rng.uniform(np.log(0.05), np.log(2)))

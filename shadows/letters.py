@@ -21,7 +21,7 @@ _UNCOUNTED_WEIGHT = 1e-8  # Even a reference that discards nothing of note may b
 
 # What a mitigated OTOC may be off by beyond its usual bias, for each unit of damping on its site. The usual bias
 # covers two bars, and the test reaches further. `benchmarks/verdict.py mitigated` checks how often sound data fails.
-_OF_THE_DAMPING = 0.12
+_OF_THE_DAMPING = 0.04
 
 
 def letters_p_value(snapshots: Snapshots, otoc: Floats, lost_weight: float, shift: float) -> float:
