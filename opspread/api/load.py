@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from opspread.api.solve_folder import so_far
+from opspread.api.solve_folder import load_solve
 from opspread.base.errors import InputError
 from opspread.base.storage import JOBS_FILE, RESULT_FILE, SOLVE_FILE, STUDY_FILE, is_present, read_dataset
 from opspread.base.text import PathLike, as_path
@@ -49,7 +49,7 @@ def load(path: PathLike) -> "xr.Dataset":
     if is_present(path / STUDY_FILE):
         return SweepFolder.open(path).dataset()
     if is_present(path / SOLVE_FILE):
-        return upgrade_result(so_far(path))
+        return upgrade_result(load_solve(path))
     if is_present(path / RESULT_FILE):
         return _load_file(path / RESULT_FILE)
     if is_present(path / JOBS_FILE):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,7 +47,8 @@ def solve_in_folder(
 ) -> "xr.Dataset":
     """The result at the times asked for. The folder keeps those that it had, too."""
     asked = ensemble.times.tolist()
-    call = json.loads(to_json({"problem": ensemble.settings(), "request": _request(ensemble, method, extras)}))
+    call = {"problem": ensemble.settings(), "request": _request(ensemble, method, extras)}
+    call = json.loads(to_json(call))  # as it will be read back, so that the two can be compared
     if method:
         memory_needed(ensemble.problems[0], method, extras)  # What cannot start must not touch the folder.
     output_folder(folder, overwrite=overwrite or is_present(folder / SOLVE_FILE))
@@ -54,34 +56,40 @@ def solve_in_folder(
         finished = _finished_times(folder, call | {"times": asked}, overwrite)
         if set(asked) <= set(finished):
             return _at(read_dataset(folder / RESULT_FILE), asked)
-        times = asked if set(finished) <= set(asked) else sorted({*finished, *asked})
+        asks_for_all = set(finished) <= set(asked)
+        times = asked if asks_for_all else sorted({*finished, *asked})
         write_json(folder / SOLVE_FILE, call | {"times": times, "finished": finished}, 1)
-        ensemble = replace(ensemble, problems=[replace(each, times=np.array(times)) for each in ensemble.problems])
+        problems = [replace(problem, times=np.array(times)) for problem in ensemble.problems]
+        ensemble = replace(ensemble, problems=problems)
         result = solve_ensemble(ensemble, method, extras, _stores(folder, len(ensemble)), progress=progress)
         write_run(folder, result, None)
         write_json(folder / SOLVE_FILE, call | {"times": times, "finished": times}, 1)
     return _at(result, asked)
 
 
-def so_far(folder: Path) -> "xr.Dataset":
+def load_solve(folder: Path) -> "xr.Dataset":
     """The result, or the times of it that are finished. Of a list, the chains that have got furthest."""
     record = _read(folder)
     times, problem, finished = record["times"], record["problem"], record["finished"]
     if set(times) <= set(finished):
         return read_dataset(folder / RESULT_FILE)
     chains = [read_answers(store) for store in _stores(folder, problem.get("realizations", 1))]
-    done = np.array([time for time in times if time in chains[0]])
-    count = next((index for index, answers in enumerate(chains) if not set(done) <= set(answers)), len(chains))
+    done = [time for time in times if time in chains[0]]  # The chains are solved in order.
+    furthest = list(takewhile(lambda answers: set(done) <= set(answers), chains))
     unfinished = f"The solve in {folder} is unfinished, and the same call carries on with it."
-    covers_the_old_result = count == len(chains) and set(finished) <= set(done)
-    if not len(done) or (finished and not covers_the_old_result):
+
+    covers_the_old_result = len(furthest) == len(chains) and set(finished) <= set(done)
+    old_result_holds_more = bool(finished) and not covers_the_old_result
+    if not done or old_result_holds_more:
         if not is_present(folder / RESULT_FILE):
             raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
         notify(f"{unfinished} This is the result that the folder held before.")
         return read_dataset(folder / RESULT_FILE)
-    on_chains = f", on {count} of {len(chains)} chains" if len(chains) > 1 else ""
+
+    on_chains = f", on {len(furthest)} of {len(chains)} chains" if len(chains) > 1 else ""
     notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.")
-    return as_dataset(done, problem, [assemble(answers, done) for answers in chains[:count]])
+    solutions = [assemble(answers, np.array(done)) for answers in furthest]
+    return as_dataset(np.array(done), problem, solutions)
 
 
 def _stores(folder: Path, chains: int) -> list[Path]:
@@ -98,12 +106,20 @@ def _request(ensemble: Ensemble, method: Method | None, extras: frozenset[str]) 
     request: Settings = {"method": AUTO}
     if method:
         request = {"method": type(method).__name__, **asdict(method)}
+    return request | {"observables": sorted(extras), "models": _digest_of_models(ensemble)}
+
+
+def _digest_of_models(ensemble: Ensemble) -> str:
+    """What the problem's settings do not tell: each chain of a list, and the gates of a circuit. It must not change."""
     digest = hashlib.sha256()
     for problem in ensemble.problems:
-        digest.update(to_json(problem.settings() if ensemble.listed else {}).encode())  # A list records what all have.
-        for gate in problem.model.gates if isinstance(problem.model, Floquet) else ():
-            digest.update(repr(gate.sites).encode() + (gate.matrix.astype(complex).round(11) + 0j).tobytes())
-    return request | {"observables": sorted(extras), "models": digest.hexdigest()[:20]}
+        own_settings = problem.settings() if ensemble.listed else {}
+        digest.update(to_json(own_settings).encode())
+        gates = problem.model.gates if isinstance(problem.model, Floquet) else ()
+        for gate in gates:
+            rounded = gate.matrix.astype(complex).round(11) + 0j  # Adding zero turns −0 into 0.
+            digest.update(repr(gate.sites).encode() + rounded.tobytes())
+    return digest.hexdigest()[:20]
 
 
 def _read(folder: Path) -> dict[str, Any]:
@@ -122,24 +138,33 @@ def _finished_times(folder: Path, call: dict[str, Any], overwrite: bool) -> list
                 f"{folder} has a {WORK_FOLDER} of its own, where a solve keeps its work. Name a new folder."
             )
         return []
-    try:
-        stored = _read(folder)
-    except DamagedFileError:
-        if not overwrite:
-            raise
-        stored = {}
     if overwrite:
-        if stored != call | {"finished": []}:  # The same command carries on, if it was interrupted.
+        if not _was_interrupted(folder, call):
             remove(folder / WORK_FOLDER)
         return []
-    old, new = (each["problem"] | each["request"] for each in (stored, call))
-    for name in sorted(old | new, key=lambda name: name in ("fields", "couplings", "models")):
+    stored = _read(folder)
+    _refuse_another_call(folder, stored, call)
+    return stored["finished"] if is_present(folder / RESULT_FILE) else []
+
+
+def _was_interrupted(folder: Path, call: dict[str, Any]) -> bool:
+    """Whether the folder holds this very call, unfinished. It then carries on, even with `overwrite`."""
+    try:
+        return _read(folder) == call | {"finished": []}
+    except DamagedFileError:
+        return False
+
+
+def _refuse_another_call(folder: Path, stored: dict[str, Any], call: dict[str, Any]) -> None:
+    old = stored["problem"] | stored["request"]
+    new = call["problem"] | call["request"]
+    plain_settings_first = sorted(old | new, key=lambda name: name in ("fields", "couplings", "models"))
+    for name in plain_settings_first:
         if old.get(name) != new.get(name):
             raise InputError(
                 f"{folder} already holds a solve {_difference(name, old.get(name), new.get(name))} "
                 "Name a new folder, or allow --overwrite."
             )
-    return stored["finished"] if is_present(folder / RESULT_FILE) else []
 
 
 def _difference(name: str, old: object, new: object) -> str:

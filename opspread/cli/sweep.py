@@ -1,7 +1,7 @@
 """The command `sweep`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from opspread.base.errors import InputError, choose, shown
 from opspread.cli import options as shared
 from opspread.cli.options import given, numeric, option
 from opspread.cli.printing import report, say
+
+if TYPE_CHECKING:
+    from opspread.sweeps.tasks import Study
 
 _KEYS = "In place of the study's keys (commas make a list, as in --sites 8,12)"
 _METHOD = "Settings of the study's method, or with --redo of that method"
@@ -57,36 +60,43 @@ def sweep(
     json: shared.Json = False,
 ) -> None:
     """Average over disorder on a grid of parameters."""
-    from opspread.readers.layouts import counted
     from opspread.sweeps.editions import earlier_edition
     from opspread.sweeps.study_file import as_study
     from opspread.sweeps.sweep import carry_out
 
-    typed = given(sites=sites, disorder=disorder, delta=delta, hopping=hopping, transverse=transverse, kappa=kappa)
-    typed |= given(
-        strength=strength, times=times, until=until, operator=operator, observables=observables, method=method
+    typed = given(
+        sites=sites,
+        disorder=disorder,
+        delta=delta,
+        hopping=hopping,
+        transverse=transverse,
+        kappa=kappa,
+        strength=strength,
+        times=times,
+        until=until,
+        operator=operator,
+        observables=observables,
+        method=method,
+        seed=seed,
     )
     settings = given(max_bond=max_bond, dt=dt, order=order, cutoff=cutoff, check=check, window=window)
-    changes = _changes(typed | given(seed=seed, model=model), others or [], {} if redo else settings)
+    settings_of_the_study = {} if redo else settings
+    changes = _changes(typed, others or [], settings_of_the_study)
+    if model is not None:
+        changes["model"] = _read_model(model, settings_of_the_study)
     if study is None and not changes:
         raise InputError("Name a study: a TOML file, or one of the paper's, such as figure1.")
     out = out.expanduser()
     asked = as_study(earlier_edition(study, out) or study or {}, realizations, changes)
-    size = f"{counted(asked.size(), 'task')} at {counted(len(asked.physics.times), 'time')}"
-    name = asked.physics.function or asked.physics.model
-    language = " in TOML" if study else ""
-    say(f"Read {study or 'the options'} as a study of the {name} model{language}: {size}.")
-    lists = [f"{key} = {value}" for key, value in changes.items() if isinstance(value, list)]
-    if lists:
-        say(f"Read as lists: {', '.join(lists)}.")
+    _say_what_was_read(study, asked, changes)
     again = _redo_method(redo, settings) if redo else None
     try:
         result, tally = carry_out(asked, out, workers=workers, scheduler=scheduler, redo=again, progress=True)
     except (KeyboardInterrupt, SystemExit, OSError):
         say(f"Stopped. What has finished is kept in {out}, and the same command carries on.")
         raise
-    if redo and all(map(all, tally.redone)):  # If not, a warning has said it.
-        say(tally.of_redo())
+    if redo and tally.redo_was_always_better:  # If not, a warning has said it.
+        say(tally.describe_redo())
     report(result, json, out)
     if tally.failures:
         raise typer.Exit(1)
@@ -95,28 +105,54 @@ def sweep(
 def _changes(typed: dict[str, Any], others: list[str], settings: dict[str, Any]) -> dict[str, Any]:
     """The overrides of a study, from the options for its keys, from --set, and from the options for a method."""
     from opspread.reference.selection import methods_with
-    from opspread.sweeps.overrides import function_in, names_a_function, typed_value
-    from opspread.sweeps.study_file import model_function
+    from opspread.sweeps.overrides import typed_value
 
+    pairs = [(name, str(text)) for name, text in typed.items()]
+    pairs += [_split_assignment(each) for each in others]
     changes = {f"{methods_with(name)[0]}.{name}": value for name, value in settings.items()}
-    model = typed.pop("model", None)
-    pairs = [(name, "=", str(text)) for name, text in typed.items()] + [each.partition("=") for each in others]
-    for name, equals, text in ((name.strip(), equals, text) for name, equals, text in pairs):
-        if not (name and equals):
-            raise InputError(f"--set takes KEY=VALUES, such as --set angle=0.2,0.4, not {shown(name)}.")
+    for name, text in pairs:
         if name in changes:
             raise InputError(f"{name} is given twice. For several values, separate them with commas.")
         changes[name] = typed_value(name, text)
-    if model is not None:
-        changes["model"] = function_in(model) if names_a_function(model) else model
-    function = changes.get("model")
-    if callable(function):
-        for name in settings.keys() & model_function(function).parameters:
+    return changes
+
+
+def _split_assignment(assignment: str) -> tuple[str, str]:
+    key, equals, text = assignment.partition("=")
+    name = key.strip()
+    if not (name and equals):
+        raise InputError(f"--set takes KEY=VALUES, such as --set angle=0.2,0.4, not {shown(name)}.")
+    return name, text
+
+
+def _read_model(model: str, settings: dict[str, Any]) -> Any:
+    """The name of a built-in model, or the user's function, whose parameters must not clash with `settings`."""
+    from opspread.reference.selection import methods_with
+    from opspread.sweeps.overrides import function_in, names_a_function
+    from opspread.sweeps.study_file import model_function
+
+    if not names_a_function(model):
+        return model
+    function = function_in(model)
+    for name in model_function(function).parameters:
+        if name in settings:
             raise InputError(
                 f"{name} is both a parameter of your function and a setting of a method. "
                 f"Write --set {name}=... for the one, or --set {methods_with(name)[0]}.{name}=... for the other."
             )
-    return changes
+    return function
+
+
+def _say_what_was_read(study: str | None, asked: "Study", changes: dict[str, Any]) -> None:
+    from opspread.readers.layouts import counted
+
+    size = f"{counted(asked.size(), 'task')} at {counted(len(asked.physics.times), 'time')}"
+    name = asked.physics.function or asked.physics.model
+    language = " in TOML" if study else ""
+    say(f"Read {study or 'the options'} as a study of the {name} model{language}: {size}.")
+    lists = [f"{key} = {value}" for key, value in changes.items() if isinstance(value, list)]
+    if lists:
+        say(f"Read as lists: {', '.join(lists)}.")
 
 
 def _redo_method(redo: str, settings: dict[str, Any]) -> Any:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.errors import InputError, notify, shown, warn
+from opspread.base.errors import InputError, notify, warn
 from opspread.base.limits import whole
 from opspread.base.progress import progress_bar
 from opspread.base.storage import contents, locked
@@ -18,15 +18,14 @@ from opspread.base.text import PathLike, as_path
 from opspread.model.problem import Dynamics, pose
 from opspread.model.rings import warn_if_ring
 from opspread.readers.layouts import counted
-from opspread.reference.methods import AUTO, ED, MPS, Method, method_name, method_settings
-from opspread.reference.selection import as_method, method_names, solver_type
-from opspread.sweeps.compute import Failed, Task, compute, memory_per_task, seed_for_shots
+from opspread.reference.methods import ED, MPS, Method
+from opspread.sweeps.compute import Failed, Task, compute, memory_per_task
 from opspread.sweeps.editions import earlier_edition
 from opspread.sweeps.functions import Point, described
+from opspread.sweeps.pending import missing_tasks, redo_methods, tasks_to_redo
 from opspread.sweeps.study_file import as_study
 from opspread.sweeps.sweep_folder import SweepFolder
 from opspread.sweeps.tasks import Study
-from opspread.sweeps.widening import snapped
 from opspread.sweeps.workers.cluster import Scheduler, check_scheduler, on_cluster
 from opspread.sweeps.workers.dealing import Outcomes
 from opspread.sweeps.workers.local import affordable_workers, locally
@@ -85,7 +84,8 @@ def sweep(
     """
     path = as_path(out)
     asked = as_study(earlier_edition(study, path) or study, realizations, overrides)
-    return carry_out(asked, path, workers=workers, scheduler=scheduler, redo=redo, progress=progress)[0]
+    result, _ = carry_out(asked, path, workers=workers, scheduler=scheduler, redo=redo, progress=progress)
+    return result
 
 
 @dataclass
@@ -96,10 +96,15 @@ class Tally:
     failures: list[str] = field(default_factory=list)
     redone: list[list[bool]] = field(default_factory=list)  # for each chain, at which times the redo was better
 
-    def of_redo(self) -> str:
+    @property
+    def redo_was_always_better(self) -> bool:
+        return all(all(chain) for chain in self.redone)
+
+    def describe_redo(self) -> str:
         if not self.redone:
             return "No chain was redone: none is doubtful at a time at which this method has not been tried."
-        better, tried = sum(map(sum, self.redone)), sum(map(len, self.redone))
+        better = sum(chain.count(True) for chain in self.redone)
+        tried = sum(len(chain) for chain in self.redone)
         chains = counted(len(self.redone), "chain")
         return f"Redid {chains}. The new result is better at {better} of {tried} doubtful times."
 
@@ -113,14 +118,16 @@ def carry_out(
     redo: Method | str | None,
     progress: bool,
 ) -> tuple["xr.Dataset", Tally]:
+    """Compute what the folder lacks, then redo what is doubtful, and give all that it holds."""
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
-    workers = None if workers is None else whole("workers", workers, 1, 10_000)
+    if workers is not None:
+        workers = whole("workers", workers, 1, 10_000)
     if scheduler is not None:
         check_scheduler(scheduler)
-    again = _redo_methods(asked, redo)
-    contents(path)
-    task_bytes = 0 if scheduler else memory_per_task(asked, list(again.values()))
+    methods_for_redo = redo_methods(asked, redo)
+    contents(path)  # It refuses a place where no folder can be written.
+    task_bytes = 0 if scheduler else memory_per_task(asked, list(methods_for_redo.values()))
     if asked.function:
         warn_if_ring(pose(model, [0], None) for model in asked.function.examples)
 
@@ -129,10 +136,11 @@ def carry_out(
             return on_cluster(work, tasks, scheduler)
         return locally(work, tasks, min(affordable_workers(workers, task_bytes), count))
 
+    tally = Tally()
     with exit_on_sigterm(), locked(path):
-        folder, tally = SweepFolder.for_study(path, asked, progress=progress), Tally()
-        _work_off(list(_missing(asked, folder)), asked, folder, run, tally, progress)
-        _work_off(list(_doubtful(asked, folder, again)), asked, folder, run, tally, progress)
+        folder = SweepFolder.for_study(path, asked, progress=progress)
+        _work_off(missing_tasks(asked, folder), asked, folder, run, tally, progress)
+        _work_off(tasks_to_redo(asked, folder, methods_for_redo), asked, folder, run, tally, progress)
         folder.tidy()
         result = folder.dataset()
     if tally.failures:
@@ -142,67 +150,6 @@ def carry_out(
     for message in _doubts(result, tally):
         warn(message)
     return result, tally
-
-
-def _redo_methods(study: Study, redo: Method | str | None) -> dict[str, Method | None]:
-    """For each method of the study whose chains are to be redone, the method to do it with."""
-    if redo is None:
-        return {}
-    if not isinstance(redo, Method) and str(redo).lower() not in method_names():
-        raise InputError(
-            "redo names the method with which to solve the doubtful chains again, such as MPS(max_bond=256), "
-            f'ED(window=14), "ed" or "auto"; not {shown(redo)}.'
-        )
-    method = as_method(redo)
-    own_name = method_name(type(method)) if method else AUTO
-    names = study.grid["method"]
-    if "method" in study.axes:  # What is listed under one solver must not come from another.
-        names = [name for name in names if name in (AUTO, own_name)]
-        if not names:
-            raise InputError(f"The study compares {' and '.join(study.grid['method'])}. Redo it with one of those.")
-    return {name: _with_settings_of(study.physics.method(name), method) for name in names}
-
-
-def _with_settings_of(earlier: Method | None, redo: Method | None) -> Method | None:
-    """A redo by the study's own method may keep some of its settings."""
-    if redo is None or type(earlier) is not type(redo):
-        return redo
-    return solver_type(redo).method_for_redo(redo, earlier)
-
-
-def _rows_asked_for(asked: Study, folder: SweepFolder) -> Iterator[tuple[Point, list[int]]]:
-    """Each point of the study, with the places of its times among those of the folder."""
-    times = folder.study.physics.times
-    wanted = set(snapped(asked.physics.times, times))
-    rows = [row for row, time in enumerate(times) if time in wanted]
-    for point in asked.points():
-        last = asked.physics.last_time(point["method"], asked.sites_at(point))
-        yield point, rows if last >= max(wanted) else [row for row in rows if times[row] <= last]
-
-
-def _missing(asked: Study, folder: SweepFolder) -> Iterator[Task]:
-    physics = folder.study.physics
-    methods = {name: physics.method(name) for name in asked.grid["method"]}
-    for point, rows in _rows_asked_for(asked, folder):
-        stored = folder.record(point).sources()
-        missing = [row for row in rows if physics.times[row] not in stored] if stored else rows
-        if missing:
-            later = [physics.times[row] for row in missing] if stored else None
-            seed = seed_for_shots(folder.study, point, later) if physics.circuit else None
-            yield Task(point, missing, methods[point["method"]], shots_seed=seed)
-
-
-def _doubtful(asked: Study, folder: SweepFolder, methods: dict[str, Method | None]) -> Iterator[Task]:
-    times = folder.study.physics.times
-    if not methods:
-        return
-    for point, rows in _rows_asked_for(asked, folder):
-        if point["method"] in methods:
-            method = methods[point["method"]]
-            doubtful = folder.record(point, quiet=True).to_redo(method_settings(method))
-            again = [row for row in rows if times[row] in doubtful]
-            if again:
-                yield Task(point, again, method, redo=True)
 
 
 def _work_off(
@@ -218,7 +165,8 @@ def _work_off(
     tally.tasks += len(tasks)
     ready = (folder.with_store(_for_a_worker(task, asked)) for task in tasks)
     outcomes = run(partial(compute, folder.study.physics), ready, len(tasks))
-    with closing(outcomes), progress_bar("Redo" if tasks[0].redo else "Sweep", len(tasks), show=progress) as report:
+    label = "Redo" if tasks[0].redo else "Sweep"
+    with closing(outcomes), progress_bar(label, len(tasks), show=progress) as report:
         for count, (task, outcome) in enumerate(outcomes, 1):
             record = folder.store(task, outcome)
             if isinstance(outcome, Failed):
@@ -247,17 +195,29 @@ def _model_for(study: Study, point: Point) -> Dynamics | Failed | None:
 
 
 def _doubts(result: "xr.Dataset", tally: Tally) -> Iterator[str]:
-    if not all(map(all, tally.redone)):
-        yield f"{tally.of_redo()} At the others it is not surely better, so the earlier one stays."
-    for flag, cause, remedy in (
-        ("doubtful", "Truncation, a narrow window or too long a step", " `redo` solves those again with more effort."),
-        ("too_noisy", "Noise too strong to undo", ""),
-    ):
-        count = int((result[flag] == 1).any("time").sum()) if flag in result else 0
-        if count:
-            yield f"{cause} spoils {counted(count, 'chain')} at some times; the variable `{flag}` marks them.{remedy}"
+    """What to warn of, once the sweep is done."""
+    if not tally.redo_was_always_better:
+        yield f"{tally.describe_redo()} At the others it is not surely better, so the earlier one stays."
+    doubtful = _count_chains_marked(result, "doubtful")
+    if doubtful:
+        yield (
+            f"Truncation, a narrow window or too long a step spoils {counted(doubtful, 'chain')} at some times; "
+            "the variable `doubtful` marks them. `redo` solves those again with more effort."
+        )
+    too_noisy = _count_chains_marked(result, "too_noisy")
+    if too_noisy:
+        yield (
+            f"Noise too strong to undo spoils {counted(too_noisy, 'chain')} at some times; "
+            "the variable `too_noisy` marks them."
+        )
     if "reference_length" in result:
         yield from _long_steps(result)
+
+
+def _count_chains_marked(result: "xr.Dataset", flag: str) -> int:
+    if flag not in result:
+        return 0
+    return int((result[flag] == 1).any("time").sum())
 
 
 def _long_steps(result: "xr.Dataset") -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SweepFolder:
+    """A sweep's folder, with the study that has all its tasks."""
+
     path: Path
     study: Study
     physics_id: str  # in every task file, so that one copied from another sweep is not taken for ours
@@ -96,17 +98,23 @@ class SweepFolder:
 
     def record(self, point: Point, *, quiet: bool = False) -> TaskRecord:
         """An empty one if the chain has no file, or none that can be used."""
-        path = self.path / "tasks" / f"{self.study.name_of(point)}.json"
+        path = self._task_file(point)
+        if not is_present(path):
+            return TaskRecord()
         try:
-            return self._read(path, point) if is_present(path) else TaskRecord()
+            return self._read(path, point)
         except DamagedFileError as error:
             if not quiet:
                 notify(f"{error} It counts as not yet computed.")
             return TaskRecord()
 
+    def _task_file(self, point: Point) -> Path:
+        return self.path / "tasks" / f"{self.study.name_of(point)}.json"
+
     def _read(self, path: Path, point: Point) -> TaskRecord:
         stored = read_json(path)
-        if (stored.get("physics_id"), stored.get("point")) != (self.physics_id, self.study.identity(point)):
+        is_ours = stored.get("physics_id") == self.physics_id and stored.get("point") == self.study.identity(point)
+        if not is_ours:
             raise DamagedFileError(f"{path} belongs to another sweep.")
         try:
             return TaskRecord.from_json(upgrade_task(stored, self.early_times))
@@ -125,10 +133,10 @@ class SweepFolder:
 
     def with_store(self, task: Task) -> Task:
         """Give the task a place for its unfinished work, which no other model or redo can take for its own."""
-        variant = digest([self.physics_id, _fingerprint_of(task), task.redo and method_settings(task.method)])
-        return task._replace(
-            store=self.path.absolute() / "unfinished" / f"{self.study.name_of(task.point)}-{variant[:8]}"
-        )
+        redo = method_settings(task.method) if task.redo else False
+        variant = digest([self.physics_id, _fingerprint_of(task), redo])
+        name = f"{self.study.name_of(task.point)}-{variant[:8]}"
+        return task._replace(store=self.path.absolute() / "unfinished" / name)
 
     def store(self, task: Task, outcome: Outcome) -> TaskRecord:
         """Add to the chain's file, which is replaced in one step. A redo that fails leaves it as it is."""
@@ -142,7 +150,7 @@ class SweepFolder:
                 self._store_shots(task.point, outcome.shots, record)
             record = record.with_part(outcome.part, _fingerprint_of(task))
         heading = {"physics_id": self.physics_id, "point": self.study.identity(task.point)}
-        write_json(self.path / "tasks" / f"{self.study.name_of(task.point)}.json", heading | record.to_json())
+        write_json(self._task_file(task.point), heading | record.to_json())
         if task.store and not isinstance(outcome, Failed):
             remove(task.store)
         return record
@@ -170,15 +178,17 @@ def _fingerprint_of(task: Task) -> Fingerprint | None:
 
 def _followed_by(old: "StoredShots", stored: set[float], new: "StoredShots") -> "StoredShots":
     """One chain's shots at earlier and at added times. A killed sweep may have left shots of times not `stored`."""
-    rows: list[tuple[Any, int]] = [(old, k) for k, time in enumerate(old.design.ensemble.times) if time in stored]
-    rows += [(new, index) for index in range(len(new.design.ensemble.times))]
+    kept = [(old, index) for index, time in enumerate(old.design.ensemble.times) if time in stored]
+    added = [(new, index) for index in range(len(new.design.ensemble.times))]
+    times, counts, active, layers, shots = [], [], [], [], []
+    for source, index in kept + added:
+        times.append(source.design.ensemble.times[index])
+        counts.append(source.design.shots[index])
+        active.append(source.design.active[index])
+        layers.append(source.design.layers[index])
+        shots.append(source.shots[index])
     [problem] = old.design.ensemble.problems
-    problem = replace(problem, times=np.array([each.design.ensemble.times[index] for each, index in rows]))
-    design = replace(
-        old.design,
-        ensemble=replace(old.design.ensemble, problems=[problem]),
-        sampling=replace(old.design.sampling, shots=[each.design.shots[index] for each, index in rows]),
-        active=[each.design.active[index] for each, index in rows],
-        layers=[each.design.layers[index] for each, index in rows],
-    )
-    return old._replace(design=design, shots={row: each.shots[index] for row, (each, index) in enumerate(rows)})
+    ensemble = replace(old.design.ensemble, problems=[replace(problem, times=np.array(times))])
+    sampling = replace(old.design.sampling, shots=counts)
+    design = replace(old.design, ensemble=ensemble, sampling=sampling, active=active, layers=layers)
+    return old._replace(design=design, shots=dict(enumerate(shots)))

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import cloudpickle  # type: ignore[import-untyped]
+import cloudpickle
 
 from opspread.base.errors import BackendError, InputError, import_extra, shown
 from opspread.sweeps.compute import Outcome, Task
