@@ -10,8 +10,9 @@ from opspread.base.arrays import Floats, Ints
 from opspread.base.limits import require_memory
 from opspread.base.progress import progress_bar
 from opspread.model.ensemble import Ensemble, merged_settings
+from opspread.model.origins import CHAIN_ID
 from opspread.model.problem import Problem
-from opspread.model.results import Settings, dataset, tabulated, versions
+from opspread.model.results import Settings, tabulated, versions
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.methods import Method
 from opspread.reference.ranking import keep_better
@@ -62,7 +63,7 @@ def solve_ensemble(
             store = stores[index] if stores else None
             solutions.append(solve_chain(problem, method, extras, progress=counts_steps, store=store, patience=0))
             report(index + 1)
-    return as_dataset(ensemble.times, ensemble.settings(), solutions)
+    return as_dataset(ensemble.times, ensemble.settings(), solutions, ensemble.chain_labels())
 
 
 def read_answers(store: Path) -> Answers:
@@ -73,12 +74,18 @@ def read_answers(store: Path) -> Answers:
     return best
 
 
-def as_dataset(times: Floats, posed: Settings, solutions: Sequence[tuple[Solution, Settings]]) -> "xr.Dataset":
-    """A list is laid out as a sweep is: a variable that only some chains' solvers give is NaN for the others."""
+def as_dataset(
+    times: Floats, posed: Settings, solutions: Sequence[tuple[Solution, Settings]], labels: Sequence[float] = ()
+) -> "xr.Dataset":
+    """A list is laid out as a sweep is: a variable that only some chains' solvers give is NaN for the others.
+
+    The `labels` name the chains, where those are at hand.
+    """
     is_list = "realizations" in posed
     if not is_list:
         [(solution, used)] = solutions
-        return dataset(times, solution, posed | used)
+        label = {CHAIN_ID: np.array(labels[0])} if labels else {}
+        return tabulated(solution.variables() | label, {"time": times}, posed | used | {"versions": versions()})
     chains = [solution.variables() for solution, _ in solutions]
     settings = [used for _, used in solutions]
     shapes = {name: array.shape for chain in chains for name, array in chain.items()}
@@ -87,6 +94,8 @@ def as_dataset(times: Floats, posed: Settings, solutions: Sequence[tuple[Solutio
         blank = np.full(shape, np.nan)
         arrays[name] = np.array([chain.get(name, blank) for chain in chains])
     arrays["solved_by"] = np.array([used["method"] for used in settings])
+    if labels:
+        arrays[CHAIN_ID] = np.array(labels)
     attrs = posed | merged_settings(settings) | {"versions": versions()}
     coordinates = {"realization": _realization_numbers(posed)[: len(chains)], "time": times}
     return tabulated(arrays, coordinates, attrs, outer=["realization"])

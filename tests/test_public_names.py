@@ -67,7 +67,7 @@ def test_every_released_flag_is_still_taken(release, command):
 
 @pytest.fixture(scope="module")
 def swept(tmp_path_factory):
-    keys = {"sites": [2, 3], "disorder": 1, "times": [1, 3], "seed": 1, "realizations": 2, "observables": "all"}
+    keys = {"sites": [2, 3], "disorder": 1, "times": [1, 2, 3], "seed": 1, "realizations": 2, "observables": "all"}
     keys |= {"method": ["ed", "mps"], "circuit": {"shots": 200, "mitigate": True}}
     return opspread.sweep(keys, tmp_path_factory.mktemp("sweep"), workers=1)
 

@@ -23,7 +23,7 @@ from opspread.report.labels import as_typed
 if TYPE_CHECKING:
     import xarray as xr
 
-_Result: TypeAlias = "xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]"
+_Result: TypeAlias = "xr.Dataset | xr.DataArray | PathLike | Sequence[xr.Dataset | xr.DataArray | PathLike]"
 _Results: TypeAlias = "_Result | Mapping[Any, _Result]"
 
 
@@ -44,8 +44,8 @@ def plot(  # type: ignore[misc]
     """Draw a result, or compare several, with their error bars and marks on doubtful points.
 
     Args:
-        result: A result or its folder. A list holds the chains of one ensemble, whose mean is drawn.
-            A dict compares its values, with its keys as their labels.
+        result: A result, one variable of it as an array, or its folder. A list holds the chains of one ensemble,
+            whose mean is drawn. A dict compares its values, with its keys as their labels.
         kind: `"histograms"`, `"growth"` (against time), the heat maps `"light_cone"` and `"otoc"`, or `"collapse"`
             (time averages over ln L, which need several `sites`). By default it is the one that suits the result best.
         ax: One matplotlib Axes to draw into, or several. A single one shows the mean length, or P(l) at the last

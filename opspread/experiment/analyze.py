@@ -22,6 +22,7 @@ from opspread.experiment.run_folder import output_folder, save
 from opspread.experiment.sampling import DEFAULT_PROTOCOL, EXTRAPOLATE, Mitigation, as_mitigation
 from opspread.experiment.stored_shots import StoredShots, is_stored_run, read_shots
 from opspread.model.ensemble import Ensemble, Models, pose_all
+from opspread.model.origins import new_label
 from opspread.model.paulis import sum_label
 from opspread.model.results import Settings, dataset
 from opspread.readers.counts.matching import match_circuits
@@ -204,7 +205,10 @@ def _analyze_bare_counts(counts: Any, options: _Options) -> "xr.Dataset":
     layers = Layers(rotations=nothing, flips=nothing)
     snapshots = DEFAULT_PROTOCOL.snapshots(in_layers([outcomes]), layers, list(range(sites)), sites, chains=1)
     estimates = DEFAULT_PROTOCOL.estimate(snapshots, layers, noisy=False)
-    measurement = Measurement(estimates=Estimates.stack([estimates]), shots=np.array([len(snapshots)]))
+    label = new_label(estimates.value.p_length.round(12).tolist(), len(snapshots))  # Equal counts may be a repeat.
+    measurement = Measurement(
+        estimates=Estimates.stack([estimates]), shots=np.array([len(snapshots)]), shots_id=np.array([label])
+    )
     return dataset(np.array([np.nan]), measurement, {"sites": sites, "backend": "elsewhere"})
 
 

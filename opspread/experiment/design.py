@@ -13,8 +13,10 @@ from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import KINDS, Kind, Layers, Template
 from opspread.experiment.sampling import Sampling
+from opspread.experiment.streams import name_stream
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
+from opspread.model.origins import shots_label
 from opspread.model.results import Settings
 from opspread.shadows.snapshots import Shots
 
@@ -28,21 +30,25 @@ class Design:
     active: list[list[int]]
     layers: list[Layers]
     has_gates: bool = True  # False for the shots of a circuit model that were stored without its gates
+    stream: str | None = None  # names its random numbers; in earlier releases, they followed from the seed alone
 
     @classmethod
-    def draw(cls, ensemble: Ensemble, sampling: Sampling, *, flip_readout: bool = True) -> Self:
-        """Build the circuits, and draw their random layers."""
+    def draw(
+        cls, ensemble: Ensemble, sampling: Sampling, *, flip_readout: bool = True, conditions: object = None
+    ) -> Self:
+        """Build the circuits, and draw their random layers. `conditions` tell the backend from others."""
         protocol = sampling.protocol
         shots = sampling.shots_by_time(len(ensemble.times))
         count = _layer_count(sampling, len(ensemble), min(shots))
         _require_room_for_shots(sampling, shots, [1] * len(shots))  # Building the circuits can be slow.
         templates = protocol.templates(ensemble, sampling.dt, sampling.order)
         _require_room_for_shots(sampling, shots, [template.size for template in templates])
+        stream = name_stream(ensemble, sampling, [conditions, flip_readout])
         layers = [
-            protocol.draw_layers(count, template.size, sampling.rng("layers", index), flip_readout=flip_readout)
+            protocol.draw_layers(count, template.size, sampling.rng("layers", index, stream), flip_readout=flip_readout)
             for index, template in enumerate(templates)
         ]
-        design = cls(ensemble, sampling, [template.active for template in templates], layers)
+        design = cls(ensemble, sampling, [template.active for template in templates], layers, stream=stream)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
         return design
 
@@ -64,6 +70,10 @@ class Design:
         """The shots of one time, shared as evenly as possible among its layers."""
         each, extra = divmod(self.shots[index], self.layer_count)
         return [each + 1] * extra + [each] * (self.layer_count - extra)
+
+    def shots_label(self, index: int) -> float:
+        """The label of the shots of one time."""
+        return shots_label(self.stream or self.sampling.seed, index)
 
     def interpret(self, index: int, readings: Mapping[Kind, Readings]) -> Shots:
         """The shots of one time, from the readings of its signal and of any other kinds of circuit."""
@@ -93,6 +103,8 @@ class Design:
         record = self.ensemble.to_json() | {"protocol": self.sampling.to_json(), "circuits": circuits}
         if not self.has_gates:
             record["has_gates"] = False
+        if self.stream:
+            record["stream"] = self.stream
         return record
 
     @classmethod
@@ -102,7 +114,8 @@ class Design:
             active.append([site - 1 for site in circuit["sites"]])
             layers.append(Layers(np.array(circuit["rotations"], np.uint8), np.array(circuit["flips"], np.uint8)))
         sampling = Sampling(**record["protocol"])
-        return cls(Ensemble.from_json(record), sampling, active, layers, record.get("has_gates", True))
+        has_gates = record.get("has_gates", True)
+        return cls(Ensemble.from_json(record), sampling, active, layers, has_gates, record.get("stream"))
 
 
 def _layer_count(sampling: Sampling, chains: int, shots: int) -> int:

@@ -12,6 +12,7 @@ from opspread.experiment.design import Design
 from opspread.experiment.sampling import EXTRAPOLATE, Mitigation, kinds_for
 from opspread.experiment.verdict import Comparison, Evidence, advise_on_steps, judge, listed
 from opspread.model.ensemble import Ensemble
+from opspread.model.origins import CHAIN_COUNT
 from opspread.model.paulis import conserves_total_z
 from opspread.model.results import Observables, Record, Settings, dataset, named_as
 from opspread.model.variables import RAW
@@ -39,6 +40,8 @@ class Measurement(Record):
 
     estimates: Estimates
     shots: Ints
+    shots_id: Floats
+    chain_id: float | None = None
     raw: Estimates | None = field(default=None, metadata=named_as(RAW))
     parity_violation: Floats | None = None
     too_noisy: Bools | None = None
@@ -52,6 +55,7 @@ class Evaluation(NamedTuple):
     verdict: str
     mitigation: str  # "none", "divide" or "extrapolate"
     reference: Reference | None
+    chains: int  # the number of different ones
 
     @property
     def agrees(self) -> bool | None:
@@ -60,7 +64,11 @@ class Evaluation(NamedTuple):
 
     def dataset(self, settings: Settings) -> "xr.Dataset":
         attrs = settings | {"mitigation": self.mitigation, "verdict": self.verdict}
-        return dataset(self.times, self.measurement, attrs)
+        result = dataset(self.times, self.measurement, attrs)
+        if self.chains > 1:
+            for name in result.data_vars:
+                result.variables[name].attrs[CHAIN_COUNT] = self.chains
+        return result
 
 
 def as_reference(reference: object) -> Method | bool:
@@ -114,7 +122,11 @@ def evaluate(
     With `advise`, a large Trotter error draws a warning.
     """
     evidence = _gather_evidence(design, shots, noisy=noisy)
+    labels = design.ensemble.chain_labels()
+    copies = np.unique(labels, return_counts=True)[1]  # of each different chain
     measurement = Measurement(
+        shots_id=np.array([design.shots_label(index) for index in shots]),
+        chain_id=labels[0] if len(copies) == 1 and design.has_gates else None,
         estimates=evidence.plain,
         shots=evidence.shots_by_chain.sum(axis=0),
         parity_violation=_parity_violation(design, shots) if noisy else None,
@@ -126,6 +138,8 @@ def evaluate(
             raw=evidence.plain,
             too_noisy=np.array([each.too_noisy for each in evidence.mitigated]),
         )
+    if len(copies) < len(labels):
+        measurement = _count_repeats_once(measurement, copies)
     _warn_of_weak_evidence(evidence)
     solved, text = _solve_reference(design, list(shots), reference, progress=progress)
     if solved:
@@ -135,7 +149,35 @@ def evaluate(
         advice = advise_on_steps(solved, evidence.best.error.length, evidence.weights)
         if advice:
             warn(advice)
-    return Evaluation(evidence.times, measurement, text, _mitigation_of(shots), solved)
+    return Evaluation(evidence.times, measurement, text, _mitigation_of(shots), solved, chains=len(copies))
+
+
+def _count_repeats_once(measurement: Measurement, copies: Ints) -> Measurement:
+    """Widen the errors from the choice of chains, which were found as if the `copies` of a chain were independent.
+
+    If the shares of the different chains have the sum of squares q, their mean has q times the variance of one chain.
+    The spread of the N entries of the list gives (1 − q) / (N − 1) times it instead.
+    """
+    entries = int(copies.sum())
+    warn(
+        f"The {entries} chains of the list are only {len(copies)} different ones. The result is the mean of the list "
+        "as it is, and `length_ensemble_error` and `mass_ensemble_error` count each chain once."
+    )
+    squares = ((copies / entries) ** 2).sum()
+    factor = squares * (entries - 1) / (1 - squares) if len(copies) > 1 else np.nan
+
+    def widen(whole: Floats | None, own: Floats) -> Floats | None:
+        return None if whole is None else np.sqrt(own**2 + factor * (whole**2 - own**2).clip(0))
+
+    def correct(estimates: Estimates) -> Estimates:
+        return replace(
+            estimates,
+            length_ensemble_error=widen(estimates.length_ensemble_error, estimates.error.length),
+            mass_ensemble_error=widen(estimates.mass_ensemble_error, estimates.error.mass),
+        )
+
+    raw = correct(measurement.raw) if measurement.raw else None
+    return replace(measurement, estimates=correct(measurement.estimates), raw=raw)
 
 
 def estimate_plainly(design: Design, shots: dict[int, Shots], *, noisy: bool) -> Estimates:

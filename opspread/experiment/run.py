@@ -14,6 +14,7 @@ from opspread.experiment.hardware.submit import SubmitOptions, as_dry_run, submi
 from opspread.experiment.run_folder import output_folder, save
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
+from opspread.experiment.streams import describe_backend
 from opspread.model.ensemble import Models, pose_all
 from opspread.model.operators import Operator
 from opspread.model.rings import warn_if_ring
@@ -67,6 +68,7 @@ def run(
         order: The order of the Trotter splitting: 1, 2 or 4.
         layers: The random layers that share the shots of a time. Each chain gets equally many, so this is rounded up.
         seed: The seed of the layers and of simulated shots. By default one is drawn, and the result records it.
+            The same call repeats its shots, and calls that differ in anything get independent ones.
         mitigate: True also runs a calibration and divides out the noise, which is the default wherever there is noise.
             `"extrapolate"` runs both again with folded gates and removes most of the bias, for twice the executions.
             False does neither.
@@ -122,9 +124,10 @@ def run(
         for problem in ensemble.problems:
             check_reference(problem, sampling.dt, sampling.order, reference)
 
+    conditions = describe_backend(resolved, options)
     if dry_run or isinstance(resolved, IBMDevice):
         sending = SubmitOptions(twirl=options.twirls, decouple=options.decouples, yes=flag("yes", yes), dry_run=dry_run)
-        quote = submit_design(Design.draw(ensemble, sampling), resolved, out, sending)
+        quote = submit_design(Design.draw(ensemble, sampling, conditions=conditions), resolved, out, sending)
         if dry_run:
             return quote
         assert out is not None  # A run without a folder has been refused.
@@ -134,7 +137,7 @@ def run(
 
     overwrite = flag("overwrite", overwrite)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
-    simulation = Simulation(ensemble, sampling, resolved.simulator(options))
+    simulation = Simulation(ensemble, sampling, resolved.simulator(options), conditions)
     warn_if_ring(ensemble.problems)
     stored = simulation.stored(simulation.measure(progress=progress))
     evaluation = simulation.evaluate(stored.shots, reference=reference, progress=progress)

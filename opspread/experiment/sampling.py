@@ -83,9 +83,10 @@ class Sampling:
             )
         return list(self.shots)
 
-    def rng(self, purpose: str, index: int) -> np.random.Generator:
-        """An independent stream for each purpose and each time."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, *purpose.encode())))
+    def rng(self, purpose: str, index: int, stream: str | None = None) -> np.random.Generator:
+        """Independent random numbers for each purpose, each time and each `stream`, which names a whole call."""
+        words = (purpose + (stream or "")).encode()
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, *words)))
 
     def to_json(self) -> dict[str, Any]:
         """The arguments that build these settings again. Stored files are all of the default protocol."""

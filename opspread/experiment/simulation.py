@@ -26,8 +26,8 @@ _NEGLIGIBLE_WEIGHT = 1e-9  # A policy: it would take a billion shots to show thi
 class Simulation:
     """A circuit that the simulator cannot run is refused on construction."""
 
-    def __init__(self, ensemble: Ensemble, sampling: Sampling, simulator: Simulator) -> None:
-        self.design = Design.draw(ensemble, sampling)
+    def __init__(self, ensemble: Ensemble, sampling: Sampling, simulator: Simulator, conditions: object = None) -> None:
+        self.design = Design.draw(ensemble, sampling, conditions=[simulator.name, simulator.settings(), conditions])
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)
@@ -49,7 +49,7 @@ class Simulation:
         measured = {}
         with progress_bar("Shots", work_done[-1], show=progress) as report:
             for index, template in enumerate(design.templates):
-                rng = design.sampling.rng("shots", index)
+                rng = design.sampling.rng("shots", index, design.stream)
                 request = ShotRequest(design.layers[index], design.shots_by_layer(index), kinds, rng)
                 readings = simulator.sample(template, request)
                 measured[index] = design.interpret(index, dict(zip(kinds, readings, strict=True)))

@@ -11,6 +11,7 @@ from opspread.base.errors import InputError
 from opspread.base.limits import MAX_CHAINS
 from opspread.model.floquet import Floquet
 from opspread.model.operators import Operator
+from opspread.model.origins import chain_label
 from opspread.model.paulis import PauliSum, sum_label
 from opspread.model.problem import Model, Problem, from_json, pose
 from opspread.model.results import Settings
@@ -40,6 +41,10 @@ class Ensemble:
     @property
     def operator(self) -> PauliSum:
         return self.problems[0].operator
+
+    def chain_labels(self) -> list[float]:
+        """A label for each chain, which is the same for a chain that comes twice."""
+        return [chain_label(problem.model) for problem in self.problems]
 
     def at_times(self, indices: Sequence[int]) -> Self:
         """The same chains, at some of their times."""

@@ -145,3 +145,8 @@ def from_qiskit(operator: "SparsePauliOp", what: str) -> PauliSum:
                 f"{value:g}. Add its adjoint, or make the coefficients real."
             )
     return collect(zip(strings, coefficients.real, strict=True))
+
+
+def largest_coupling(terms: Iterable[tuple[PauliString, float]]) -> float:
+    """Four times the largest coefficient of a term that joins sites, which is the larger of J and Δ in an XXZ chain."""
+    return 4 * max((abs(value) for string, value in terms if len(string) > 1), default=0.0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.base.errors import InputError, choose, shown
+from opspread.model.origins import mark_sources
 from opspread.model.variables import ALWAYS, AXES, ON_REQUEST, PLAIN, VARIABLES, Form
 
 if TYPE_CHECKING:
@@ -164,7 +165,9 @@ def tabulated(
         variables[name] = (axes, arrays[name])
     data = xr.Dataset(variables, attrs=attrs)
     labels = {name: np.array(axis.labels(data.sizes[name])) for name, axis in AXES.items() if name in data.sizes}
-    return described(data.assign_coords({**labels, **coordinates}))
+    data = described(data.assign_coords({**labels, **coordinates}))
+    mark_sources(data)
+    return data
 
 
 def described(data: "xr.Dataset") -> "xr.Dataset":

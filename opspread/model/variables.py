@@ -151,6 +151,10 @@ VARIABLES: dict[str, Variable] = {
     **SYSTEMATIC.of(_ESTIMATED | _MEASURED),
     **_ENSEMBLE,
     **RAW.of(_ENSEMBLE),
+    # Where the numbers come from
+    "chain_id": Variable((), "Label of the chain: results with equal labels are of one chain"),
+    "shots_id": _by_time("Label of the shots' random numbers: points with equal labels share their shot noise"),
+    "largest_coupling": _by_time("Four times the largest coefficient of a term that joins sites; 0 for a circuit"),
     # The cost of a hardware run
     "qubits": _by_time("Number of qubits in use"),
     "two_qubit_gates": _by_time("Number of two-qubit gates"),
@@ -167,7 +171,7 @@ VARIABLES: dict[str, Variable] = {
     "solved_with": Variable((), "Method and settings that solved the chain, with the times of each if they differ"),
     "redone": _by_time("Whether a redo has replaced the chain's first result"),
     "shots_file": Variable((), "File that holds the chain's shots, within the folder of the sweep"),
-    "realizations": Variable((), "Number of finished chains"),
+    "realizations": Variable((), "Number of different chains that enter"),
     "entanglement": _by_time("Second Rényi entropy of the operator, summed over the bonds"),
     **_with_errors(_FIT),
     # Stored shots

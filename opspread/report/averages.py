@@ -1,29 +1,33 @@
-"""Averages over the chains and over time."""
+"""Averages over the chains and over time, and the sum over the bonds."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.arrays import Floats
-from opspread.base.errors import InputError
+from opspread.base.errors import InputError, warn
 from opspread.model.operators import as_operator, normalised
+from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, CHAINS, LABELS, SHOTS, SOURCE, SOURCES, mark_source
 from opspread.model.results import described
 from opspread.model.variables import VARIABLES
-from opspread.report.ensembles import Results, as_dataset
-from opspread.report.propagation import errors_of_sum
+from opspread.report.chains import ROWS, mean_over_chains, tell_chains_apart
+from opspread.report.ensembles import COMPANIONS, FLAGS, Results, as_dataset, is_average, make_room
+from opspread.report.propagation import Total, error_parts, sum_over_times
+from opspread.report.quadrature import Trapezoid, pace_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FLAGS = ("doubtful", "too_noisy")
 _FORMS = ("", "measured_", "reference_")
+_AVERAGED_IN_TIME = [form + quantity for quantity in ("length", "mass") for form in _FORMS]
+_NOT_AVERAGED = (*LABELS, "realizations")
 
 
 def disorder_mean(result: Results) -> "xr.Dataset":
     """Average each variable over the finished chains, and give its standard error.
 
-    The standard error comes from the spread of the chains, so it includes any shot noise. The bias of mitigation
-    is alike for all chains and does not average out, so its mean is added in quadrature.
+    The standard error comes from the spread of the chains, so it includes their shot noise. What does not average out
+    is added in quadrature: the bias of mitigation, and any noise that the chains share. A chain that comes several
+    times counts as one, with a warning.
 
     Args:
         result: A result with the axis `realization`, as that of a sweep or of a solve of several chains has,
@@ -31,8 +35,8 @@ def disorder_mean(result: Results) -> "xr.Dataset":
 
     Returns:
         The mean of each numeric variable under its own name, and its standard error as `..._error`, which is NaN
-        for a single chain. `realizations` counts the chains that enter. `doubtful` and `too_noisy` become the share
-        of the chains that are so.
+        for a single chain. `realizations` counts the different chains that enter. `doubtful` and `too_noisy` become
+        the share of the chains that are so.
 
     Raises:
         InputError: If the result has no axis `realization`, or if the results of a list differ in their settings or
@@ -48,31 +52,60 @@ def disorder_mean(result: Results) -> "xr.Dataset":
     import xarray as xr
 
     data = as_dataset(result)
-    if "realization" not in data.dims:
-        raise InputError("A disorder mean needs a list of results, or one with the axis `realization`, as a sweep has.")
-    numeric = [str(name) for name, each in data.items() if each.dtype.kind in "biuf" and "realization" in each.dims]
-    means: dict[str, Any] = {}
-    for name in numeric:
-        if name.removesuffix("_error") in set(numeric) - {name}:
-            continue
-        count = data[name].count("realization")
-        mean = data[name].sum("realization") / count.where(count > 0)
-        spread = ((data[name] - mean) ** 2).sum("realization") / (count - 1).where(count > 1)
+    names = _names_to_average(data)
+    data = make_room(data, ["realizations", *(f"{name}_error" for name in names)])
+    counted = data["length" if "length" in names else names[0]]
+    doubts: set[str] = set()
+    chains = tell_chains_apart(data, doubts)
+
+    means = {}
+    for name in names:
+        values = data[name]
+        if name in FLAGS and set(values.dims) == set(counted.dims):  # A method without the flag leaves no doubt.
+            values = values.fillna(0).where(counted.notnull())
+        mean = mean_over_chains(values, chains, error_parts(data, name), doubts)
         what = data[name].attrs.get("description", name)
-        means[name] = _with_description(mean, f"{what}, averaged over the chains")
-        bias = data[f"{name}_systematic"].mean("realization") if f"{name}_systematic" in data else 0
+        means[name] = _with_description(mean.value, f"{what}, averaged over the chains")
         if not name.endswith("_systematic"):
-            means[f"{name}_error"] = _with_description(
-                np.sqrt(spread / count + bias**2), f"{what}: standard error over the chains"
-            )
-    counted = data["length" if "length" in numeric else numeric[0]].count("realization")
-    used = {"solved_by": "+".join(sorted(set(data.solved_by.values.flat) - {""}))} if "solved_by" in data else {}
-    return described(xr.Dataset(means | {"realizations": counted.drop_attrs(deep=False)}, attrs=data.attrs | used))
+            means[f"{name}_error"] = _with_description(mean.error, f"{what}: standard error over the chains")
+    counts = chains.count_in(counted).drop_attrs(deep=False)
+    averages = described(xr.Dataset(means | {"realizations": counts}, attrs=data.attrs))
+
+    if "solved_by" in data.data_vars:
+        methods = {method for method in data["solved_by"].values.flat if isinstance(method, str) and method}
+        averages.attrs["solved_by"] = "+".join(sorted(methods))
+    for name in names:
+        averages.variables[name].attrs[CHAIN_COUNT] = int(counts.max())
+        if f"{name}_error" in means:
+            mark_source(averages, name, CHAINS)
+    warn_of(doubts)
+    return averages
+
+
+def _names_to_average(data: "xr.Dataset") -> list[str]:
+    """The numeric variables of the chains, without the error bars of others."""
+    if ROWS not in data.dims and is_average(data):
+        raise InputError(
+            "This result is an average over chains already. That of a run on a list of chains has the error bar "
+            "over the ensemble as `length_ensemble_error`."
+        )
+    numeric = [str(name) for name, each in data.items() if each.dtype.kind in "biuf" and ROWS in each.dims]
+    error_bars = {f"{name}_error" for name in numeric}
+    names = [name for name in numeric if name not in error_bars and name not in _NOT_AVERAGED]
+    if not names or not data.sizes[ROWS]:
+        raise InputError("A disorder mean needs a list of results, or one with the axis `realization`, as a sweep has.")
+    return names
 
 
 def averaged(result: "xr.Dataset") -> "xr.Dataset":
     """The disorder mean of a result with many chains, and any other result as it is."""
-    return disorder_mean(result) if "realization" in result.dims else result
+    return disorder_mean(result) if ROWS in result.dims else result
+
+
+def warn_of(doubts: set[str]) -> None:
+    """Give each warning once, however many variables it is about."""
+    for doubt in sorted(doubts):
+        warn(doubt)
 
 
 def _with_description(array: Any, description: str) -> "xr.DataArray":
@@ -82,88 +115,177 @@ def _with_description(array: Any, description: str) -> "xr.DataArray":
 def time_average(result: Results) -> "xr.Dataset":
     """Average the mean length and mass of each chain over the times from 0 to L, the number of sites.
 
-    The average follows the trapezoidal rule, so it is only as good as the times are dense. Its error bar leaves that
-    out. The times need not include 0, where the operator itself gives the value, nor L itself.
+    The average follows the trapezoidal rule, whose error is estimated from the bends of the curve and is part of the
+    error bar. Steps of 1 / J nearly always do, and a circuit should have every period. The times need not include 0,
+    where the operator itself gives the value, nor L itself.
 
     Args:
         result: A result whose times reach L, with its attributes, or a list of the results of single chains.
 
     Returns:
         `length` and `mass`, with their `measured_` and `reference_` forms where the result has them, and with every
-        axis but `time`. Error bars are carried along. `doubtful` and `too_noisy` become whether any time that enters
-        is so.
+        axis but `time`. Each has its `..._error`, of which `..._systematic` is the part from the rule and from any
+        mitigation. `doubtful` and `too_noisy` become whether any time that enters is so.
 
     Raises:
-        InputError: If the times end before L, if the result lacks its times, its operator or its number of sites,
-            or if a list is not one ensemble.
+        InputError: If the times end before L, or are too sparse, in which case the message names times that would do.
+            Also if the result lacks its times, its operator or its number of sites, or if a list is not one ensemble.
 
     Examples:
         >>> import opspread
         >>> result = opspread.solve(opspread.XXZ([0.9, -0.4, 0.2]), "0:3:13")
-        >>> round(opspread.time_average(result).length.item(), 3)
-        1.646
+        >>> average = opspread.time_average(result)
+        >>> print(f"{average.length.item():.3f} ± {average.length_error.item():.3f}")
+        1.646 ± 0.001
     """
+    data = as_dataset(result)
+    has_means = any(name in data.data_vars for name in _AVERAGED_IN_TIME)
+    if "operator" not in data.attrs or not has_means or "time" not in data.dims:
+        raise InputError(
+            "A time average needs `length` or `mass` along the axis `time`, and the result's attributes. "
+            'Give the whole result, or a selection such as result[["length"]].'
+        )
+    data = make_room(data, [name + suffix for name in _AVERAGED_IN_TIME for suffix in ("_error", "_systematic")])
+    doubts: set[str] = set()
+    averages = _average_each_size(data, doubts)
+    warn_of(doubts)
+    return averages
+
+
+def _average_each_size(data: "xr.Dataset", doubts: set[str]) -> "xr.Dataset":
+    """The size of a model function's chains may follow any of its parameters, and is 0 where none is finished."""
     import xarray as xr
 
-    whole = as_dataset(result)
-    if "operator" not in whole.attrs or "length" not in whole or "time" not in whole.dims:
-        raise InputError("A time average needs a whole result, with its times and its attributes.")
-    if "sites" in whole.coords and whole.sites.dims:  # A model function's size may follow any of its parameters.
-        axis = whole.sites.dims[0]
-        parts = [part for index in range(whole.sizes[axis]) if (part := whole.isel({axis: index})).sites.any()]
-        joined = xr.concat(
-            [time_average(part) for part in parts], axis, coords=["sites"] * (axis != "sites"), compat="override"
-        )
-        return joined.reindex({axis: whole[axis].values}) if len(parts) < whole.sizes[axis] else joined
-    if not hasattr(whole, "sites"):
-        raise InputError("A time average runs to t = L, but the result does not name its number of `sites`.")
-    sites = int(whole.sites)
-    data = whole[[name for name in whole.data_vars if set(whole[name].dims) == set(whole.length.dims)]]
+    if "sites" not in data.coords:
+        if "sites" not in data.attrs:
+            raise InputError("A time average runs to t = L, but the result does not name its number of `sites`.")
+        return _average_one_size(data, int(data.attrs["sites"]), doubts)
+    if not data["sites"].dims:
+        return _average_one_size(data, int(data["sites"]), doubts)
+
+    axis = data["sites"].dims[0]
+    parts = [data.isel({axis: index}) for index in range(data.sizes[axis])]
+    averages = [_average_each_size(part, doubts) for part in parts if part["sites"].any()]
+    along_the_axis = [] if axis == "sites" else ["sites"]
+    joined = xr.concat(averages, axis, data_vars="all", coords=along_the_axis, compat="override")
+    if len(averages) < len(parts):
+        return joined.reindex({axis: data[axis].values})
+    return joined
+
+
+def _average_one_size(whole: "xr.Dataset", sites: int, doubts: set[str]) -> "xr.Dataset":
+    import xarray as xr
+
+    names = [name for name in _AVERAGED_IN_TIME if name in whole.data_vars]
+    data = _times_up_to(whole, names[0], sites)
+    rule = Trapezoid(np.union1d([0], data["time"]), sites, pace_of(data, sites))
+    rule.check_gaps()
+    weights = xr.DataArray(rule.weights()[-data.sizes["time"] :], dims="time")
+
+    sums: dict[str, xr.DataArray] = {}
+    labels = {}
+    for name in names:
+        total = _integrate(data, name, rule, weights, doubts)
+        sums |= total.variables(name)
+        if total.label is not None:
+            labels[SOURCES[data[f"{name}_error"].attrs[SOURCE]].label] = total.label.drop_attrs(deep=False)
+    if "window_error" in data.data_vars:
+        sums["window_error"] = (weights * data["window_error"]).sum("time", min_count=1)
+
+    variables = {name: _with_description(each, _describe_average(name)) for name, each in sums.items()}
+    variables |= {name: _over_time(data[name], "max") for name in (*FLAGS, CHAIN_ID) if name in data.data_vars}
+    if "realizations" in data.data_vars:
+        variables["realizations"] = _over_time(data["realizations"], "min")
+    averages = described(xr.Dataset(variables | labels, attrs=whole.attrs))
+    for name in names:
+        _pass_on_marks(data, averages, name)
+    return averages
+
+
+def _times_up_to(data: "xr.Dataset", name: str, sites: int) -> "xr.Dataset":
+    """The finished times in their order, each once, as far as the first that reaches L."""
+    data = data.drop_dims([axis for axis in data.dims if axis not in data[name].dims])
+    finished = data.dropna("time", how="all", subset=[name])
+    if finished.sizes["time"]:
+        data = finished
     data = data.drop_duplicates("time").sortby("time")
-    finished = data.dropna("time", how="all", subset=["length"])
-    data = finished if finished.time.size else data
-    if data.time[-1] < sites * (1 - 1e-12):
-        raise InputError(f"The average runs to t = L = {sites}, but the times end at {float(data.time[-1]):g}.")
-    data = data.isel(time=slice(int(np.searchsorted(data.time, sites * (1 - 1e-12))) + 1))
-    start = normalised(as_operator(whole.attrs["operator"], sites))
-    at_zero, *later = _trapezoid(np.r_[0, data.time], sites)  # the value at 0 is the operator's own
-    weights = xr.DataArray(later, dims="time")
-    sums = {}
-    for quantity, measure in (("length", lambda string: string[-1][0] + 1), ("mass", len)):
-        initial = sum(measure(string) * amplitude**2 for string, amplitude in start.items() if string)
-        for name in (form + quantity for form in _FORMS if form + quantity in data):
-            sums[name] = at_zero * initial + data[name].dot(weights)
-            sums |= {name + suffix: error for suffix, error in errors_of_sum(data, name, weights).items()}
-    sums |= {name: data[name].dot(weights) for name in ("window_error",) if name in data}
-    averages = {
-        name: _with_description(each, f"{VARIABLES[name].description}, averaged from t = 0 to L")
-        for name, each in sums.items()
-    }
-    averages |= {name: data[name].max("time", skipna=False) for name in FLAGS if name in data}
-    averages |= {name: data[name].min("time") for name in ("realizations",) if name in data}
-    return described(xr.Dataset(averages, attrs=whole.attrs))
+    times = data["time"].values
+    reaching = np.flatnonzero(times >= sites * (1 - 1e-12))
+    if not reaching.size:
+        raise InputError(f"The average runs to t = L = {sites}, but the times end at {times.max(initial=0):g}.")
+    return data.isel(time=slice(reaching[0] + 1))
 
 
-def _trapezoid(knots: Floats, end: float) -> Floats:
-    """The weight of each knot in the mean of the broken line through them, from the first knot, 0, to `end`."""
-    gaps = np.diff(knots)
-    inside = np.diff(knots.clip(max=end))  # all of each gap but the last, which may reach past the end
-    to_right = np.divide(inside**2, 2 * gaps, out=np.zeros_like(gaps), where=gaps > 0)
-    return (np.r_[inside - to_right, 0] + np.r_[0, to_right]) / end
+def _integrate(data: "xr.Dataset", name: str, rule: Trapezoid, weights: "xr.DataArray", doubts: set[str]) -> Total:
+    """As `sum_over_times`, with the operator's own value at t = 0 if the times lack it, and with the rule's error."""
+    import xarray as xr
+
+    total = sum_over_times(data, name, weights, doubts)
+    curve, noise = _curve_and_noise(data, name)
+    if len(rule.times) > data.sizes["time"]:
+        initial = _initial_value(name, data.attrs["operator"], rule.end)
+        total = total._replace(value=total.value + rule.weights()[0] * initial)
+        curve = curve.pad(time=(1, 0), constant_values=initial)
+        noise = noise.pad(time=(1, 0), constant_values=0)
+    error = xr.apply_ufunc(rule.error, curve, noise, input_core_dims=[["time"], ["time"]])
+    rule.check_error(error, total.value)
+    return total.with_bias(error)
 
 
-def integrated_entanglement(result: "xr.Dataset") -> "xr.DataArray":
+def _curve_and_noise(data: "xr.Dataset", name: str) -> tuple["xr.DataArray", "xr.DataArray"]:
+    """The curve whose bends tell the rule's error, and its shot noise. Shots are best judged by their reference."""
+    curve = data[name].astype(float).drop_vars("time")
+    errors = error_parts(data, name)
+    if errors is None or errors.source == CHAINS:
+        return curve, 0 * curve
+    reference = data.data_vars.get("reference_" + name.removeprefix("measured_"))
+    if errors.source == SHOTS and reference is not None and reference.notnull().equals(data[name].notnull()):
+        return reference.drop_vars("time"), 0 * curve
+    return curve, errors.random.fillna(0).drop_vars("time")
+
+
+def _initial_value(name: str, operator: str, sites: int) -> float:
+    """The mean length or mass of the operator itself."""
+    mean = 0.0
+    for string, amplitude in normalised(as_operator(operator, sites)).items():
+        length = string[-1][0] + 1 if string else 0
+        mean += amplitude**2 * (length if name.endswith("length") else len(string))
+    return mean
+
+
+def _describe_average(name: str) -> str:
+    row = VARIABLES.get(name)
+    what = row.description if row else f"Error of {name.rpartition('_')[0]} from the trapezoidal rule"
+    return f"{what}, averaged from t = 0 to L"
+
+
+def _over_time(values: "xr.DataArray", reduction: str) -> "xr.DataArray":
+    return getattr(values, reduction)("time", keep_attrs=True) if "time" in values.dims else values
+
+
+def _pass_on_marks(data: "xr.Dataset", averages: "xr.Dataset", name: str) -> None:
+    """Let an average say what its variable said of its chains and of the source of its error."""
+    if CHAIN_COUNT in data[name].attrs:
+        averages.variables[name].attrs[CHAIN_COUNT] = data[name].attrs[CHAIN_COUNT]
+    errors = error_parts(data, name)
+    if errors and errors.source:
+        mark_source(averages, name, errors.source)
+
+
+def integrated_entanglement(result: Results) -> "xr.DataArray":
     """Sum the operator's second Rényi entropy over all bonds.
 
     Args:
-        result: A solve or a sweep that holds the observable `renyi2`.
+        result: A solve, a sweep or a disorder mean that holds the observable `renyi2`, or a list of solves.
 
     Returns:
         The sum, in natural logarithms, as an array named `entanglement` with every axis of `renyi2` but `bond`.
-        It is NaN where a sweep is unfinished.
+        It is NaN where a sweep is unfinished. If the result has `doubtful`, the array has it as the coordinate
+        `entanglement_doubtful`, which `fit_log`, `disorder_mean`, `plot` and `to_csv` report as `doubtful` again.
+        A disorder mean also gives the coordinate `entanglement_error`, with the errors of the bonds added in full.
 
     Raises:
-        InputError: If the result does not hold `renyi2`.
+        InputError: If the result does not hold `renyi2`, as that of a run never does, or if a list is not one ensemble.
 
     Examples:
         >>> import opspread
@@ -171,7 +293,33 @@ def integrated_entanglement(result: "xr.Dataset") -> "xr.DataArray":
         >>> opspread.integrated_entanglement(result).values.round(3).tolist()
         [0.839, 1.996]
     """
-    if "renyi2" not in result:
-        raise InputError('Integrated entanglement needs the observable "renyi2". Ask for it in `observables`.')
-    summed = result.renyi2.sum("bond", min_count=int(result.sizes["bond"] > 0))
-    return _with_description(summed.rename("entanglement"), VARIABLES["entanglement"].description)
+    data = as_dataset(result)
+    if not _has_bonds(data):
+        raise InputError(
+            'Integrated entanglement needs the observable "renyi2" along the axis `bond`. '
+            "Ask `solve` or a sweep for it in `observables`. Shots do not give it."
+        )
+    data = with_entanglement(data)
+    companions = {coordinate: data[name].variable for coordinate, name in COMPANIONS.items() if name in data.data_vars}
+    return data["entanglement"].assign_coords(companions)
+
+
+def _has_bonds(data: "xr.Dataset") -> bool:
+    return "renyi2" in data.data_vars and "bond" in data["renyi2"].dims
+
+
+def with_entanglement(data: "xr.Dataset") -> "xr.Dataset":
+    """The result with `entanglement` and any error bar of that, if it holds the entropies of the bonds."""
+    if not _has_bonds(data):
+        return data
+    data = make_room(data, ["entanglement", "entanglement_error"])
+    description = VARIABLES["entanglement"].description
+    summed = data["renyi2"].sum("bond", min_count=int(data.sizes["bond"] > 0))
+    sums = data.assign(entanglement=_with_description(summed, description))
+    if "renyi2_error" in data.data_vars:
+        error = data["renyi2_error"].sum("bond", min_count=1)
+        sums["entanglement_error"] = _with_description(error, f"{description}: its error bar")
+    marks = {key: value for key, value in data["renyi2"].attrs.items() if key in (SOURCE, CHAIN_COUNT)}
+    for name in {"entanglement", "entanglement_error"} & set(sums.data_vars):
+        sums.variables[name].attrs.update(marks)
+    return sums

@@ -1,16 +1,26 @@
 """A list of results as the realisations of one ensemble, once it is clear that they are."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from opspread.base.errors import InputError, shown
+from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, SOURCE, SOURCES, new_label, own_labels
+from opspread.model.variables import AXES
+from opspread.report.propagation import valid_labels
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Results: TypeAlias = "xr.Dataset | xr.DataArray | Sequence[xr.Dataset | xr.DataArray]"
+
+FLAGS = ("doubtful", "too_noisy")
+COMPANIONS = {f"entanglement_{flag}": flag for flag in FLAGS} | {"entanglement_error": "entanglement_error"}
+"""The variables that the array of the entanglement carries along, by their names as its coordinates.
+
+Under its own name, a flag would stop `result["entanglement"] = array`, as no name is both variable and coordinate.
+"""
 
 _OF_THE_MODEL = ("model", "sites", "operator", "disorder", "delta", "hopping", "transverse", "kappa", "strength")
 _OF_A_RUN = ("backend", "mitigation", "dt", "order")
@@ -28,41 +38,81 @@ def as_dataset(results: Results) -> "xr.Dataset":
     parts = [_one(each) for each in results]
     if not parts:
         raise InputError("The list of results is empty. Give at least one.")
-    seen: dict[str, int] = {}
+    descriptions = [_description(part) for part in parts]
     for number, part in enumerate(parts, 1):
-        _check_alike(parts[0], part, number)
-        for chain in _chains(part):
-            if (first := seen.setdefault(chain, number)) != number:
-                raise InputError(
-                    f"Results {first} and {number} hold the same chain, so they are no ensemble. {_COMPARE}"
-                )
+        if "realization" not in part.dims and is_average(part):
+            raise InputError(f"Result {number} of the list is already an average over chains. {_COMPARE}")
+        _check_alike(descriptions[0], descriptions[number - 1], number)
+    _check_chains_differ(parts)
+
     rows = [_as_rows(part) for part in parts]
     joined = xr.concat(rows, "realization", data_vars="all", coords="minimal", compat="override", join="override")
-    shared = {name: value for name, value in parts[0].attrs.items() if _all_have(parts, name, value)}
-    joined.attrs = {name: value for name, value in shared.items() if name not in ("verdict", *_OF_ONE_SWEEP[1:4])}
     count = joined.sizes["realization"]
-    return joined.assign_coords(realization=np.arange(count)).assign_attrs(realizations=count)
+    joined.attrs = _shared_settings(parts) | {"realizations": count}
+    return joined.assign_coords(realization=np.arange(count))
+
+
+def is_array(results: Results) -> bool:
+    """Whether the user gave one variable of a result, or a list of such."""
+    import xarray as xr
+
+    first = results[0] if isinstance(results, list | tuple) else results
+    return isinstance(first, xr.DataArray)
+
+
+def is_average(data: "xr.Dataset") -> bool:
+    """Whether a result, or what was selected of it, is an average over several chains."""
+    if "realizations" in data.data_vars or "length_ensemble_error" in data.data_vars:
+        return True
+    return any(each.attrs.get(CHAIN_COUNT, 1) > 1 for each in data.data_vars.values())
+
+
+def finished(data: "xr.Dataset") -> "xr.DataArray":
+    """Where a result has values, by its `length` or else by its first variable, without the axes of sites or bins."""
+    values = data.data_vars.get("length", next(iter(data.data_vars.values()), None))
+    if values is None:
+        raise InputError("The result holds no variable.")
+    return values.notnull().any([axis for axis in values.dims if axis in AXES])
+
+
+def make_room(data: "xr.Dataset", names: Iterable[str]) -> "xr.Dataset":
+    """Put `model_` before any parameter of a user's model whose name one of the variables `names` needs."""
+    renamed = {}
+    for name in set(names) & {*data.coords, *data.dims}:
+        other = f"model_{name}"
+        while other in data.variables:
+            other = f"model_{other}"
+        renamed[name] = other
+    return data.rename(renamed)
 
 
 def _one(result: Any) -> "xr.Dataset":
+    """A dataset, in which the flags and the error bar that an array has as coordinates are variables again."""
     import xarray as xr
 
     if isinstance(result, xr.DataArray):
-        return result.to_dataset(name=result.name or "value")
+        is_free = result.name is not None and result.name not in result.coords
+        result = result.to_dataset(name=result.name if is_free else "value")
     if not isinstance(result, xr.Dataset):
         given = "a dict, which only `plot` takes" if isinstance(result, Mapping) else shown(result)
         raise InputError(f"Expected a result or a list of results, not {given}. `load` opens a stored one.")
-    return result
+    carried = [coordinate for coordinate in COMPANIONS if coordinate in result.coords]
+    missing = [coordinate for coordinate in carried if COMPANIONS[coordinate] not in result.data_vars]
+    companions = {COMPANIONS[coordinate]: result.variables[coordinate] for coordinate in missing}
+    return result.drop_vars(carried).assign(companions)
+
+
+def _shared_settings(parts: list["xr.Dataset"]) -> dict[str, Any]:
+    """The attributes in which all results agree, without those that speak of one of them alone."""
+    names = [name for name in parts[0].attrs if name not in ("verdict", "tasks", "finished", "failed")]
+    return {name: parts[0].attrs[name] for name in names if _all_have(parts, name, parts[0].attrs[name])}
 
 
 def _all_have(parts: list["xr.Dataset"], name: str, value: Any) -> bool:
     return all(name in part.attrs and np.array_equal(part.attrs[name], value) for part in parts)
 
 
-def _check_alike(first: "xr.Dataset", part: "xr.Dataset", number: int) -> None:
-    if "realization" not in part.dims and ("realizations" in part or "length_ensemble_error" in part):
-        raise InputError(f"Result {number} of the list is already an average over chains. {_COMPARE}")
-    ours, theirs = _description(first), _description(part)
+def _check_alike(ours: dict[Any, Any], theirs: dict[Any, Any], number: int) -> None:
     for name in ours | theirs:
         one, other = ours.get(name), theirs.get(name)
         if not _same(one, other):
@@ -77,7 +127,7 @@ def _description(part: "xr.Dataset") -> dict[Any, Any]:
     names = [*_OF_THE_MODEL, *(_OF_A_RUN if "backend" in part.attrs else ())]
     if "tasks" in part.attrs:
         names += [name for name in part.attrs if name not in _OF_ONE_SWEEP]
-    elif not _chains(part):  # Two methods on one chain could otherwise pass for two chains.
+    elif not _chains(part) and not _labels(part):  # Two methods on one chain could otherwise pass for two chains.
         names += ["method", "max_bond"]
     labels = {name: each.values for name, each in part.coords.items() if name not in ("realization", "rank")}
     return {name: part.attrs[name] for name in names if name in part.attrs} | labels
@@ -94,8 +144,28 @@ def _quoted(value: Any) -> str:
     return "none" if value is None else shown(np.asarray(value).tolist())
 
 
+def _check_chains_differ(parts: list["xr.Dataset"]) -> None:
+    """Refuse two results of one chain. Results without labels are known by their attributes, and then all are."""
+    have_labels = all(_labels(part) for part in parts)
+    seen: dict[Any, int] = {}
+    for number, part in enumerate(parts, 1):
+        for chain in _labels(part) if have_labels else _chains(part):
+            first = seen.setdefault(chain, number)
+            if first != number:
+                raise InputError(
+                    f"Results {first} and {number} hold the same chain, so they are no ensemble. {_COMPARE}"
+                )
+
+
+def _labels(part: "xr.Dataset") -> list[float]:
+    if CHAIN_ID not in part.data_vars:
+        return []
+    labels = np.ravel(valid_labels(part[CHAIN_ID]))
+    return labels[~np.isnan(labels)].tolist()
+
+
 def _chains(part: "xr.Dataset") -> list[str]:
-    """A text for each chain that tells it from others. A circuit leaves no such record."""
+    """A text for each chain that tells it from others, from the attributes. A circuit leaves no such record."""
     seed = part.attrs.get("seed" if "tasks" in part.attrs else "model_seed")
     numbers = part.coords.get("realization", part.attrs.get("realization"))
     if seed is not None and np.ndim(seed) == 0 and numbers is not None:
@@ -109,5 +179,20 @@ def _as_rows(part: "xr.Dataset") -> "xr.Dataset":
     part = part.assign({name: each.astype(float) for name, each in part.data_vars.items() if each.dtype == bool})
     if "solved_by" not in part and "method" in part.attrs:
         part = part.assign(solved_by=part.attrs["method"])
-    part = part.drop_vars("realization", errors="ignore")
+    part = _with_labels(part).drop_vars("realization", errors="ignore")
     return part if "realization" in part.dims else part.expand_dims("realization")
+
+
+def _with_labels(part: "xr.Dataset") -> "xr.Dataset":
+    """Turn what the attributes know of chains and shots into labels, as joining keeps only the first attributes."""
+    chains = _chains(part)
+    if not _labels(part) and len(chains) == 1 and "realization" not in part.dims and "backend" in part.attrs:
+        part = part.assign({CHAIN_ID: -new_label(chains[0])})
+    for error in list(part.data_vars.values()):
+        source = SOURCES.get(error.attrs.get(SOURCE, ""))
+        if source is None or source.label is None or source.label in part.data_vars:
+            continue
+        labels = own_labels(error)
+        if not np.isnan(labels).all():
+            part = part.assign({source.label: (error.dims, labels)})
+    return part

@@ -1,25 +1,29 @@
 """`fit_log`: a straight line against ln t."""
 
-from typing import TYPE_CHECKING
+import itertools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.arrays import Floats
 from opspread.base.errors import InputError, choose
 from opspread.base.limits import real
+from opspread.model.origins import CHAIN_COUNT, LABELS
 from opspread.model.results import described
-from opspread.report.averages import FLAGS
-from opspread.report.ensembles import Results, as_dataset
-from opspread.report.propagation import errors_of_sum
+from opspread.report.averages import warn_of
+from opspread.report.chains import ROWS, Chains, mean_over_chains, tell_chains_apart
+from opspread.report.ensembles import FLAGS, Results, as_dataset, is_array, make_room
+from opspread.report.propagation import ErrorParts, Total, error_parts, remainder, sum_over_times
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_RESAMPLES = 2000
+_COEFFICIENTS = ("slope", "intercept")
 _PARTS = {
     "_systematic": "the part of its error bar that more shots will not shrink",
     "_ensemble_error": "its error bar, with the choice of chains included",
 }
+_NAMES = ["realizations", *(name + suffix for name in _COEFFICIENTS for suffix in ("", "_error", *_PARTS))]
 
 
 def fit_log(
@@ -27,8 +31,8 @@ def fit_log(
 ) -> "xr.Dataset":
     """Fit `slope` × ln t + `intercept` between two times, to a result or to the disorder mean of its chains.
 
-    The fit is by least squares, with the same weight for every time. Its errors come from resampling the chains,
-    or else from the result's own error bars. They do not tell whether the growth is logarithmic.
+    The fit is by least squares, with the same weight for every time. Its errors come from the spread of the
+    chains, or else from the result's own error bars. They do not tell whether the growth is logarithmic.
 
     Args:
         result: A result, one variable of it as an array, or a list of either for single chains. A chain that lacks
@@ -39,8 +43,9 @@ def fit_log(
 
     Returns:
         `slope` and `intercept` with their `..._error`, which is NaN for one chain without error bars, and the number
-        of `realizations` that enter. A sweep gets a fit for each point of its parameters. `doubtful` and `too_noisy`,
-        where the result has them, become whether any point that enters is so.
+        of different chains that enter as `realizations`. A sweep gets a fit for each point of its parameters, and a
+        parameter named `slope` becomes `model_slope`. `doubtful` and `too_noisy`, where the result has them, become
+        whether any point that enters is so.
 
     Raises:
         InputError: If the variable is unknown or has no axis `time`, if fewer than two times lie between `start`
@@ -57,62 +62,91 @@ def fit_log(
     """
     import xarray as xr
 
-    data = as_dataset(result)
-    known = list(map(str, data.data_vars))
-    is_array = isinstance(result[0] if isinstance(result, list | tuple) else result, xr.DataArray)
-    name = known[0] if is_array else variable if variable in known else choose("variable", variable, known)
-    if "time" not in data[name].dims:
-        raise InputError("A fit needs the axis `time`.")
-    last = np.inf if stop is None else real("stop", stop)
-    data = data.isel(time=((data.time > 0) & (data.time >= real("start", start)) & (data.time <= last)).values)
-    if len(np.unique(data.time)) < 2:
-        raise InputError(f"A fit needs two times from {start:g} to {last:g}, and the result has fewer.")
-    resampled = "realization" in data[name].dims
-    chains = data[name] if resampled else data[name].expand_dims("realization")
-    columns = xr.apply_ufunc(
-        _fit,
-        chains,
-        np.log(data.time),
-        input_core_dims=[["realization", "time"], ["time"]],
-        output_core_dims=[[]] * 5,
-        vectorize=True,
-    )
-    fit = dict(zip(("slope", "intercept", "slope_error", "intercept_error", "realizations"), columns, strict=True))
-    for part, weights in _weights(chains).items():
-        if not resampled:
-            fit |= {part + suffix: error for suffix, error in errors_of_sum(data, name, weights).items()}
-        elif f"{name}_systematic" in data:  # The spread of the chains holds their shot noise, but not their bias.
-            fit[f"{part}_systematic"] = (abs(weights) * data[f"{name}_systematic"].mean("realization")).sum("time")
-            fit[f"{part}_error"] = np.hypot(fit[f"{part}_error"], fit[f"{part}_systematic"])
-    fit |= {
-        flag: (data[flag] > 0).any({"time", "realization"} & set(data[flag].dims)) for flag in FLAGS if flag in data
-    }
-    fitted = xr.Dataset({key: each.drop_attrs(deep=False) for key, each in fit.items()})
-    for part in ("slope", "intercept"):
-        for suffix in (suffix for suffix in _PARTS if part + suffix in fitted):
-            fitted[part + suffix].attrs["description"] = f"The {part}: {_PARTS[suffix]}"
+    given: Any = result
+    if isinstance(given, Iterator):
+        given = list(given)
+    whole = make_room(as_dataset(given), _NAMES)
+    name = _name_to_fit(whole, None if is_array(given) else variable)
+    data = _times_between(whole, start, stop)
+
+    doubts: set[str] = set()
+    chains = tell_chains_apart(whole, doubts) if ROWS in data[name].dims else None
+    fit = {}
+    for coefficient, weights in _weights(data[name]).items():
+        total = sum_over_times(data, name, weights, doubts)
+        if chains:
+            fit["realizations"] = chains.count_in(total.value)
+            total = _mean_of_fits(total, error_parts(data, name), chains, doubts)
+        else:
+            fit["realizations"] = _chains_behind(data, name).where(total.value.notnull(), 0)
+        if total.error is None:
+            total = total._replace(error=np.nan * total.value)
+        fit |= total.variables(coefficient)
+    for flag in FLAGS:
+        if flag in data.data_vars:
+            fit[flag] = (data[flag] > 0).any([axis for axis in ("time", ROWS) if axis in data[flag].dims])
+    warn_of(doubts)
+
+    in_order = [*_COEFFICIENTS, "slope_error", "intercept_error", *fit]
+    fitted = xr.Dataset({key: fit[key].drop_attrs(deep=False) for key in in_order})
+    for coefficient, suffix in itertools.product(_COEFFICIENTS, _PARTS):
+        if coefficient + suffix in fit:
+            fitted[coefficient + suffix].attrs["description"] = f"The {coefficient}: {_PARTS[suffix]}"
     return described(fitted)
 
 
-def _weights(chains: "xr.DataArray") -> dict[str, "xr.DataArray"]:
+def _name_to_fit(data: "xr.Dataset", variable: str | None) -> str:
+    """The variable that was asked for, or with None the first."""
+    known = [str(name) for name, each in data.items() if each.dtype.kind in "biuf" and name not in LABELS]
+    if not known:
+        raise InputError("A fit needs numbers, and the result holds none.")
+    name = known[0] if variable is None else variable
+    if name not in known:
+        name = choose("variable", name, known)
+    if "time" not in data[name].dims:
+        raise InputError("A fit needs the axis `time`.")
+    return name
+
+
+def _times_between(data: "xr.Dataset", start: float, stop: float | None) -> "xr.Dataset":
+    first = real("start", start)
+    last = np.inf if stop is None else real("stop", stop)
+    times = data["time"].values
+    enters = (times > 0) & (times >= first) & (times <= last)
+    if len(np.unique(times[enters])) < 2:
+        raise InputError(f"A fit needs two times from {first:g} to {last:g}, and the result has fewer.")
+    return data.isel(time=enters)
+
+
+def _weights(values: "xr.DataArray") -> dict[str, "xr.DataArray"]:
     """The least-squares line is a weighted sum of the values at the times that were computed."""
-    logs = np.log(chains.time).where(chains.notnull().any("realization"))
-    count = logs.count("time")
-    middle = logs.sum("time") / count.where(count > 0)
-    squares = ((logs - middle) ** 2).sum("time")
-    slope = (logs - middle) / squares.where(squares > 0)
-    weights = {"slope": slope, "intercept": 1 / count.where(count > 0) - middle * slope}
-    return {part: each.fillna(0).where(squares > 0) for part, each in weights.items()}
+    is_computed = values.notnull().any(ROWS) if ROWS in values.dims else values.notnull()
+    logs = values["time"].copy(data=np.log(values["time"].values)).where(is_computed)
+    has_two_times = logs.max("time") > logs.min("time")
+    count = logs.count("time").where(has_two_times)
+    middle = logs.sum("time") / count
+    slope = (logs - middle) / ((logs - middle) ** 2).sum("time").where(has_two_times)
+    weights = {"slope": slope, "intercept": 1 / count - middle * slope}
+    return {coefficient: each.fillna(0).where(has_two_times) for coefficient, each in weights.items()}
 
 
-def _fit(chains: Floats, logs: Floats) -> tuple[float, ...]:
-    computed = ~np.isnan(chains).all(axis=0)
-    chains = chains[:, computed][~np.isnan(chains[:, computed]).any(axis=1)]
-    if len(np.unique(logs[computed])) < 2 or len(chains) == 0:
-        return np.nan, np.nan, np.nan, np.nan, 0
-    lines = np.polyfit(logs[computed], chains.T, 1)  # the fit is linear, so that of a mean is the mean of the fits
-    rng, count = np.random.default_rng(0), len(chains)
-    if count == 1:
-        return (*lines[:, 0], np.nan, np.nan, 1)
-    resampled = [lines[:, rng.integers(count, size=count)].mean(axis=1) for _ in range(_RESAMPLES)]
-    return (*lines.mean(axis=1), *np.std(resampled, axis=0) * np.sqrt(count / (count - 1)), count)
+def _mean_of_fits(fits: Total, fitted: ErrorParts | None, chains: Chains, doubts: set[str]) -> Total:
+    """The fit is linear, so that of the disorder mean is the mean of the chains' own fits."""
+    errors = None
+    if fitted and fits.error is not None:
+        bias = 0 * fits.error if fits.systematic is None else fits.systematic
+        labels = np.nan * fits.error if fits.label is None else fits.label
+        errors = ErrorParts(remainder(fits.error, bias), bias.fillna(0), labels, fitted.source)
+    mean = mean_over_chains(fits.value, chains, errors, doubts)
+    return mean._replace(systematic=None) if fits.systematic is None else mean
+
+
+def _chains_behind(data: "xr.Dataset", name: str) -> "xr.DataArray":
+    """The number of chains over which a variable is averaged already; the smallest, if its times differ in that."""
+    import xarray as xr
+
+    count = xr.DataArray(data[name].attrs.get(CHAIN_COUNT, 1))
+    if "realizations" not in data.data_vars:
+        return count
+    counts = data["realizations"].where(data[name].notnull())
+    return counts.min("time").fillna(count).astype(int)

@@ -12,10 +12,11 @@ import numpy as np
 from opspread.base.errors import InputError, choose
 from opspread.base.storage import new_file, write_bytes
 from opspread.base.text import PathLike
+from opspread.model.origins import LABELS
 from opspread.model.variables import AXES
-from opspread.report.averages import FLAGS, disorder_mean
+from opspread.report.averages import disorder_mean
 from opspread.report.columns import WIDTH, Column, tables
-from opspread.report.ensembles import Results, as_dataset
+from opspread.report.ensembles import FLAGS, Results, as_dataset, make_room
 from opspread.report.wording import methods, parameter_value, with_error
 
 if TYPE_CHECKING:
@@ -64,9 +65,8 @@ def _summary(result: "xr.Dataset") -> "xr.Dataset":
     if "realization" in result.dims:
         result = result.isel(time=np.unique(np.linspace(0, result.sizes["time"] - 1, _SWEEP_ROWS).round().astype(int)))
         shown = (*_MEANS, *FLAGS, "window_error", "trotter_error", "truncation_error")
-        summary = disorder_mean(
-            result[[name for name in result.data_vars if str(name).removesuffix("_systematic") in shown]]
-        )
+        needed = {name + suffix for name in shown for suffix in ("", "_error", "_systematic")} | set(LABELS)
+        summary = disorder_mean(result[[name for name in result.data_vars if name in needed]])
         if (summary.realizations.where(summary.length.notnull()) < result.sizes["realization"]).sum() == 0:
             summary = summary.drop_vars("realizations")  # The note under the table gives their number.
     if "solved_by" in result or "window_sites" in result:
@@ -236,12 +236,17 @@ def to_csv(result: Results, path: PathLike, variables: list[str] | None = None, 
     data = as_dataset(result)
     known = list(map(str, data.data_vars))
     if variables is None:
-        variables = [name for name in known if AXES.keys().isdisjoint(data[name].dims)] or known
+        quantities = [name for name in known if name not in (*LABELS, "largest_coupling")] or known
+        variables = [name for name in quantities if AXES.keys().isdisjoint(data[name].dims)] or quantities
     names = [choose("variable", name, known) for name in ([variables] if isinstance(variables, str) else variables)]
     widest = max((data[name].dims for name in names), key=len)
     if any(not set(data[name].dims) <= set(widest) for name in names):
         raise InputError(f"The variables {', '.join(names)} have different axes. Write each to its own file.")
-    frame = (data[names] if widest else data[names].expand_dims("row")).to_dataframe(widest or None).reset_index()
+    frame = (
+        (data[names] if widest else make_room(data[names], ["row"]).expand_dims("row"))
+        .to_dataframe(widest or None)
+        .reset_index()
+    )
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_as_plain_cell, frame.columns))

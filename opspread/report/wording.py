@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from opspread.report.ensembles import finished
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -42,7 +44,7 @@ def methods(result: "xr.Dataset", *, over: tuple[str, ...] | None = None) -> "xr
     import xarray as xr
 
     recorded = _recorded_methods(result)
-    present = result.length.notnull()
+    present = finished(result)
     axes = [axis for axis in present.dims if over is None or axis in over]
     words = xr.where(present.any(axes), "", "").astype(object)
     for name, gave in _approximate_solvers(result, recorded).items():

@@ -10,6 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.storage import STUDY_FILE, digest
+from opspread.model.chains import LBit, terms_of
+from opspread.model.floquet import Floquet
+from opspread.model.paulis import largest_coupling
 from opspread.model.problem import Dynamics, Problem, pose
 from opspread.model.results import Observables, Record, Settings, named_as, versions
 from opspread.model.variables import MEASURED, RAW, REFERENCE
@@ -19,7 +22,7 @@ from opspread.reference.solving import solve_chain
 from opspread.shadows.estimates import Estimates
 from opspread.sweeps.functions import Point
 from opspread.sweeps.records import Part
-from opspread.sweeps.tasks import Physics, Study
+from opspread.sweeps.tasks import PARAMETERS, Physics, Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,13 +39,15 @@ class ChainShots(Record):
     raw: Observables | None = field(metadata=named_as(RAW))
     reference: Observables | None = field(metadata=named_as(REFERENCE))
     shots: Ints
+    shots_id: Floats
     p_value: Floats | None
     too_noisy: Bools | None
 
 
 def is_from_shots(variable: str) -> bool:
     """Whether it is one of `ChainShots`, and not of the solver."""
-    return variable.startswith(("measured_", "raw_", "reference_")) or variable in ("shots", "p_value", "too_noisy")
+    has_prefix = variable.startswith(("measured_", "raw_", "reference_"))
+    return has_prefix or variable in ("shots", "shots_id", "p_value", "too_noisy")
 
 
 class Finished(NamedTuple):
@@ -80,7 +85,10 @@ def compute(physics: Physics, task: Task) -> Outcome:
     with threadpool_limits(1):
         solution, settings = solve_chain(problem, task.method, extras, progress=False, store=_within_reach(task.store))
         redo = method_settings(task.method) if task.redo else None
-        part = Part(problem.times.tolist(), solution.variables(), settings, versions(), task.shots_seed, redo)
+        values = solution.variables()
+        if physics.model not in PARAMETERS:  # A time average must know how fast the models of a function are.
+            values["largest_coupling"] = np.full(len(problem.times), _largest_coupling(problem.model))
+        part = Part(problem.times.tolist(), values, settings, versions(), task.shots_seed, redo)
         if not physics.circuit or task.shots_seed is None:
             return Finished(part)
         simulation = _simulation(problem, physics.circuit, task.rows, task.shots_seed)
@@ -88,6 +96,14 @@ def compute(physics: Physics, task: Task) -> Outcome:
         run = simulation.evaluate(measured, progress=False, advise=False).measurement
     kept = simulation.stored(measured).dataset() if physics.circuit.get("keep_shots") else None
     return Finished(part._replace(values=part.values | _part_of(run, extras).variables()), kept)
+
+
+def _largest_coupling(model: Dynamics) -> float:
+    if isinstance(model, Floquet):
+        return 0.0
+    if isinstance(model, LBit):  # A long one has too many terms to list.
+        return 4 * float(np.abs(model.couplings).max())
+    return largest_coupling(terms_of(model).items())
 
 
 def _within_reach(store: Path | None) -> Path | None:
@@ -153,6 +169,7 @@ def _part_of(run: "Measurement", extras: frozenset[str]) -> ChainShots:
         raw=run.raw.value.only(extras) if run.raw else None,
         reference=run.comparison.reference.only() if run.comparison else None,
         shots=run.shots,
+        shots_id=run.shots_id,
         p_value=run.comparison.p_value if run.comparison else None,
         too_noisy=run.too_noisy,
     )

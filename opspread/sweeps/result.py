@@ -9,6 +9,7 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.limits import require_memory
+from opspread.model.origins import CHAIN_ID, drawn_label
 from opspread.model.results import Settings, tabulated, versions
 from opspread.model.variables import (
     AXES,
@@ -19,6 +20,7 @@ from opspread.sweeps.compute import is_from_shots
 from opspread.sweeps.functions import Point
 from opspread.sweeps.records import Part, TaskRecord
 from opspread.sweeps.tasks import Study, numbered
+from opspread.upgrades.results import with_shots_labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +56,7 @@ class _Table:
             if part.redo:
                 self._clear_for_redo(place, rows)
             unflagged = {"doubtful": [0] * len(part.times)} if has_flags else {}
-            for name, listed in (unflagged | part.values).items():
+            for name, listed in (unflagged | with_shots_labels(part.values, part.shots_seed)).items():
                 target = self._array(name)[place]
                 value = np.array(listed, float)[taken]
                 if VARIABLES[name].axes[-1] in HISTOGRAM_AXES:  # A shorter chain has no longer strings.
@@ -89,6 +91,7 @@ def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], fo
     table = _Table(study, shape, folder)
     solvers, details, files = (np.full(shape, "", dtype=object) for _ in range(3))
     sites = np.zeros(shape, int)
+    labels = np.full(shape, np.nan)
     used: set[str] = set()
     finished = failed = 0
     times = np.array(physics.times)
@@ -105,13 +108,14 @@ def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], fo
             finished += 1
         solvers[place], details[place] = _provenance(record)
         sites[place] = record.sites
+        labels[place] = _chain_label(study, point)
         if keeps_shots:
             files[place] = study.shots_file(point)
         used.update(part.versions for part in record.parts)
     attrs = _settings(study) | {"tasks": study.size(), "finished": finished, "failed": failed}
     attrs["versions"] = "; ".join(sorted(used)) or versions()
     texts = {"solved_by": solvers.astype(str)} | ({"shots_file": files.astype(str)} if keeps_shots else {})
-    arrays = table.arrays | texts | {"solved_with": details}
+    arrays = table.arrays | texts | {"solved_with": details, CHAIN_ID: labels}
     if table.redone.any():
         arrays["redone"] = np.where(np.isnan(arrays["length"]), np.nan, table.redone)
     result = tabulated(arrays, {**axes, "time": physics.times}, attrs, outer=list(axes))
@@ -119,6 +123,12 @@ def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], fo
         result = _with_sites(result, list(axes), sites, study.longest())
     # sel(method=...) is an option of xarray's, and would silently select nothing.
     return result.rename({"method": "solver"}) if "method" in axes else result
+
+
+def _chain_label(study: Study, point: Point) -> float:
+    """The label of a task's chain. That of a built-in model is the one that `solve` and `run` give it."""
+    parameters = {name: value for name, value in study.identity(point).items() if name not in ("method", "realization")}
+    return drawn_label(study.physics.model, parameters, study.physics.seed, point["realization"])
 
 
 def _provenance(record: TaskRecord) -> tuple[str, str]:

@@ -1,7 +1,11 @@
 """The results that older formats stored."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from opspread.base.storage import digest
+from opspread.model.origins import CHAIN_COUNT, SHOTS_ID, SOURCE, mark_sources, shots_label
 from opspread.model.variables import VARIABLES
 
 if TYPE_CHECKING:
@@ -11,9 +15,39 @@ if TYPE_CHECKING:
 def upgrade_result(stored: "xr.Dataset") -> "xr.Dataset":
     """Bring a result that was read from a file to the current format, in place, and return it.
 
-    Release 0.1 stored no descriptions, so each variable that lacks one gets that of the table.
+    Release 0.1 stored no descriptions, so each variable that lacks one gets that of the table. Up to format 3, a run
+    did not label its shots, and all runs with one seed drew the same random numbers for their first time, and so on.
     """
     for name in stored.data_vars:
         if name in VARIABLES:
             stored[name].attrs.setdefault("description", VARIABLES[name].description)
+    if _is_one_unlabelled_run(stored):
+        labels = _old_labels(stored.attrs.get("seed"), stored["length"].values)
+        stored[SHOTS_ID] = ("time", labels, {"description": VARIABLES[SHOTS_ID].description})
+        mark_sources(stored)
+        if "length_ensemble_error" in stored:
+            for name in stored.data_vars:
+                stored.variables[name].attrs[CHAIN_COUNT] = stored.attrs.get("realizations", 2)
     return stored
+
+
+def _is_one_unlabelled_run(stored: "xr.Dataset") -> bool:
+    """Runs that a user has joined or averaged stay without labels, as it is not known what they share."""
+    if not {"shots", "length", "length_error"} <= stored.data_vars.keys():
+        return False
+    is_current = SOURCE in stored["length_error"].attrs
+    is_joined = stored["shots"].dims != ("time",) or ("agrees" in stored and stored["agrees"].ndim > 0)
+    return not (is_current or is_joined or "realizations" in stored.data_vars)
+
+
+def with_shots_labels(values: dict[str, Any], seed: int | None) -> dict[str, Any]:
+    """The values that a sweep stored of one chain, with labels for any shots that lack them."""
+    if "shots" not in values or SHOTS_ID in values:
+        return values
+    return values | {SHOTS_ID: _old_labels(seed, values["measured_length"])}
+
+
+def _old_labels(seed: int | None, lengths: Any) -> list[float]:
+    """Shots that name no seed are known by what they gave."""
+    stream = digest(np.ravel(lengths).tolist()) if seed is None else seed
+    return [shots_label(stream, index) for index in range(len(lengths))]

@@ -51,6 +51,7 @@ def test_the_error_bar_for_these_very_chains_leaves_out_their_spread():
     assert noisy.mass_ensemble_error.item() == pytest.approx(np.ptp(masses) / 2, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The 60 chains of the list are only 2")
 @pytest.mark.parametrize("copies", [1, 30])
 def test_chains_with_unlike_noise_are_not_weighed_by_their_calibrations(copies):
     spreading = QuantumCircuit(4)
@@ -103,7 +104,7 @@ def test_the_command_line_takes_realizations(cli):
 
 def test_an_export_interleaves_its_circuits_and_weighs_chains_equally_whatever_their_shots(tmp_path):
     files = export(
-        CHAINS[:2], [1, 2], out=tmp_path, dt=0.25, layers=4, seed=1, mitigate="extrapolate", flip_readout=True
+        CHAINS[:2], [1, 2], out=tmp_path, dt=0.25, layers=4, seed=2, mitigate="extrapolate", flip_readout=True
     )
     assert [path.stem for path in files[3:9:5]] == [
         "folded_calibration_t001_chain001_layer001",

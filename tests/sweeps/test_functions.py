@@ -63,7 +63,8 @@ def test_each_cell_is_the_model_of_its_parameters_and_of_its_realizations_rng(tm
         cell = result.sel(cells=2, kind=kind, tilted=tilted, realization=realization, time=4)
         assert_allclose(cell.p_mass, p_mass(ladder(2, rng_of(realization), 0.6, kind, tilted), 4), atol=1e-10)
     assert result.length.sel(cells=1, time=4).isnull().all()
-    assert time_average(result.sel(cells=1)).length.notnull().all()
+    with pytest.raises(InputError, match="do not resolve the interval from 0 to L = 2"):
+        time_average(result.sel(cells=1))
     xr.testing.assert_identical(load(tmp_path), result)
 
 

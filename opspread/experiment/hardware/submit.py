@@ -12,7 +12,7 @@ from opspread.base.limits import flag, whole
 from opspread.base.storage import locked
 from opspread.base.text import PathLike
 from opspread.circuits.backends.ibm import instance_of
-from opspread.experiment.backends import Backend, Device, IBMDevice, resolve_backend
+from opspread.experiment.backends import Backend, BackendOptions, Device, IBMDevice, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks, in_equal_runs, time_groups
 from opspread.experiment.hardware.costs import Cost, Placed, confirm, cost_of, terms, warn_if_short_of_time
@@ -21,6 +21,7 @@ from opspread.experiment.hardware.job_folder import JobFolder, Submission
 from opspread.experiment.hardware.sending import dry_run_at_ibm, send
 from opspread.experiment.run_folder import output_folder
 from opspread.experiment.sampling import Sampling
+from opspread.experiment.streams import describe_backend
 from opspread.model.ensemble import Models, pose_all
 from opspread.model.operators import Operator
 from opspread.model.results import Record, dataset
@@ -129,7 +130,8 @@ def submit(
         dry_run=as_dry_run(dry_run),
     )
     resolved = resolve_backend(backend)
-    design = Design.draw(pose_all(model, times, operator), sampling)
+    conditions = describe_backend(resolved, BackendOptions(twirl=options.twirl, decouple=options.decouple))
+    design = Design.draw(pose_all(model, times, operator), sampling, conditions=conditions)
     return submit_design(design, resolved, out, options)
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from opspread.report.averages import FLAGS, averaged, time_average
+from opspread.model.origins import LABELS
+from opspread.report.averages import averaged, time_average
 from opspread.report.drawing.curves import draw_series
 from opspread.report.drawing.layouts import (
     MOST_CURVES,
@@ -19,6 +20,7 @@ from opspread.report.drawing.layouts import (
 )
 from opspread.report.drawing.slices import cut_slices, parameter_axes
 from opspread.report.drawing.styles import assign_styles
+from opspread.report.ensembles import FLAGS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,5 +76,5 @@ def _numeric_parameters(data: "xr.Dataset") -> list[str]:
 
 
 def _divide_by_log_sites(data: "xr.Dataset") -> "xr.Dataset":
-    quantities = [name for name in data.data_vars if name not in (*FLAGS, "realizations")]
+    quantities = [name for name in data.data_vars if name not in (*FLAGS, *LABELS, "realizations")]
     return data.assign({name: data[name] / np.log(data.sites) for name in quantities})

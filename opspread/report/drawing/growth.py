@@ -8,11 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from opspread.base.arrays import Floats
+from opspread.base.errors import InputError
+from opspread.model.origins import LABELS
 from opspread.report.averages import averaged
 from opspread.report.drawing.curves import draw_fit, draw_series
 from opspread.report.drawing.layouts import MOST_CURVES, Layout, Request, choose_variables, common_to_all
 from opspread.report.drawing.slices import at_positive_times, needs_log_time, slices_against_time
 from opspread.report.drawing.styles import assign_styles
+from opspread.report.ensembles import finished
 from opspread.report.fits import fit_log
 
 if TYPE_CHECKING:
@@ -55,7 +58,9 @@ def growth_layout(request: Request) -> Layout:
 def _variables(request: Request) -> list[str]:
     """The quantities to draw. Where the Axes are too few for the default ones, the entanglement goes first."""
     known = common_to_all(_scalars(data) for data in request.results.values())
-    names = choose_variables(request, known, default=("entanglement", "length", "mass"))
+    names = choose_variables(request, known, default=("entanglement", "length", "mass")) or known[:1]
+    if not names:
+        raise InputError("The growth needs a variable with one number for each time, such as `length`.")
     lacks_room = request.room is not None and request.room < len(names)
     if lacks_room and not request.variables:
         names = [name for name in names if name != "entanglement"]
@@ -65,8 +70,9 @@ def _variables(request: Request) -> list[str]:
 
 def _scalars(data: "xr.Dataset") -> list[str]:
     """The variables that have one number for each time."""
-    axes = set(data.length.dims)
-    return [str(name) for name, array in data.items() if set(array.dims) == axes and array.dtype.kind in "iuf"]
+    axes = set(finished(data).dims)
+    numbers = {str(name): array for name, array in data.items() if array.dtype.kind in "iuf" and name not in LABELS}
+    return [name for name, array in numbers.items() if set(array.dims) == axes]
 
 
 def _fit_line(data: "xr.Dataset", name: str, start: float, stop: float | None) -> _FittedLine:

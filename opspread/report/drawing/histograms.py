@@ -58,7 +58,10 @@ class _Look(NamedTuple):
 
 def histograms_layout(request: Request) -> Layout:
     """A row for each variable, and a column for each point and time. Results that are compared share their panels."""
-    names = choose_variables(request, held_by_all(request, DISTRIBUTIONS), default=("p_length", "p_mass"))
+    known = held_by_all(request, DISTRIBUTIONS)
+    names = choose_variables(request, known, default=("p_length", "p_mass")) or known[:1]
+    if not names:
+        raise InputError("These results have no distribution in common.")
     names = fit_to_rows(request, names)
     points = _means_by_point(request, names)
     most_columns = request.room // len(names) if request.room else MOST_PANELS
@@ -91,7 +94,7 @@ def _means_by_point(request: Request, names: list[str]) -> dict[str, dict[str, "
     most = None if request.room else MOST_PANELS * len(results)
     points: dict[str, dict[str, xr.Dataset]] = {}
     for part in cut_slices(results, "time", most):
-        finished = averaged(part.data).dropna("time", subset=["length"])
+        finished = averaged(part.data).dropna("time", how="all", subset=names[:1])
         point = points.setdefault(labels.joined(*part.captions), {})
         point[part.label] = finished.drop_duplicates("time").sortby("time")
     return points

@@ -1,15 +1,18 @@
 """The kinds of figure, and which of them suits a result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from opspread.base.errors import InputError, choose
-from opspread.report.averages import integrated_entanglement
+from opspread.report.averages import time_average, with_entanglement
 from opspread.report.drawing.collapse import collapse_layout
 from opspread.report.drawing.growth import growth_layout
 from opspread.report.drawing.heat_maps import light_cone_layout, otoc_layout
 from opspread.report.drawing.histograms import histograms_layout
 from opspread.report.drawing.layouts import DISTRIBUTIONS, Layout, Request, common_to_all
+from opspread.report.drawing.slices import keep_needed
+from opspread.report.ensembles import finished
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,34 +31,43 @@ _HEAT_MAPS = {"light_cone": "density", "otoc": "otoc"}  # each with the observab
 def layout_for(request: Request, kind: str | None) -> Layout:
     """The panels of a kind of figure; by default of the kind that suits the request best."""
     kind = kind_for(request, kind)
-    results = {label: _with_entanglement(data) for label, data in request.results.items()}
+    results = {label: with_entanglement(data) for label, data in request.results.items()}
     return _LAYOUTS[kind](replace(request, results=results))
 
 
-def kinds_for(result: "xr.Dataset") -> list[str]:
-    """The figures that a result has the data for, the most telling first."""
-    if "length" not in result or not result.length.notnull().any():
-        raise InputError("There is nothing to draw: the result holds no finished chain, or lacks `length`.")
+def kinds_for(result: "xr.Dataset", variables: Sequence[str] = (), wanted: str | None = None) -> list[str]:
+    """The figures that a result has the data for, the most telling first.
+
+    `variables` and `wanted` are what the user asked for. A collapse that is wanted says itself why it cannot be drawn.
+    """
+    if not finished(result).any():
+        raise InputError("There is nothing to draw: the result holds no finished chain.")
 
     kinds = []
-    if "p_length" in result and "time" in result.coords:
+    distributions = [name for name in DISTRIBUTIONS if name in result]
+    if distributions and "time" in result.coords:
         kinds.append("histograms")
     if result.sizes.get("time", 1) > 1:
         if "shots" in result:
             kinds.append("growth")
         else:
             kinds.insert(0, "growth")
-        kinds += [kind for kind, observable in _HEAT_MAPS.items() if observable in result]
+        asks_for_distribution = any(name in distributions or f"p_{name}" in distributions for name in variables)
+        if "density" in result or asks_for_distribution:
+            kinds.append("light_cone")
+        if "otoc" in result:
+            kinds.append("otoc")
 
     has_several_sizes = result.sizes.get("sites", 1) > 1 and result.sites.min() > 1
-    if has_several_sizes and "time" in result.dims:
+    if has_several_sizes and "time" in result.dims and "length" in result:
         finished_times = result.time.where(result.length.notnull())
         last_time = finished_times.max(set(result.length.dims) - {"sites"})  # for each size
         can_be_averaged = (last_time >= result.sites * (1 - 1e-12)).all()  # A time average runs to t = L.
         ends_soon_after = (last_time <= 2 * result.sites).all()
-        if can_be_averaged and ends_soon_after:
+        is_possible = can_be_averaged and (wanted == "collapse" or _resolves_its_times(result))
+        if is_possible and ends_soon_after:
             kinds.insert(0, "collapse")
-        elif can_be_averaged:
+        elif is_possible:
             kinds.append("collapse")
 
     if not kinds:
@@ -63,13 +75,22 @@ def kinds_for(result: "xr.Dataset") -> list[str]:
     return kinds
 
 
+def _resolves_its_times(result: "xr.Dataset") -> bool:
+    try:
+        time_average(keep_needed(result, ["mass"]))
+    except InputError:
+        return False
+    return True
+
+
 def kind_for(request: Request, kind: str | None) -> str:
     """One of the `KINDS` of figure; by default the one that suits the request best."""
-    kinds_of_each = [kinds_for(data) for data in request.results.values()]
+    if kind is not None:
+        kind = choose("kind", kind, KINDS)
+    kinds_of_each = [kinds_for(data, request.variables, kind) for data in request.results.values()]
     suitable = common_to_all(kinds_of_each)
     if kind is None:
         kind = _implied_kind(request, suitable or kinds_of_each[0])
-    kind = choose("kind", kind, KINDS)
 
     if kind not in suitable:
         is_comparison = len(request.results) > 1
@@ -99,9 +120,3 @@ def _implied_kind(request: Request, suitable: list[str]) -> str:
     if len(request.results) > 1:
         return growth_if_suitable
     return suitable[0]
-
-
-def _with_entanglement(data: "xr.Dataset") -> "xr.Dataset":
-    if "renyi2" not in data:
-        return data
-    return data.assign(entanglement=integrated_entanglement(data))

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from opspread.model.origins import LABELS
 from opspread.report import labels
-from opspread.report.averages import FLAGS
 from opspread.report.drawing.layouts import FORMS, Request
+from opspread.report.ensembles import FLAGS, finished
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,23 +72,24 @@ def evenly_spaced(count: int, most: int) -> list[int]:
 
 def parameter_axes(data: "xr.Dataset", along: str) -> list[Any]:
     """The axes of a sweep's parameters, other than `along`."""
-    return [axis for axis in data.length.dims if axis not in ("time", "realization", along)]
+    return [axis for axis in finished(data).dims if axis not in ("time", "realization", along)]
 
 
 def keep_needed(data: "xr.Dataset", names: Sequence[str]) -> "xr.Dataset":
     """Keep the variables that it takes to draw `names`, as averaging the others would only cost time."""
-    needed = {*FLAGS, *_FOR_LABELS}
+    needed = {*FLAGS, *LABELS, *_FOR_LABELS}
     for form, name in itertools.product(FORMS, ("length", *names)):
         variable = form + name
         needed |= {variable, f"{variable}_error", f"{variable}_systematic"}
-    return data[[name for name in data.data_vars if name in needed]]
+    kept = [name for name in data.data_vars if name in needed]
+    return data[sorted(kept, key=lambda name: name not in names)]  # Without `length`, the first shows what is finished.
 
 
 def _points_with_data(data: "xr.Dataset", axes: list[Any]) -> list["xr.Dataset"]:
     points = []
     for place in np.ndindex(*(data.sizes[axis] for axis in axes)):
         point = data.isel(dict(zip(axes, place, strict=True)))
-        if point.length.notnull().any():
+        if finished(point).any():
             points.append(point)
     return points
 

@@ -1,0 +1,174 @@
+"""The mean over the axis `realization`, in which a chain that comes again brings nothing new."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from opspread.base.arrays import Floats, Ints
+from opspread.model.origins import CHAIN_ID, CHAINS, LABELS, SHOTS, SOURCE
+from opspread.model.variables import AXES
+from opspread.report.propagation import ErrorParts, Total, add_errors, sum_in_groups, valid_labels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ROWS = "realization"
+
+_ENTRIES = "all values"  # an axis whose name no parameter can have
+_DIGITS = 11  # Two exact solves of one chain agree to so many decimals.
+_CLIFFORD_GRID = 2**12  # Different Clifford circuits often give equal values, which are multiples of 1 over this.
+_NEGLIGIBLE = 1e-6  # of a variance
+
+
+class Chains(NamedTuple):
+    """Which rows of a result are of one chain."""
+
+    numbers: "xr.DataArray"  # equal for the rows of one chain
+    draws: "xr.DataArray"  # equal for the rows that are copies of one draw from a seed
+    repeat: bool
+
+    def sum_by_chain(self, terms: "xr.DataArray") -> "xr.DataArray":
+        """For each row, the sum over the rows of its chain."""
+        return sum_in_groups(terms, self.numbers, ROWS) if self.repeat else terms
+
+    def count_in(self, values: "xr.DataArray") -> "xr.DataArray":
+        """The number of different chains that have a value."""
+        present = values.notnull().astype(float)
+        return (present / self.sum_by_chain(present).clip(1)).sum(ROWS).round().astype(int)
+
+    def weights(self, values: "xr.DataArray") -> "xr.DataArray":
+        """The share of each row in the mean.
+
+        The copies of one draw count once. A chain that was given twice by hand keeps both shares, as it may have been
+        drawn twice from a discrete ensemble, whose mean would otherwise be biased.
+        """
+        weights = values.notnull().astype(float)
+        if self.repeat:
+            weights = weights / sum_in_groups(weights, self.draws, ROWS).clip(1)
+        total = weights.sum(ROWS)
+        return weights / total.where(total > 0)
+
+
+def mean_over_chains(values: "xr.DataArray", chains: Chains, errors: ErrorParts | None, doubts: set[str]) -> Total:
+    """The mean and its error, which is NaN for one chain. What the user must be told is added to `doubts`.
+
+    The spread of the chains holds whatever errors are their own. It shows neither their bias nor shared noise.
+    """
+    weights = chains.weights(values)
+    mean = (weights * values).sum(ROWS, min_count=1)
+    deviations = (weights * (values - mean)).fillna(0)
+    scatter = (deviations * chains.sum_by_chain(deviations)).sum(ROWS).clip(0)
+    freedom = 1 - (weights * chains.sum_by_chain(weights)).sum(ROWS)  # (n − 1) / n for n chains of equal weight
+    variance = scatter / freedom.where(chains.count_in(values) > 1)
+    if errors is None:
+        return Total(mean, variance**0.5)
+    bias = (weights * errors.bias).sum(ROWS, min_count=1)
+    shared = _shared_variance(errors, weights, chains, doubts)
+    return Total(mean, (variance + bias**2 + shared) ** 0.5, systematic=bias)
+
+
+def _shared_variance(errors: ErrorParts, weights: "xr.DataArray", chains: Chains, doubts: set[str]) -> "xr.DataArray":
+    """What the random errors that different chains have in common add to the variance of their mean."""
+    terms = (weights * errors.random).fillna(0)
+    apart = (terms * chains.sum_by_chain(terms)).sum(ROWS)
+    shared = add_errors(terms, errors.labels, ROWS) ** 2 - apart
+    shared = shared.where(shared > _NEGLIGIBLE * apart, 0)
+    if not shared.any():
+        return shared
+    if errors.source == CHAINS:
+        doubts.add(
+            "The realizations are averages themselves, and may have chains in common, so their errors are added in "
+            "full. For a tighter bar, join the chains before you average them."
+        )
+    elif (errors.is_in_doubt & (terms > 0)).any():
+        doubts.add(
+            "The result does not say whether its chains share their shot noise, so that is added in full, which may "
+            "give too large a bar. Keep `shots_id` when you select, and open stored results with `load`."
+        )
+    elif errors.source == SHOTS:
+        doubts.add(
+            "Some chains share their shot noise, as the runs of earlier releases do if they have one seed. That noise "
+            "does not average out, and is added to the bar. Run them again for a smaller one."
+        )
+    return shared
+
+
+def tell_chains_apart(data: "xr.Dataset", doubts: set[str]) -> Chains:
+    """Find the rows that repeat a chain: by their labels and, where those do not settle it, by their values."""
+    import xarray as xr
+
+    signature = _signature(data)
+    labels = xr.DataArray(np.full(data.sizes[ROWS], np.nan), dims=ROWS)
+    if CHAIN_ID in data.data_vars:
+        labels = valid_labels(data[CHAIN_ID]).reset_coords(drop=True) + xr.zeros_like(labels)
+        labels = labels.max("time") if "time" in labels.dims else labels
+    # A model function may return one chain for several draws. Built-in models never do.
+    is_sweep = "tasks" in data.attrs
+    has_function = is_sweep and data.attrs.get("model") not in ("xxz", "lbit")
+    numbers, draws = xr.apply_ufunc(
+        _group_rows,
+        labels,
+        signature,
+        kwargs={"trust_draws": not has_function, "is_sweep": is_sweep},
+        input_core_dims=[[ROWS], [ROWS, _ENTRIES]],
+        output_core_dims=[[ROWS], [ROWS]],
+        vectorize=True,
+        output_dtypes=[int, int],
+    )
+    positions = xr.DataArray(np.arange(data.sizes[ROWS]), dims=ROWS)
+    repeats = int((numbers != positions).sum(ROWS).max())
+    if repeats:
+        doubts.add(
+            f"{repeats} of the {positions.size} realizations repeat a chain. They tell nothing new about the ensemble, "
+            "so `realizations` and the error bars count only the different chains."
+        )
+    is_measured = any(each.attrs.get(SOURCE) == SHOTS.name for each in data.data_vars.values())
+    is_recognisable = is_sweep or "reference_length" in data.data_vars or labels.notnull().all()
+    if is_measured and not is_recognisable:
+        doubts.add(
+            "These runs no longer name their chains, so the bar holds only if the chains all differ and have their own "
+            "shots. Give the whole results, or keep `chain_id`, `shots_id` and the error bars when you select."
+        )
+    return Chains(numbers, draws, repeat=repeats > 0)
+
+
+def _signature(data: "xr.Dataset") -> "xr.DataArray":
+    """The values by which a chain is known again, along one axis. Exact ones serve best."""
+    import xarray as xr
+
+    numeric = [name for name, each in data.items() if each.dtype.kind in "biuf" and ROWS in each.dims]
+    name = next(name for name in ("length", *numeric) if name in numeric and name not in LABELS)
+    values = data[name]
+    if "reference_length" in numeric and name == "length":
+        values = data["reference_length"].fillna(values)
+    inner = [axis for axis in values.dims if axis == "time" or axis in AXES]
+    outer = [axis for axis in values.dims if axis not in inner]
+    table = values.transpose(*outer, *inner).values.astype(float)
+    return xr.DataArray(table.reshape(*table.shape[: len(outer)], -1), dims=[*outer, _ENTRIES])
+
+
+def _group_rows(labels: Floats, values: Floats, *, trust_draws: bool, is_sweep: bool) -> tuple[Ints, Ints]:
+    """For each row, the first row of its chain, and the first row of its draw."""
+    positions = np.arange(len(labels))
+    chains = _first_equal(labels.tolist())  # NaN equals nothing
+    draws = np.where(labels > 0, chains, positions)
+    are_of_one_kind = (labels < 0).all() or (trust_draws and (labels > 0).all())
+    if are_of_one_kind:
+        return chains, draws
+
+    is_telling = (np.abs(values - np.round(values * _CLIFFORD_GRID) / _CLIFFORD_GRID) > 1e-9).any(axis=1)
+    keys = [row.tobytes() for row in np.nan_to_num(values).round(_DIGITS) + 0.0]
+    twins = np.where(is_telling, _first_equal(keys), positions)
+    has_no_disorder = is_sweep and len(set(twins[is_telling])) == 1  # Its mean is exact, whatever the count.
+    if has_no_disorder:
+        return chains, draws
+    for row in np.flatnonzero(twins != positions):
+        first, second = sorted((chains[row], chains[twins[row]]))
+        chains[chains == second] = first
+    return chains, draws
+
+
+def _first_equal(keys: list[Any]) -> Ints:
+    """For each key, the position of the first that equals it."""
+    first: dict[Any, int] = {}
+    return np.array([first.setdefault(key, position) for position, key in enumerate(keys)])
