@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import count, groupby, pairwise
 from typing import NamedTuple, Protocol
 
@@ -42,7 +43,7 @@ class Blocks:
         on_pairs = len(self.supports[0]) == 2
         spins = np.array([[1, 1, -1, -1], [1, -1, 1, -1]] if on_pairs else [[1, -1]])  # (site, basis state)
         self.frame = fields[np.array(self.supports)] @ spins  # (block, diagonal of D)
-        matrices = np.array([_matrix_of(terms, sites) for sites, terms in blocks.items()])
+        matrices = np.array([_matrix_of(terms) for terms in blocks.values()])
         frame_matrices = self.frame[:, None] * np.eye(spins.shape[1])
         self.energies, self.vectors = np.linalg.eigh(matrices + frame_matrices)
 
@@ -53,8 +54,15 @@ class Blocks:
         return [Gate(sites, matrix, "Trotter gate") for sites, matrix in zip(self.supports, matrices, strict=True)]
 
 
-def _matrix_of(terms: PauliSum, sites: tuple[int, ...]) -> Complexes:
-    return np.asarray(sum(value * matrix_on(string, sites) for string, value in terms.items()))
+def _matrix_of(terms: PauliSum) -> Complexes:
+    """The matrix of terms that all act on the same sites."""
+    return np.asarray(sum(value * _product(*dict(string).values()) for string, value in terms.items()))
+
+
+@cache
+def _product(*paulis: int) -> Complexes:
+    """The Kronecker product of Pauli matrices. Every bond of a chain asks for the same few."""
+    return matrix_on(tuple(enumerate(paulis)), range(len(paulis)))
 
 
 @dataclass(frozen=True)
