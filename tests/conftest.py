@@ -13,7 +13,7 @@ settings.register_profile("long", deadline=None, database=None, max_examples=20_
 settings.load_profile("quick")
 
 
-# What `make check` runs: something of every layer, and little that has to compile a kernel or start workers.
+# What `make check` runs: something of every layer, and nothing that calls the MPS kernel or quimb.
 QUICK = (
     "tests/base/",
     "tests/circuits/backends/test_aer.py",
@@ -30,15 +30,41 @@ QUICK = (
     "tests/test_docstrings.py",
     "tests/test_public_names.py",
 )
+SLOW_AMONG_THEM = (
+    "tests/base/test_forks.py",
+    "tests/base/test_machines.py",
+    "tests/base/test_warnings.py::test_a_warning_names_the_line_that_called[truncation]",
+    "tests/test_docstrings.py::test_a_public_docstring_has_an_example_that_runs_by_itself[operator_mps]",
+)
 
 
 @pytest.hookimpl(tryfirst=True)  # before pytest selects by the marks
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith(QUICK):
+        if item.nodeid.startswith(QUICK) and not item.nodeid.startswith(SLOW_AMONG_THEM):
             item.add_marker(pytest.mark.quick)
     # `api` runs after `reference`, or two workers would begin by compiling the same kernel side by side.
     items.sort(key=lambda item: item.nodeid.replace("tests/api/", "tests/reference/~api/").partition("::")[0])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quimb_compiles_only_what_is_called():
+    """The first import of `quimb.tensor` compiles a function that opspread never calls, for about ten seconds."""
+    import quimb.core
+
+    eager = quimb.core.njit
+
+    def njit(*arguments, **options):
+        if arguments and callable(arguments[0]):
+            return eager(*arguments, **options)
+
+        def decorate(function):
+            is_unused = function.__name__ == "_similarity_compress_eig_numba"
+            return eager(function) if is_unused else eager(*arguments, **options)(function)
+
+        return decorate
+
+    quimb.core.njit = njit
 
 
 @pytest.fixture(autouse=True)

@@ -14,6 +14,8 @@ import pytest
 
 import opspread
 
+from helpers.workers import no_workers
+
 MODULES = [each.name for each in pkgutil.walk_packages(opspread.__path__, "opspread.")]
 CLASSES = {name: getattr(opspread, name) for name in opspread.__all__ if inspect.isclass(getattr(opspread, name))}
 METHODS = [
@@ -70,7 +72,8 @@ def test_help_shows_only_types_that_a_user_knows(name):
 def run_examples(examples, folder, monkeypatch):
     folder.mkdir()
     monkeypatch.chdir(folder)
-    outcome = doctest.DocTestRunner().run(examples)
+    with no_workers():
+        outcome = doctest.DocTestRunner().run(examples)
     plt.close("all")
     assert outcome.failed == 0
 

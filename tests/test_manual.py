@@ -1,6 +1,6 @@
 """The manual's examples and the notebooks all run."""
 
-import multiprocessing
+import gc
 import re
 import tomllib
 from pathlib import Path
@@ -15,6 +15,7 @@ import opspread
 from opspread.base import limits
 
 from helpers import recipes
+from helpers.workers import no_workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,22 +25,29 @@ SMALLER = {  # At their full size the notebooks take minutes.
     "times = [2, 4, 8, 16]": "times = [1, 2]",
     "{1: [60_000, 40_000, 40_000, 240_000], 0: [20_000, 20_000, 40_000, 60_000]}": "{1: [8000, 12_000], 0: [8000] * 2}",
     '"realizations": 48': '"realizations": 4',
-    "sweep(study, folder,": "sweep(study, folder, workers=1,",
 }
 FRESH_START = """
-import os
+import gc, multiprocessing, os
+gc.set_threshold(*{thresholds})
+multiprocessing.current_process().daemon = True  # A sweep then starts no workers.
 os.chdir({folder!r})
 %config InlineBackend.print_figure_kwargs = dict(bbox_inches=None, dpi=30)  # Cropping would draw each figure twice.
 %reset -f
 """
 
 
+@pytest.fixture
+def without_workers():
+    with no_workers():
+        yield
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, cli, capsys, monkeypatch, request):
+def test_examples_run_and_links_lead_somewhere(page, cli, capsys, request):
     if page.name != "README.md":
         request.getfixturevalue("no_figure")
-    if page.name != "recipes.md":  # Workers are slow to start, and a sweep in a daemon process starts none.
-        monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    if page.name != "recipes.md":
+        request.getfixturevalue("without_workers")
     text, names = page.read_text(encoding="utf-8"), {}
     for mark, language, body in BLOCK.findall(text):
         if mark.startswith("file"):
@@ -91,7 +99,8 @@ def test_notebooks_run_and_are_stored_with_their_pictures(name, kernel, tmp_path
         for full, small in SMALLER.items():
             cell.source = cell.source.replace(full, small)
     folder = tmp_path if name == "3_hardware" else ROOT / "notebooks"
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH_START.format(folder=str(folder))))
+    start = FRESH_START.format(folder=str(folder), thresholds=gc.get_threshold())
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(start))
     stored = _pictures(notebook)
     assert any(stored)
     client = NotebookClient(notebook, km=kernel, timeout=400)

@@ -14,6 +14,7 @@ from opspread import ED, MPS, XXZ, PauliNoise, run, solve
 from opspread.cli.app import app
 
 from helpers.circuits import clifford_period
+from helpers.workers import no_workers
 
 STORED = Path(__file__).parent / "stored"
 RELEASES = {path.stem: tomllib.loads(path.read_text()) for path in sorted(STORED.glob("release_*.toml"))}
@@ -69,7 +70,8 @@ def test_every_released_flag_is_still_taken(release, command):
 def swept(tmp_path_factory):
     keys = {"sites": [2, 3], "disorder": 1, "times": [1, 2, 3], "seed": 1, "realizations": 2, "observables": "all"}
     keys |= {"method": ["ed", "mps"], "circuit": {"shots": 200, "mitigate": True}}
-    return opspread.sweep(keys, tmp_path_factory.mktemp("sweep"), workers=1)
+    with no_workers():
+        return opspread.sweep(keys, tmp_path_factory.mktemp("sweep"))
 
 
 RESULTS = {

@@ -16,6 +16,7 @@ from opspread import MPS, XXZ, InputError, load
 
 from helpers import dense
 from helpers.circuits import stepped
+from helpers.workers import no_workers
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored" / "v1"
@@ -72,6 +73,7 @@ def test_a_stored_run_opens_whole():
     assert_allclose((shots.pauli > 0).sum("site").groupby(shots.time_index).mean(), result.mass)
 
 
+@no_workers()
 def test_a_stored_sweep_opens_and_carries_on(tmp_path):
     result = load(STORED / "sweep")
     alone = opspread.solve(XXZ.random(4, 3.0, seed=1, realization=1), [1, 5])

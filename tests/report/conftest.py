@@ -3,6 +3,8 @@ import pytest
 
 import opspread
 
+from helpers.workers import no_workers
+
 
 @pytest.fixture(scope="session")
 def swept(tmp_path_factory):
@@ -15,4 +17,5 @@ def swept(tmp_path_factory):
 
     grid = {"n": [2, 3], "my_strength": [0.5], "cost_in_a_very_long_name": ["$5 or $6"], "flipped": [False, True]}
     study = {"model": chain, "times": np.arange(4.0), "seed": 1, "realizations": 2, "observables": "otoc, p_left"}
-    return opspread.sweep(study | grid, tmp_path_factory.mktemp("swept"), workers=1)
+    with no_workers():
+        return opspread.sweep(study | grid, tmp_path_factory.mktemp("swept"))

@@ -13,6 +13,8 @@ import opspread
 from opspread import InputError, disorder_mean, integrated_entanglement, plot
 from opspread.report.drawing.kinds import kinds_for
 
+from helpers.workers import no_workers
+
 CHAINS = [opspread.XXZ.random(4, 3, seed=1, realization=r) for r in range(3)]
 TIMES = [0.5, 1, 2, 4]
 
@@ -37,6 +39,7 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+@no_workers()
 def test_figures_draw_the_data_of_an_unfinished_sweep(tmp_path):
     keys = {"sites": [3, 4], "disorder": [1, 3], "times": "0:4:5", "seed": 1, "realizations": 2, "observables": "all"}
     opspread.sweep(keys, tmp_path, workers=1)
@@ -57,6 +60,7 @@ def test_figures_draw_the_data_of_an_unfinished_sweep(tmp_path):
         plot(result.sel(sites=3).drop_vars("density"), "light_cone")
 
 
+@no_workers()
 def test_a_sweep_with_shots_does_not_pass_its_entanglement_off_as_measured(tmp_path):
     keys = {"sites": 2, "disorder": [1, 3], "times": [1, 2], "seed": 1, "observables": "renyi2"}
     result = opspread.sweep(keys | {"circuit": {"shots": 200}}, tmp_path, workers=1)

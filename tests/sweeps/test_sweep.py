@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -24,6 +23,7 @@ from opspread.sweeps.workers.local import locally
 
 from helpers import dense
 from helpers.circuits import stepped
+from helpers.workers import no_workers
 
 STUDY = {"sites": [3, 5], "disorder": [1.0, 4.0], "times": [2, 0, 1], "realizations": 3, "seed": 7}
 LONG = 'sites = 7\ndisorder = [1, 4]\ntimes = "0:5:12"\nrealizations = 25\nseed = 7\n'
@@ -53,8 +53,7 @@ def without_workers(work, tasks, _):
 def clean(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clean")
     (folder / "study.toml").write_text(LONG)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sweeps, "locally", without_workers)
+    with no_workers():
         return folder / "study.toml", sweep(folder / "study.toml", folder / "out")
 
 
@@ -194,32 +193,25 @@ def test_failures_are_reported_and_retried_and_the_rest_kept(tmp_path, monkeypat
 
 
 def test_a_dask_cluster_that_loses_a_worker(clean, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    from distributed import LocalCluster
 
-    def dask(*arguments):
-        return subprocess.Popen(
-            [sys.executable, "-m", "dask", *arguments, *local], cwd=tmp_path, stderr=subprocess.DEVNULL
-        )
-
-    cluster = [dask("scheduler", "--port", str(port))]
-    cluster += [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
-    try:
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    flags = ["--nthreads", "1", "--no-nanny", "--host", "127.0.0.1", "--no-dashboard"]
+    flags += ["--dashboard-address", "127.0.0.1:0"]
+    with LocalCluster(n_workers=0, processes=False, **local) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "dask", "worker", address, *flags]
+        workers = [subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in range(2)]
         process = start("sweep", clean[0], "--out", tmp_path / "out", "--scheduler", address)
-        cluster.append(process)
-        wait_for(lambda: len(stored(tmp_path / "out")) >= 5)
-        cluster[1].kill()
-        assert len(stored(tmp_path / "out")) < 50
-        assert process.wait(timeout=150) == 0, process.stderr.read()
-    finally:
-        for each in cluster:
-            each.kill()
-            each.communicate()
+        try:
+            wait_for(lambda: len(stored(tmp_path / "out")) >= 5)
+            workers[0].kill()
+            assert len(stored(tmp_path / "out")) < 50
+            assert process.wait(timeout=150) == 0, process.stderr.read()
+        finally:
+            for each in (*workers, process):
+                each.kill()
+                each.communicate()
     xr.testing.assert_identical(load(tmp_path / "out"), clean[1])
 
 
@@ -243,7 +235,7 @@ def test_the_papers_studies_have_its_sizes():
     assert as_study("figure1", realizations=60).realizations == {"ed": 48, "mps": 60}
 
 
-def test_a_long_step_of_the_circuits_is_named_with_its_effect_on_the_mean(tmp_path):
+def test_a_long_step_of_the_circuits_is_named_with_its_effect_on_the_mean(tmp_path, in_process):
     study = {"sites": 3, "disorder": 3, "times": [0.2, 3], "seed": 1, "realizations": 2}
     study["circuit"] = {"dt": 1.5, "shots": 4000}
     operator, shifts = dense.pauli_sum(3, (1, "Z", 1)), []
