@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit import Clbit, ParameterExpression, ParameterVectorElement, Qubit
 
 from opspread.base.arrays import Floats
+from opspread.base.forks import safe_after_fork
 
 _COMMON_GATES = ("u", "rx", "ry", "rz", "h", "x", "y", "z", "cx", "cz")
 
@@ -60,7 +61,8 @@ class _GateByGate(Dialect):
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         if not set(circuit.count_ops()) <= {*_COMMON_GATES, "barrier", "measure"}:
-            circuit = transpile(circuit, basis_gates=list(_COMMON_GATES), optimization_level=0)
+            with safe_after_fork():
+                circuit = transpile(circuit, basis_gates=list(_COMMON_GATES), optimization_level=0)
         self._circuit = circuit
         read_into = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
         self._measured: dict[Clbit, Qubit] = {bit: read_into[bit] for bit in circuit.clbits if bit in read_into}
