@@ -47,6 +47,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.nodeid.replace("tests/api/", "tests/reference/~api/").partition("::")[0])
 
 
+def pytest_collection_finish():
+    gc.freeze()  # What is imported by now stays, so no full collection need walk through it, nor the one at the exit.
+
+
 @pytest.fixture(scope="session", autouse=True)
 def quimb_compiles_only_what_is_called():
     """The first import of `quimb.tensor` compiles a function that opspread never calls, for about ten seconds."""
