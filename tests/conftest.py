@@ -35,6 +35,7 @@ SLOW_AMONG_THEM = (
     "tests/base/test_machines.py",
     "tests/base/test_warnings.py::test_a_warning_names_the_line_that_called[truncation]",
     "tests/test_docstrings.py::test_a_public_docstring_has_an_example_that_runs_by_itself[operator_mps]",
+    "tests/test_docstrings.py::test_the_examples_of_the_other_docstrings_run_in_their_modules",
 )
 
 
