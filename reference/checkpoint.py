@@ -37,6 +37,8 @@ from opspread.reference.solution import Answer, Answers, Solution
 _STATE_INTERVAL = 60.0  # A state is stored once in so many seconds.
 _TIMES_INTERVAL = 0.2  # Times that finish within so many seconds of each other share a file.
 
+_STATES_SINCE = 3  # the format since which the engines have laid out their states as they do now
+
 _PLAN_FILE = "plan.json"
 
 
@@ -191,7 +193,7 @@ class Log:
         content = read_bytes(path)  # zipfile would report a failure of the disk as damage.
         with _redone_if_damaged(path):
             state = dict(np.load(io.BytesIO(content), allow_pickle=False))
-            if state.pop("format_version") == FORMAT_VERSION:
+            if _STATES_SINCE <= state.pop("format_version") <= FORMAT_VERSION:
                 return state
         remove(path)
         return None

@@ -110,6 +110,30 @@ def test_folders_of_format_two_give_their_shots_again():
     assert_allclose(opspread.analyze(stored / "sweep" / swept.shots_file.item()).p_mass, swept.measured_p_mass[0])
 
 
+@pytest.mark.parametrize("sample", ["v3/run", "v4/run", "v4/hardware"])
+def test_runs_of_formats_three_and_four_open_and_give_their_shots_again(sample):
+    result, again = load(STORED.parent / sample), opspread.analyze(STORED.parent / sample)
+    assert_gives_the_dense_means(result)
+    xr.testing.assert_allclose(again[["p_length", "p_mass", "shots_id"]], result[["p_length", "p_mass", "shots_id"]])
+
+
+def test_an_export_of_format_four_knows_its_dialect():
+    folder = STORED.with_name("v4") / "export"
+    assert_gives_the_dense_means(opspread.analyze(folder / "counts.json", manifest=folder, bit_order="pytket"))
+
+
+def test_a_sweep_of_format_four_opens_and_carries_on(tmp_path):
+    folder = shutil.copytree(STORED.with_name("v4") / "sweep", tmp_path / "sweep")
+    before = load(folder)
+    chain, operator = XXZ.random(3, 2, seed=1), dense.pauli_sum(3, (1, "Z", 1))
+    assert_allclose(before.p_mass[0, 0], dense.observables(dense.amplitudes(chain, 1, operator))["p_mass"], atol=1e-12)
+    keys = {"model": lambda width, rng: XXZ(rng.uniform(-width, width, 3)), "width": 2, "seed": 1, "times": [1, 2]}
+    after = opspread.sweep(keys | {"circuit": {"shots": 100, "layers": 2, "keep_shots": True}}, folder, workers=1)
+    kept = ["p_mass", "measured_p_mass", "shots_id", "chain_id"]
+    xr.testing.assert_equal(after[kept].sel(time=[1]), before[kept])
+    assert len(set(after.shots_id.values.ravel())) == 2
+
+
 def test_a_file_from_a_later_release_or_from_elsewhere_is_named_as_such(tmp_path):
     for attributes, message in (({"format_version": 99}, "later release"), ({}, "not written by opspread")):
         xr.Dataset(attrs=attributes).to_netcdf(tmp_path / "result.nc", engine="h5netcdf")

@@ -142,7 +142,7 @@ VARIABLES: dict[str, Variable] = {
     ),
     "bond_dimension": _by_time("Largest bond dimension so far; for a window, the largest that its sites can have"),
     "doubtful": _by_time("Whether truncation, a window or a far too long step may have moved the mean length by 0.02"),
-    "window_sites": _by_time("Number of sites that were diagonalised; 0 where the MPS gave the result"),
+    "window_sites": _by_time("Number of sites that were diagonalised; 0 where no window gave the result"),
     "window_error": _by_time("Estimated shift of the mean length or mass from the sites left out of the window"),
     "truncation_error": _by_time("Shift of the mean length or mass that truncation causes"),
     "trotter_error": _by_time("Shift of the mean length or mass that the finite time step causes"),

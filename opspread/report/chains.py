@@ -109,8 +109,9 @@ def tell_chains_apart(data: "xr.Dataset", doubts: set[str]) -> Chains:
         _group_rows,
         labels,
         signature,
-        kwargs={"trust_draws": not has_function, "is_sweep": is_sweep},
-        input_core_dims=[[ROWS], [ROWS, _ENTRIES]],
+        is_sweep | _has_zero_disorder(data),
+        kwargs={"trust_draws": not has_function},
+        input_core_dims=[[ROWS], [ROWS, _ENTRIES], []],
         output_core_dims=[[ROWS], [ROWS]],
         vectorize=True,
         output_dtypes=[int, int],
@@ -132,6 +133,13 @@ def tell_chains_apart(data: "xr.Dataset", doubts: set[str]) -> Chains:
     return Chains(numbers, draws, repeat=repeats > 0)
 
 
+def _has_zero_disorder(data: "xr.Dataset") -> "xr.DataArray | bool":
+    """Where the result says that its chains were drawn with W = 0."""
+    if "disorder" in data.coords and ROWS not in data["disorder"].dims:
+        return (data["disorder"] == 0).reset_coords(drop=True)
+    return np.array_equal(data.attrs.get("disorder", np.nan), 0)
+
+
 def _signature(data: "xr.Dataset") -> "xr.DataArray":
     """The values by which a chain is known again, along one axis. Exact ones serve best."""
     import xarray as xr
@@ -147,8 +155,11 @@ def _signature(data: "xr.Dataset") -> "xr.DataArray":
     return xr.DataArray(table.reshape(*table.shape[: len(outer)], -1), dims=[*outer, _ENTRIES])
 
 
-def _group_rows(labels: Floats, values: Floats, *, trust_draws: bool, is_sweep: bool) -> tuple[Ints, Ints]:
-    """For each row, the first row of its chain, and the first row of its draw."""
+def _group_rows(labels: Floats, values: Floats, may_be_clean: bool, *, trust_draws: bool) -> tuple[Ints, Ints]:
+    """For each row, the first row of its chain, and the first row of its draw.
+
+    With `may_be_clean`, rows that are all alike are taken for draws from an ensemble without disorder.
+    """
     positions = np.arange(len(labels))
     chains = _first_equal(labels.tolist())  # NaN equals nothing
     draws = np.where(labels > 0, chains, positions)
@@ -159,7 +170,7 @@ def _group_rows(labels: Floats, values: Floats, *, trust_draws: bool, is_sweep: 
     is_telling = (np.abs(values - np.round(values * _CLIFFORD_GRID) / _CLIFFORD_GRID) > 1e-9).any(axis=1)
     keys = [row.tobytes() for row in np.nan_to_num(values).round(_DIGITS) + 0.0]
     twins = np.where(is_telling, _first_equal(keys), positions)
-    has_no_disorder = is_sweep and len(set(twins[is_telling])) == 1  # Its mean is exact, whatever the count.
+    has_no_disorder = may_be_clean and len(set(twins[is_telling])) == 1  # Its mean is exact, whatever the count.
     if has_no_disorder:
         return chains, draws
     for row in np.flatnonzero(twins != positions):

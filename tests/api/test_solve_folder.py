@@ -178,13 +178,15 @@ def test_another_solve_is_refused_by_name_unless_it_may_overwrite(tmp_path):
         solve(dense.brickwork(3, seed=5), [2], out=tmp_path)
 
 
-def test_a_solve_that_was_stopped_in_format_3_opens_and_carries_on(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "stored/v3/solve", tmp_path / "solve")
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_a_stored_solve_that_was_stopped_opens_and_carries_on(version, tmp_path, steps):
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored" / version / "solve", tmp_path / "solve")
     chain, operator = XXZ([0.3, -1.2, 0.8]), dense.pauli_sum(3, (1, "Z", 1))
     expected = [dense.observables(dense.amplitudes(chain, time, operator))["p_mass"] for time in (1, 2)]
     with pytest.warns(UserWarning, match="1 of 2 times"):
         assert_allclose(load(folder).p_mass, expected[:1], atol=1e-6)
     assert_allclose(solve(chain, [1, 2], method=MPS(dt=0.25, engine="real"), out=folder).p_mass, expected, atol=1e-6)
+    assert min(steps) >= 4  # It starts from the stored state, at t = 1 or later.
 
 
 def test_a_folder_of_the_users_own_is_left_alone(tmp_path):

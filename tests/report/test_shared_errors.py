@@ -124,6 +124,14 @@ def test_different_chains_with_equal_values_are_not_taken_for_one():
     assert_allclose([disorder_mean(result).realizations, disorder_mean(result).length_error], [[3], [0]], atol=1e-12)
 
 
+def test_chains_without_disorder_have_an_exact_mean_also_without_their_labels():
+    by_disorder = [solve([XXZ.random(3, w, seed=1, realization=r) for r in range(3)], [2]) for w in (0, 2)]
+    joined = xr.concat([each[["length"]] for each in by_disorder], xr.DataArray([0, 2], dims="disorder"))
+    mean = disorder_mean(joined)
+    assert mean.realizations.values.ravel().tolist() == [3, 3]
+    assert_allclose(mean.length_error.values.ravel(), [0, by_disorder[1].length.std(ddof=1) / 3**0.5], atol=1e-12)
+
+
 def test_runs_of_one_chain_are_no_ensemble():
     runs = [combining.measure(chain, [2], seed) for seed in (1, 2, 3) for chain in (kicked(0.4), kicked(1.1))]
     with pytest.raises(InputError, match="Results 1 and 3 hold the same chain"):
