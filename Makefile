@@ -2,19 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test platforms check lint docs
+.PHONY: demo test platforms check lint docs bytecode
 
 demo: .venv/.installed
 	$(BIN)/opspread run --sites 6 --disorder 2 --seed 1 --times 1,2,4 --shots 20000 --out demo --overwrite
 
-test: .venv/.installed-dev
+test: bytecode
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Round trips through pytket, Cirq and Braket. Their pins conflict with Dask's, so they get an environment of their own.
 platforms: .venv/platforms/.installed
 	OPSPREAD_REQUIRE_PLATFORMS=1 .venv/platforms/bin/pytest tests/platforms
 
-check: lint
+check: lint bytecode
 	$(BIN)/pytest -m quick --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The manual, as a site that needs no network and no server: open site/index.html.
@@ -29,6 +29,10 @@ lint: .venv/.installed-dev
 	report=$$($(BIN)/mypy -p opspread); echo "$$report"; \
 	echo "$$report" | grep -q "no issues found in $$files source files" || { echo "mypy must pass $$files files"; exit 1; }
 	$(BIN)/lint-imports
+
+# Where Python is told to write no bytecode, every process that a test starts would compile the source again.
+bytecode: .venv/.installed-dev
+	$(BIN)/python -m compileall -q opspread circuits shadows reference
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

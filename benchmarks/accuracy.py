@@ -20,8 +20,8 @@ from helpers.multiscale import random_problem
 TIMES = np.linspace(50, 500, 10)
 
 
-def _defaults(sites: int) -> None:
-    for seed in range(1, 11):
+def _defaults(sites: int, chains: int) -> None:
+    for seed in range(1, chains + 1):
         chain = XXZ.random(sites, 6.5, seed=seed)
         exact = solve(chain, TIMES, method=ED(), progress=False)
         seconds, result = timed(partial(solve, chain, TIMES, method=MPS(), progress=False))
@@ -37,12 +37,12 @@ def _defaults(sites: int) -> None:
 
 def short() -> None:
     """MPS() at L = 7, W = 6.5: the largest error of the mean length at t = 50, 100, ..., 500."""
-    _defaults(7)
+    _defaults(7, 10)
 
 
 def long() -> None:
-    """The same at L = 12."""
-    _defaults(12)
+    """The same at L = 12, on five chains."""
+    _defaults(12, 5)
 
 
 def warning() -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import Instruction, ParameterVector
+from qiskit.circuit import CircuitInstruction, Instruction, ParameterVector
 
 from opspread.base.arrays import Codes, Floats, Ints
 from opspread.base.errors import InputError
@@ -170,7 +170,8 @@ class Template(ABC):
         """
         qubits = circuit.qubits
         for gate, where in ops:
-            circuit.append(gate, [qubits[index] for index in where], copy=False)
+            instruction = CircuitInstruction(gate, [qubits[index] for index in where])
+            circuit._append(instruction)  # Qiskit documents this as the quick way for instructions known to be sound.
         width = self.sites if whole_chain else self.size
         bits = self.active if whole_chain else range(self.size)
         for number, name in enumerate(self.registers):

@@ -31,7 +31,7 @@ CALLABLES = [name for name in [*opspread.__all__, *METHODS] if name not in ERROR
 KNOWN_TYPES = """
     Any bool complex dict float int Iterable list Mapping None Path Self Sequence str tuple
     ArrayLike NDArray np.float64 np.uint8 xr.DataArray xr.Dataset Axes Figure
-    MatrixProductState NoiseModel QuantumCircuit SparsePauliOp Model
+    MatrixProductState NoiseModel QuantumCircuit SparsePauliOp Model Client Cluster
 """
 
 

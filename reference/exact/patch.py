@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
+from opspread.base.arrays import Numbers
 from opspread.model.chains import terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.gates import Gate, fuse
@@ -91,13 +92,18 @@ def inverse(gates: list[Gate]) -> list[Gate]:
 
 def sparse_sum(terms: PauliSum, sites: int) -> csr_array:
     states = np.arange(2**sites)
-    total = csr_array((len(states), len(states)))
+    by_flips: dict[int, Numbers] = {0: np.zeros(len(states))}  # Terms that flip the same sites share their elements.
     for string, value in terms.items():
         flips = sum(1 << site for site, pauli in string if pauli != Z)
         signs = sum(1 << site for site, pauli in string if pauli != X)
         phase = (1, 1j, -1, -1j)[(flips & signs).bit_count() % 4]  # Y = iXZ
         entries = value * phase * (-1.0) ** np.bitwise_count(states & signs)
-        total = total + csr_array((entries, (states ^ flips, states)), shape=total.shape)
+        by_flips[flips] = by_flips.get(flips, 0) + entries
+    elements = np.concatenate(list(by_flips.values()))
+    rows = np.concatenate([states ^ flips for flips in by_flips])
+    columns = np.tile(states, len(by_flips))
+    total = csr_array((elements, (rows, columns)), shape=(len(states),) * 2)
+    total.eliminate_zeros()
     return total
 
 
