@@ -124,7 +124,10 @@ def describe_doubts(result: "xr.Dataset", problem: Problem, method: Method | Non
     for solver, rows in _rows_by_solver(spoilt).items():
         own_method = method or solver.method_type()
         causes.append(solver(problem, own_method).explain_doubt(rows))
-    return f"The results from t = {float(spoilt.time.min()):g} on are doubtful. {' '.join(causes)}"
+    first = float(spoilt.time.min())
+    all_later_are_doubtful = doubtful.values[result.time.values >= first].all()
+    which = "The results" if all_later_are_doubtful else "Some results"
+    return f"{which} from t = {first:g} on are doubtful. {' '.join(causes)}"
 
 
 def _rows_by_solver(result: "xr.Dataset") -> dict[type[Solver[Any]], Solution]:

@@ -5,7 +5,9 @@ that refusal just as it reports damage.
 """
 
 import io
+import sys
 from collections.abc import Hashable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +27,15 @@ def encode(data: "xr.Dataset") -> memoryview:
         holds_numbers = variable.dtype.kind in "biuf"
         if holds_numbers and variable.nbytes > _COMPRESS_ABOVE:
             encoding[name] = {"zlib": True, "complevel": 1}
-    return data.drop_encoding().to_netcdf(engine="h5netcdf", encoding=encoding)
+    with _without_a_dask_client():
+        return data.drop_encoding().to_netcdf(engine="h5netcdf", encoding=encoding)
+
+
+def _without_a_dask_client() -> AbstractContextManager[Any]:
+    """xarray asks the scheduler of a default Dask client to lock the file, which fails for bytes in memory."""
+    if "distributed" not in sys.modules:
+        return nullcontext()
+    return sys.modules["dask"].config.set(scheduler="synchronous")
 
 
 def decode(content: bytes) -> "xr.Dataset":

@@ -17,7 +17,12 @@ from opspread.experiment.bit_order import OtherOrders
 from opspread.experiment.design import Design
 from opspread.experiment.evaluation import Against, Evaluation, Measurement, evaluate, shots_to_use
 from opspread.experiment.hardware.downloads import read_downloads
-from opspread.experiment.manifest import Manifest, UnmeasuredBitsError, warn_of_cancelled_folds
+from opspread.experiment.manifest import (
+    Manifest,
+    UnmeasuredBitsError,
+    advise_on_the_order_of_circuits,
+    warn_of_cancelled_folds,
+)
 from opspread.experiment.run_folder import output_folder, save
 from opspread.experiment.sampling import DEFAULT_PROTOCOL, EXTRAPOLATE, Mitigation, as_mitigation
 from opspread.experiment.stored_shots import StoredShots, is_stored_run, read_shots
@@ -151,7 +156,7 @@ def _analyze_export(counts: Any, manifest: Manifest, options: _Options) -> tuple
     except UnmeasuredBitsError as error:
         raise InputError(f"{error} {other_orders.advise_on_misfit()}") from None
     evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
-    advice = other_orders.advise_on_verdict(stored, evaluation)
+    advice = other_orders.advise_on_verdict(stored, evaluation) or advise_on_the_order_of_circuits(stored)
     if advice:
         warn(advice)
         evaluation = evaluation._replace(verdict=f"{evaluation.verdict} {advice}")

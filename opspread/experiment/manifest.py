@@ -22,6 +22,7 @@ from opspread.upgrades.runs import upgrade_manifest
 
 # A policy: folding nearly doubles the errors of the gates, so all errors together should grow by at least this factor.
 _LEAST_GROWTH = 1.1
+_MOST_GAIN_OF_THE_IDENTITY = 0.5  # A policy: twice what a single site gains if noise scrambles it altogether.
 
 
 class UnmeasuredBitsError(InputError):
@@ -109,6 +110,26 @@ class Manifest(NamedTuple):
         if np.delete(outcomes, active, axis=1).any():
             raise UnmeasuredBitsError(f"{name} has ones on sites that its circuit never measures.")
         return outcomes[:, active]
+
+
+def advise_on_the_order_of_circuits(stored: StoredShots) -> str:
+    """Say so if the counts of a signal circuit are plainly those of a calibration, and otherwise give nothing.
+
+    The identity's weight in O(t) never changes. Noise can add to it, but not nearly as much as is asked for here.
+    """
+    amplitudes = stored.design.ensemble.problems[0].amplitudes
+    most = amplitudes.get((), 0.0) ** 2 + _MOST_GAIN_OF_THE_IDENTITY
+    for shots in stored.shots.values():
+        layers = shots.signal.layers
+        counts = np.bincount(layers)
+        identities = np.bincount(layers, weights=~shots.signal.occupied.any(axis=1))
+        margin = 2 * np.sqrt(counts)  # at least four standard deviations
+        if (identities > most * counts + margin).any():
+            return (
+                "Some signal circuits gave mostly the identity, as only a calibration should. Name each set of counts "
+                "after its circuit, or list them in the manifest's order, which is not alphabetical."
+            )
+    return ""
 
 
 def warn_of_cancelled_folds(stored: StoredShots) -> None:

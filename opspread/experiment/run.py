@@ -87,9 +87,9 @@ def run(
 
     Returns:
         A dataset over `time` with the histograms `p_length` and `p_mass`, their means `length` and `mass`, and other
-        observables. Each has its standard error, as in `length_error`, and its exact value, as in `reference_length`.
-        After mitigation, `raw_length` and the like hold the values before it. `attrs["verdict"]` says whether the
-        shots agree with the reference.
+        observables. Each has its standard error, as in `length_error`. The length, the mass and their histograms also
+        have their exact values, as in `reference_length`. After mitigation, `raw_length` and the like hold the values
+        before it. `attrs["verdict"]` says whether the shots agree with the reference.
 
     Raises:
         InputError: If an argument is not valid or does not suit the backend, if the circuits do not fit the backend

@@ -106,5 +106,15 @@ def warn_of_a_heading(first: Line, cells: list[str]) -> None:
     warn(f"{first.where}: {shown(first.text)} is read as the first field, but may be {other}. {way_out}")
 
 
+def warn_of_a_lone_label(lines: list[Line]) -> None:
+    """Below fields that have no label, a line such as "h = 5" can be a note."""
+    labelled = [line for line in lines[1:] if _LABEL.match(line.text)]
+    if labelled and len(labelled) < len(lines) - 1:
+        warn(
+            f"{labelled[0].where}: {shown(labelled[0].text)} is read as a field, but may be a note. "
+            "If so, start it with #. If not, remove its label."
+        )
+
+
 def _is_integer(cell: str) -> bool:
     return cell.lstrip("+-").isdigit()

@@ -15,6 +15,7 @@ from opspread.readers.field_lines import (
     strip_label,
     strip_labels_and_quotes,
     warn_of_a_heading,
+    warn_of_a_lone_label,
     warn_of_a_row_number,
     warn_of_doubtful_titles,
 )
@@ -91,6 +92,7 @@ def one_column(body: Body) -> Cells | None:
     if len(fields) < 2 or not all(map(is_number, fields)) or _find_columns(body):
         return None
     warn_of_a_heading(body.lines[0], fields)
+    warn_of_a_lone_label(body.lines)
     return Cells([Cell(line.where, line.text) for line in lines], as_skipped(body.titles))
 
 

@@ -21,7 +21,7 @@ _NUMBER = r"[+-]?+(?:\d++(?:[.,]\d++)?+|\.\d++)(?:e[+-]?\d++)?+"
 _PARAMETER_NAME = r"disorder|delta|seed|run|reali[sz]ation|version|sample|experiment|job|shots|sites|chain|table"
 _PARAMETER = re.compile(
     rf"\b(?:(?:{_PARAMETER_NAME})[\s=:,;#]*+|[wl]\s++(?=\d++\.)|(?:[wlnjtδ]|j_?[xyz]++|h_?x|dt)\s*+[=:]\s*+"
-    rf"|(?!field|site|value|first)[^\W\d]{{4,}}+\s*+=\s*+){_NUMBER}"
+    rf"|(?!field|site|value|first|h_)[^\W\d]{{4,}}+\s*+=\s*+){_NUMBER}"
 )
 _DATE_OR_RANGE = re.compile(
     rf"\b\d{{1,4}}([-./])\d\d?\1\d{{2,4}}(?:[ t]\d\d:[\d:.]++z?)?|(?:\bin|∈|~ ?\w*+) ?[\[(]{_NUMBER}, ?{_NUMBER}[\])]"

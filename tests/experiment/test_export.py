@@ -8,7 +8,7 @@ import xarray as xr
 from qiskit import qasm3
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
-from opspread import XXZ, InputError, analyze, export
+from opspread import XXZ, AccuracyWarning, InputError, analyze, export
 
 from helpers.circuits import measure_files, through_openqasm_2
 from helpers.dense import CASES, CHAIN
@@ -57,3 +57,26 @@ def test_counts_that_do_not_fit_the_manifest(tmp_path):
         assert analyze({"signal_t001_layer002": counts["signal_t001_layer002"]}, manifest=tmp_path).shots == 50
     with pytest.raises(InputError, match="already holds circuits"):
         export(CHAIN, [1], out=tmp_path)
+
+
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export")
+    files = export(XXZ([0.7, -1.1, 0.2]), [2], out=folder, dt=0.5, layers=4, seed=1)
+    return folder, measure_files(files, shots=500)
+
+
+def test_a_job_that_is_given_twice_is_refused_but_a_chance_repeat_is_not(measured):
+    folder, counts = measured
+    with pytest.raises(InputError, match="very same counts twice"):
+        analyze([counts, counts], manifest=folder)
+    one_shot = {name: {max(each, key=each.get): 1} for name, each in counts.items()}
+    assert analyze([one_shot, one_shot], manifest=folder, reference=False).shots.item() == 8
+
+
+def test_counts_in_alphabetical_order_are_named_as_the_cause(measured):
+    folder, counts = measured
+    with pytest.warns(AccuracyWarning) as caught:
+        result = analyze([counts[name] for name in sorted(counts)], manifest=folder)
+    assert "not alphabetical" in str(caught[-1].message)
+    assert "not alphabetical" in result.attrs["verdict"]

@@ -51,3 +51,20 @@ def test_a_doubtful_title_is_named_and_a_heading_or_a_comment_clears_it(saved):
         assert read_fields(saved("Messung\n1.25\n0.8")).value == [1.25, 0.8]
     for text in ("# Messung\n1.25\n0.8", "Messung\nh\n1.25\n0.8", "Messung\n[1.25, 0.8]"):
         assert read_fields(saved(text)).value == [1.25, 0.8]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "sites"),
+    [
+        ("-1.2\n0.8\n0.3\nh = 5", "may be a note", 4),
+        ("-1.2\nfield = 0.5\n0.3", "may be a note", 3),
+        ("h_left = 0.5\n-1.2\n0.8", "may be a mistyped field", 2),
+    ],
+)
+def test_a_label_that_only_one_field_has_draws_a_warning(text, message, sites, saved):
+    with pytest.warns(AccuracyWarning, match=message):
+        assert len(read_fields(saved(text)).value) == sites
+
+
+def test_a_label_that_every_field_has_does_not(saved):
+    assert list(read_fields(saved("h = -1.2\nh = 0.8\nh = 0.3")).value) == [-1.2, 0.8, 0.3]

@@ -8,7 +8,7 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from opspread import XXZ, BackendError, InputError, LBit, solve, sweep
+from opspread import XXZ, BackendError, InputError, LBit, load, solve, sweep
 from opspread.sweeps.workers.cluster import on_cluster
 
 distributed = pytest.importorskip("distributed")
@@ -115,3 +115,14 @@ def test_anything_else_is_refused_before_the_folder_is_made(tmp_path):
     with pytest.raises(InputError, match="scheduler must be an address, a Dask Client or a Dask cluster, not 8786"):
         sweep(KEYS | {"sites": 2, "disorder": 1}, tmp_path / "out", scheduler=8786)
     assert not (tmp_path / "out").exists()
+
+
+def test_results_are_stored_while_a_client_is_the_default(client, tmp_path):
+    chain = XXZ([0.3, -1.2])
+    with distributed.Client(client.scheduler.address, set_as_default=True) as default:
+        solved = solve(chain, [1], out=tmp_path / "solve")
+        study = KEYS | {"sites": 2, "disorder": 1, "circuit": {"shots": 100, "keep_shots": True}}
+        swept = sweep(study, tmp_path / "sweep", scheduler=default)
+        assert_allclose(load(tmp_path / "solve").p_mass, solved.p_mass)
+        assert load(tmp_path / "sweep" / swept.shots_file.values[0]).sizes["shot"] == 100
+        assert distributed.get_client() is default

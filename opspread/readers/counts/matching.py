@@ -1,5 +1,6 @@
 """Matching sets of counts to the names of circuits: by name, in order, or as the files of a folder."""
 
+import math
 import os
 import re
 from collections import Counter
@@ -17,6 +18,7 @@ from opspread.readers.counts.tally import Counts, Tally, check_tally
 from opspread.readers.layouts import Reading, counted
 
 _SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy")
+_BEYOND_CHANCE = 1e-6  # A policy: counts that would be equal by chance less often than this are copies.
 
 
 class Matched(NamedTuple):
@@ -30,21 +32,16 @@ class Matched(NamedTuple):
 
         `usual_order` is that of the platform that ran the circuits, for counts whose form does not fix their own.
         """
-        circuits: dict[str, Counts] = {}
+        sets_by_circuit: dict[str, list[Counts]] = {}
         for tally in self.found.tallies:
             name = str(tally.name)
             if usual_order and not tally.from_a_tool and not tally.headed_registers:
                 tally = replace(tally, order=usual_order)
             if _is_narrower(tally, self.sites[name], order):
                 tally = replace(tally, of_qubits=True)
-            counts = check_tally(tally, name, self.sites[name], order)
-            if name in circuits:
-                if circuits[name].sites != counts.sites:
-                    raise InputError(
-                        f"{self.found.where} has two sets of counts for {name}, of different widths. Keep one."
-                    )
-                counts = counts._replace(by_key=Counter(circuits[name].by_key) + Counter(counts.by_key))
-            circuits[name] = counts
+            sets_by_circuit.setdefault(name, []).append(check_tally(tally, name, self.sites[name], order))
+        _refuse_copies(sets_by_circuit, self.found.where)
+        circuits = {name: _add_up(sets, name, self.found.where) for name, sets in sets_by_circuit.items()}
         shots = sum(counts.shots for counts in circuits.values())
         size = f"{counted(shots, 'shot')} of {counted(len(circuits), 'circuit')}"
         return Reading(circuits, self.found.layout, size, self.found.all_skipped())
@@ -62,6 +59,39 @@ def match_circuits(source: Any, sites: Mapping[str, int], choice: Choice) -> Mat
     matches = zip(found.tallies, _names_for(found, names, path), strict=True)
     named = found._replace(tallies=[replace(tally, name=name) for tally, name in matches])
     return Matched(choice.narrow(named), sites)
+
+
+def _add_up(sets: list[Counts], name: str, where: str) -> Counts:
+    if len({counts.sites for counts in sets}) > 1:
+        raise InputError(f"{where} has two sets of counts for {name}, of different widths. Keep one.")
+    total: Counter[str] = Counter()
+    for counts in sets:
+        total.update(counts.by_key)
+    return sets[-1]._replace(by_key=dict(total))
+
+
+def _refuse_copies(sets_by_circuit: dict[str, list[Counts]], where: str) -> None:
+    """Refuse sets of counts that are equal more often than chance allows. Their shots would count twice."""
+    log_chance = 0.0
+    copied = []
+    for name, sets in sets_by_circuit.items():
+        for earlier, counts in enumerate(sets[1:], 1):
+            log_chance += math.log(1 + earlier)  # It could have equalled any of the earlier sets, or none.
+            if counts in sets[:earlier]:
+                log_chance += _log_chance_of_a_repeat(counts)
+                copied.append(name)
+    if log_chance < math.log(_BEYOND_CHANCE):
+        raise InputError(
+            f"{where} holds the very same counts twice, as for {copied[0]}. Give each job once, "
+            "and give a simulator another seed for each job."
+        )
+
+
+def _log_chance_of_a_repeat(counts: Counts) -> float:
+    """The logarithm of the largest multinomial probability that any circuit could give these very counts."""
+    shots = counts.shots
+    terms = [count * math.log(count / shots) - math.lgamma(count + 1) for count in counts.by_key.values() if count]
+    return math.lgamma(shots + 1) + sum(terms)
 
 
 def _is_narrower(tally: Tally, sites: int, order: BitOrder | None) -> bool:
