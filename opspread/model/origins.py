@@ -1,6 +1,6 @@
 """Where the numbers of a result come from, so that what they share is known whatever a user does with them.
 
-A result names its chains and its shots by labels, which are variables. xarray slices and joins variables faithfully,
+A result names its chains, shots and setup by labels, which are variables. xarray slices and joins variables faithfully,
 whereas `concat` gives all parts the attributes of the first, and coordinates that differ would stop a `merge`.
 An error bar names its source in its own attributes, which survive any selection. Since those can be inherited falsely,
 they never make a bar smaller by themselves: two errors are independent only if both have labels, and these differ.
@@ -22,15 +22,15 @@ if TYPE_CHECKING:
 
 CHAIN_ID = "chain_id"
 SHOTS_ID = "shots_id"
-LABELS = (CHAIN_ID, SHOTS_ID)
+SETUP_ID = "setup_id"
+LABELS = (CHAIN_ID, SHOTS_ID, SETUP_ID)
 
 SOURCE = "errors_from"  # the attribute that names the source of a variable's error
 CHAIN_COUNT = "chains"  # the attribute that says over how many different chains a variable is averaged
-_OWN_LABELS = "labels"  # the attribute that pairs each value of an error bar with its label
-_MOST_OWN_LABELS = 1000
 
 _CHECK = 4093  # A label is a name of 40 bits, times this prime, plus a check digit. That fits a float exactly.
 _NAME_DIGITS = 10  # hexadecimal ones
+_SIZES = 2**17  # The name of a setup is a multiple of this, which stands for the operator, plus the number of sites.
 
 
 class Source(NamedTuple):
@@ -48,7 +48,10 @@ SOURCES = {source.name: source for source in (SHOTS, CHAINS, SAMPLES)}
 
 def new_label(*parts: object) -> float:
     """A number that names these plain values."""
-    name = int(digest(parts)[:_NAME_DIGITS], 16)
+    return _with_check_digit(int(digest(parts)[:_NAME_DIGITS], 16))
+
+
+def _with_check_digit(name: int) -> float:
     return float(name * _CHECK + _check_digit(name))
 
 
@@ -63,6 +66,15 @@ def is_label(values: Floats) -> Bools:
     size = np.where(size < 2.0**53, size, 0)
     name, digit = np.divmod(size.astype(np.int64), _CHECK)
     return (size % 1 == 0) & (name > 0) & (digit == _check_digit(name))
+
+
+def nearest_labels(values: Floats) -> Floats:
+    """The labels that these numbers are but for the rounding of a product and a quotient, or NaN."""
+    labels = np.full(np.shape(values), np.nan)
+    for offset in (-1, 1, 0):
+        candidates = np.round(values) + offset
+        labels = np.where(is_label(candidates), candidates, labels)
+    return labels
 
 
 def _check_digit(name: Any) -> Any:
@@ -109,21 +121,39 @@ def shots_label(stream: int | str | None, index: int) -> float:
     return new_label("shots", stream, index)
 
 
-def mark_source(data: "xr.Dataset", name: str, source: Source) -> None:
-    """Say in the attributes of a variable and of its error bar where that error comes from.
+def setup_label(sites: int, operator: str) -> float:
+    """The label of an operator on a chain of this size.
 
-    A short error bar along time also keeps its labels, each beside the value for which it holds.
+    >>> int(sites_in(setup_label(12, "Z1")))
+    12
     """
-    error = data.variables[f"{name}_error"]
-    error.attrs[SOURCE] = source.name
+    operator_name = int("1" + digest(str(operator))[:4], 16)
+    return _with_check_digit(operator_name * _SIZES + sites)
+
+
+def sites_in(labels: Any) -> Any:
+    """The number of sites that each label of a setup names."""
+    return labels // _CHECK % _SIZES
+
+
+def setup_of(data: "xr.Dataset") -> "xr.Variable | None":
+    """The labels for the sizes and the operator that a result names in its coordinates and attributes, if it does."""
+    import xarray as xr
+
+    if "sites" not in data.coords and "sites" not in data.attrs:
+        return None
+    sizes = data.variables["sites"] if "sites" in data.coords else xr.Variable((), data.attrs["sites"])
+    if sizes.dtype.kind not in "iu" or "operator" not in data.attrs:
+        return None
+    labels = {size: setup_label(size, data.attrs["operator"]) for size in np.unique(sizes.values).tolist() if size}
+    values = [labels.get(size, np.nan) for size in sizes.values.ravel().tolist()]
+    return xr.Variable(sizes.dims, np.reshape(values, sizes.shape))
+
+
+def mark_source(data: "xr.Dataset", name: str, source: Source) -> None:
+    """Say in the attributes of a variable and of its error bar where that error comes from."""
+    data.variables[f"{name}_error"].attrs[SOURCE] = source.name
     data.variables[name].attrs[SOURCE] = source.name
-    if source.label not in data:
-        return
-    labels = data.variables[source.label]
-    is_short = error.dims == labels.dims and error.ndim <= 1 and error.size <= _MOST_OWN_LABELS
-    if is_short:
-        pairs = zip(_keys(error.values), np.ravel(labels.values), strict=True)
-        error.attrs[_OWN_LABELS] = " ".join(f"{key}:{label:.0f}" for key, label in pairs)
 
 
 def mark_sources(data: "xr.Dataset") -> None:
@@ -133,16 +163,3 @@ def mark_sources(data: "xr.Dataset") -> None:
         if f"{name}_error" in data.data_vars:
             is_measured = is_run or name.startswith("measured_")
             mark_source(data, name, SHOTS if is_measured else SAMPLES)
-
-
-def own_labels(error: "xr.DataArray") -> Floats:
-    """The labels that an error bar keeps for its values, with NaN for any value that it did not have then."""
-    pairs = [pair.split(":") for pair in error.attrs.get(_OWN_LABELS, "").split()]
-    if not pairs:
-        return np.full(error.shape, np.nan)
-    known = {key: float(label) for key, label in pairs}
-    return np.reshape([known.get(key, np.nan) for key in _keys(error.values)], error.shape)
-
-
-def _keys(values: Floats) -> list[str]:
-    return [f"{value:.15g}" for value in np.ravel(values)]

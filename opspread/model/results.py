@@ -10,7 +10,8 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.base.errors import InputError, choose, shown
-from opspread.model.origins import mark_sources
+from opspread.model.origins import SETUP_ID, mark_sources, setup_of
+from opspread.model.seals import seal
 from opspread.model.variables import ALWAYS, AXES, ON_REQUEST, PLAIN, VARIABLES, Form
 
 if TYPE_CHECKING:
@@ -167,7 +168,17 @@ def tabulated(
     labels = {name: np.array(axis.labels(data.sizes[name])) for name, axis in AXES.items() if name in data.sizes}
     data = described(data.assign_coords({**labels, **coordinates}))
     mark_sources(data)
+    if "length" in arrays:
+        label_setup(data)
+        seal(data)
     return data
+
+
+def label_setup(data: "xr.Dataset") -> None:
+    """Give a result the label of its size and its operator, in place, if it names them."""
+    labels = setup_of(data)
+    if labels is not None:
+        data[SETUP_ID] = (labels.dims, labels.values, {"description": VARIABLES[SETUP_ID].description})
 
 
 def described(data: "xr.Dataset") -> "xr.Dataset":

@@ -33,6 +33,7 @@ class Axis(NamedTuple):
 
 
 TOP_STRINGS = 10
+FLAGS = ("doubtful", "too_noisy")
 
 AXES = {
     "l": Axis(first_label=0, extra=1),
@@ -153,6 +154,7 @@ VARIABLES: dict[str, Variable] = {
     **RAW.of(_ENSEMBLE),
     # Where the numbers come from
     "chain_id": Variable((), "Label of the chain: results with equal labels are of one chain"),
+    "setup_id": Variable((), "Label of the number of sites and of the operator"),
     "shots_id": _by_time("Label of the shots' random numbers: points with equal labels share their shot noise"),
     "largest_coupling": _by_time("Four times the largest coefficient of a term that joins sites; 0 for a circuit"),
     # The cost of a hardware run

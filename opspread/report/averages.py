@@ -4,15 +4,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.errors import InputError, warn
+from opspread.base.errors import InputError
 from opspread.model.operators import as_operator, normalised
-from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, CHAINS, LABELS, SHOTS, SOURCE, SOURCES, mark_source
+from opspread.model.origins import (
+    CHAIN_COUNT,
+    CHAIN_ID,
+    CHAINS,
+    LABELS,
+    SETUP_ID,
+    SHOTS,
+    SOURCE,
+    SOURCES,
+    mark_source,
+)
 from opspread.model.results import described
-from opspread.model.variables import VARIABLES
+from opspread.model.seals import ALTERED, MOST_MEANS, MOST_VALUES, change_of, read_seal, seal
+from opspread.model.variables import FLAGS, VARIABLES
 from opspread.report.chains import ROWS, mean_over_chains, tell_chains_apart
-from opspread.report.ensembles import COMPANIONS, FLAGS, Results, as_dataset, is_average, make_room
+from opspread.report.ensembles import COMPANIONS, Results, as_dataset, is_average, make_room, warn_of
 from opspread.report.propagation import Total, error_parts, sum_over_times
 from opspread.report.quadrature import Trapezoid, pace_of
+from opspread.report.repeats import copy_shares, per_time
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,8 +51,9 @@ def disorder_mean(result: Results) -> "xr.Dataset":
         the share of the chains that are so.
 
     Raises:
-        InputError: If the result has no axis `realization`, or if the results of a list differ in their settings or
-            times, hold a chain twice, or are averages already.
+        InputError: If the result has no axis `realization`, if its chains differ in size or operator, or if
+            some are averages over an unknown number of chains. Also if the results of a list differ in their settings
+            or times, hold a chain twice, or are averages already.
 
     Examples:
         >>> import opspread
@@ -69,6 +82,8 @@ def disorder_mean(result: Results) -> "xr.Dataset":
         if not name.endswith("_systematic"):
             means[f"{name}_error"] = _with_description(mean.error, f"{what}: standard error over the chains")
     counts = chains.count_in(counted).drop_attrs(deep=False)
+    if SETUP_ID in data.data_vars:
+        means[SETUP_ID] = _reduced(data[SETUP_ID], "max", ROWS)
     averages = described(xr.Dataset(means | {"realizations": counts}, attrs=data.attrs))
 
     if "solved_by" in data.data_vars:
@@ -78,6 +93,8 @@ def disorder_mean(result: Results) -> "xr.Dataset":
         averages.variables[name].attrs[CHAIN_COUNT] = int(counts.max())
         if f"{name}_error" in means:
             mark_source(averages, name, CHAINS)
+        _pass_on_change(data, averages, name)
+    seal(averages, MOST_MEANS)
     warn_of(doubts)
     return averages
 
@@ -102,10 +119,11 @@ def averaged(result: "xr.Dataset") -> "xr.Dataset":
     return disorder_mean(result) if ROWS in result.dims else result
 
 
-def warn_of(doubts: set[str]) -> None:
-    """Give each warning once, however many variables it is about."""
-    for doubt in sorted(doubts):
-        warn(doubt)
+def _pass_on_change(data: "xr.Dataset", averages: "xr.Dataset", name: str) -> None:
+    """Let an average, which gets a new seal, say what arithmetic had done to its values."""
+    change = change_of(data, name)
+    if change:
+        averages.variables[name].attrs[ALTERED] = list(change)
 
 
 def _with_description(array: Any, description: str) -> "xr.DataArray":
@@ -129,7 +147,8 @@ def time_average(result: Results) -> "xr.Dataset":
 
     Raises:
         InputError: If the times end before L, or are too sparse, in which case the message names times that would do.
-            Also if the result lacks its times, its operator or its number of sites, or if a list is not one ensemble.
+            Also if the result lacks its times or its number of sites, if it lacks t = 0 and the value there is not
+            known, if it holds a time for several chains, or if a list is not one ensemble.
 
     Examples:
         >>> import opspread
@@ -140,16 +159,35 @@ def time_average(result: Results) -> "xr.Dataset":
     """
     data = as_dataset(result)
     has_means = any(name in data.data_vars for name in _AVERAGED_IN_TIME)
-    if "operator" not in data.attrs or not has_means or "time" not in data.dims:
+    if not has_means or "time" not in data.dims:
         raise InputError(
-            "A time average needs `length` or `mass` along the axis `time`, and the result's attributes. "
+            "A time average needs `length` or `mass` along the axis `time`. "
             'Give the whole result, or a selection such as result[["length"]].'
         )
     data = make_room(data, [name + suffix for name in _AVERAGED_IN_TIME for suffix in ("_error", "_systematic")])
     doubts: set[str] = set()
+    if _may_hide_other_setups(data) and 0 not in data["time"].values:
+        data.attrs.pop("operator", None)
+    if _may_hide_other_setups(data) and "sites" not in data.coords and "p_length" not in data.data_vars:
+        doubts.add(
+            "These values do not name their number of sites, and may be joined from several results. All are averaged "
+            "up to the L of the first. Keep `setup_id` when you select, or give the sizes as the coordinate `sites`."
+        )
     averages = _average_each_size(data, doubts)
+    seal(averages)
     warn_of(doubts)
     return averages
+
+
+def _may_hide_other_setups(data: "xr.Dataset") -> bool:
+    """Whether values without a label are of other results than the first, and not just its further times or chains."""
+    values = data[next(name for name in _AVERAGED_IN_TIME if name in data.data_vars)]
+    reading = read_seal(values)
+    if SETUP_ID in data.data_vars or reading.is_combined:
+        return False
+    other_axes = [axis for axis in values.dims if axis not in ("time", ROWS)]
+    is_of_the_ensemble = reading.knows_some or ROWS in values.coords
+    return reading.has_strangers and (bool(other_axes) or not is_of_the_ensemble)
 
 
 def _average_each_size(data: "xr.Dataset", doubts: set[str]) -> "xr.Dataset":
@@ -163,6 +201,8 @@ def _average_each_size(data: "xr.Dataset", doubts: set[str]) -> "xr.Dataset":
     if not data["sites"].dims:
         return _average_one_size(data, int(data["sites"]), doubts)
 
+    if "time" in data["sites"].dims:
+        raise InputError("The times are of chains of different sizes. Join those along an axis of their own.")
     axis = data["sites"].dims[0]
     parts = [data.isel({axis: index}) for index in range(data.sizes[axis])]
     averages = [_average_each_size(part, doubts) for part in parts if part["sites"].any()]
@@ -178,52 +218,61 @@ def _average_one_size(whole: "xr.Dataset", sites: int, doubts: set[str]) -> "xr.
 
     names = [name for name in _AVERAGED_IN_TIME if name in whole.data_vars]
     data = _times_up_to(whole, names[0], sites)
-    rule = Trapezoid(np.union1d([0], data["time"]), sites, pace_of(data, sites))
+    rule = Trapezoid(np.union1d([0], data["time"]), sites, pace_of(data))
     rule.check_gaps()
-    weights = xr.DataArray(rule.weights()[-data.sizes["time"] :], dims="time")
+    weights = xr.DataArray(rule.weights()[np.searchsorted(rule.times, data["time"])], dims="time")
+    shares = {name: copy_shares(data, name) for name in names}
 
     sums: dict[str, xr.DataArray] = {}
     labels = {}
     for name in names:
-        total = _integrate(data, name, rule, weights, doubts)
+        total = _integrate(data, name, rule, weights, shares[name], doubts)
         sums |= total.variables(name)
         if total.label is not None:
             labels[SOURCES[data[f"{name}_error"].attrs[SOURCE]].label] = total.label.drop_attrs(deep=False)
     if "window_error" in data.data_vars:
-        sums["window_error"] = (weights * data["window_error"]).sum("time", min_count=1)
+        sums["window_error"] = (weights * shares[names[0]] * data["window_error"]).sum("time", min_count=1)
 
     variables = {name: _with_description(each, _describe_average(name)) for name, each in sums.items()}
-    variables |= {name: _over_time(data[name], "max") for name in (*FLAGS, CHAIN_ID) if name in data.data_vars}
-    if "realizations" in data.data_vars:
-        variables["realizations"] = _over_time(data["realizations"], "min")
+    enters = sum(shares.values()) > 0
+    for flag in FLAGS:
+        if flag in data.data_vars:
+            raised = data[flag].where(enters, False).assign_attrs(data[flag].attrs)
+            variables[flag] = _reduced(raised, "max", "time")
+    for name, reduction in ((CHAIN_ID, "max"), (SETUP_ID, "max"), ("realizations", "min")):
+        if name in data.data_vars:
+            variables[name] = _reduced(data[name], reduction, "time")
     averages = described(xr.Dataset(variables | labels, attrs=whole.attrs))
     for name in names:
         _pass_on_marks(data, averages, name)
+        _pass_on_change(data, averages, name)
     return averages
 
 
 def _times_up_to(data: "xr.Dataset", name: str, sites: int) -> "xr.Dataset":
-    """The finished times in their order, each once, as far as the first that reaches L."""
+    """The finished times in their order, as far as the first that reaches L."""
     data = data.drop_dims([axis for axis in data.dims if axis not in data[name].dims])
     finished = data.dropna("time", how="all", subset=[name])
     if finished.sizes["time"]:
         data = finished
-    data = data.drop_duplicates("time").sortby("time")
+    data = data.sortby("time")
     times = data["time"].values
     reaching = np.flatnonzero(times >= sites * (1 - 1e-12))
     if not reaching.size:
         raise InputError(f"The average runs to t = L = {sites}, but the times end at {times.max(initial=0):g}.")
-    return data.isel(time=slice(reaching[0] + 1))
+    return data.isel(time=times <= times[reaching[0]])
 
 
-def _integrate(data: "xr.Dataset", name: str, rule: Trapezoid, weights: "xr.DataArray", doubts: set[str]) -> Total:
+def _integrate(
+    data: "xr.Dataset", name: str, rule: Trapezoid, weights: "xr.DataArray", shares: "xr.DataArray", doubts: set[str]
+) -> Total:
     """As `sum_over_times`, with the operator's own value at t = 0 if the times lack it, and with the rule's error."""
     import xarray as xr
 
-    total = sum_over_times(data, name, weights, doubts)
-    curve, noise = _curve_and_noise(data, name)
-    if len(rule.times) > data.sizes["time"]:
-        initial = _initial_value(name, data.attrs["operator"], rule.end)
+    total = sum_over_times(data, name, weights * shares, doubts)
+    curve, noise = (per_time(each, shares).drop_vars("time") for each in _curve_and_noise(data, name))
+    if len(rule.times) > curve.sizes["time"]:
+        initial = _initial_value(data, name, rule.end)
         total = total._replace(value=total.value + rule.weights()[0] * initial)
         curve = curve.pad(time=(1, 0), constant_values=initial)
         noise = noise.pad(time=(1, 0), constant_values=0)
@@ -234,23 +283,31 @@ def _integrate(data: "xr.Dataset", name: str, rule: Trapezoid, weights: "xr.Data
 
 def _curve_and_noise(data: "xr.Dataset", name: str) -> tuple["xr.DataArray", "xr.DataArray"]:
     """The curve whose bends tell the rule's error, and its shot noise. Shots are best judged by their reference."""
-    curve = data[name].astype(float).drop_vars("time")
+    curve = data[name].astype(float)
     errors = error_parts(data, name)
     if errors is None or errors.source == CHAINS:
         return curve, 0 * curve
     reference = data.data_vars.get("reference_" + name.removeprefix("measured_"))
     if errors.source == SHOTS and reference is not None and reference.notnull().equals(data[name].notnull()):
-        return reference.drop_vars("time"), 0 * curve
-    return curve, errors.random.fillna(0).drop_vars("time")
+        return reference, 0 * curve
+    return curve, errors.random.fillna(0)
 
 
-def _initial_value(name: str, operator: str, sites: int) -> float:
-    """The mean length or mass of the operator itself."""
+def _initial_value(data: "xr.Dataset", name: str, sites: int) -> float:
+    """The mean length or mass of the operator itself, scaled or shifted as the other values were."""
+    reading = read_seal(data[name])
+    is_unlabelled_stranger = SETUP_ID not in data.data_vars and reading.has_strangers and not reading.knows_some
+    factor, shift = change_of(data, name) or (1, 0)
+    if "operator" not in data.attrs or np.isnan(factor) or is_unlabelled_stranger:
+        raise InputError(
+            "The times lack 0, and the value there is not known: the result does not name one operator, or arithmetic "
+            "has changed its values. Include the time 0, or take the time average before you join or calculate."
+        )
     mean = 0.0
-    for string, amplitude in normalised(as_operator(operator, sites)).items():
+    for string, amplitude in normalised(as_operator(data.attrs["operator"], sites)).items():
         length = string[-1][0] + 1 if string else 0
         mean += amplitude**2 * (length if name.endswith("length") else len(string))
-    return mean
+    return factor * mean + shift
 
 
 def _describe_average(name: str) -> str:
@@ -259,8 +316,8 @@ def _describe_average(name: str) -> str:
     return f"{what}, averaged from t = 0 to L"
 
 
-def _over_time(values: "xr.DataArray", reduction: str) -> "xr.DataArray":
-    return getattr(values, reduction)("time", keep_attrs=True) if "time" in values.dims else values
+def _reduced(values: "xr.DataArray", reduction: str, axis: str) -> "xr.DataArray":
+    return getattr(values, reduction)(axis, keep_attrs=True) if axis in values.dims else values
 
 
 def _pass_on_marks(data: "xr.Dataset", averages: "xr.Dataset", name: str) -> None:
@@ -300,6 +357,8 @@ def integrated_entanglement(result: Results) -> "xr.DataArray":
             "Ask `solve` or a sweep for it in `observables`. Shots do not give it."
         )
     data = with_entanglement(data)
+    data = data[[name for name in ("entanglement", "entanglement_error", *FLAGS) if name in data.data_vars]].copy()
+    seal(data, MOST_MEANS if is_average(data) else MOST_VALUES)
     companions = {coordinate: data[name].variable for coordinate, name in COMPANIONS.items() if name in data.data_vars}
     return data["entanglement"].assign_coords(companions)
 

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Floats, Ints
-from opspread.model.origins import CHAIN_ID, CHAINS, LABELS, SHOTS, SOURCE
+from opspread.base.errors import InputError
+from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, CHAINS, LABELS, SETUP_ID, SHOTS, SOURCE
+from opspread.model.seals import read_seal
 from opspread.model.variables import AXES
 from opspread.report.propagation import ErrorParts, Total, add_errors, sum_in_groups, valid_labels
 
@@ -26,6 +28,14 @@ class Chains(NamedTuple):
     numbers: "xr.DataArray"  # equal for the rows of one chain
     draws: "xr.DataArray"  # equal for the rows that are copies of one draw from a seed
     repeat: bool
+    sizes: "xr.DataArray | None" = None  # the number of chains in each row, if the rows are means
+
+    def _chains_in_rows(self, values: "xr.DataArray") -> "xr.DataArray":
+        """For each row, the number of chains behind its value."""
+        present = values.notnull().astype(float)
+        if self.sizes is None:
+            return present
+        return present * self.sizes.min([axis for axis in self.sizes.dims if axis not in values.dims]).fillna(0)
 
     def sum_by_chain(self, terms: "xr.DataArray") -> "xr.DataArray":
         """For each row, the sum over the rows of its chain."""
@@ -34,7 +44,7 @@ class Chains(NamedTuple):
     def count_in(self, values: "xr.DataArray") -> "xr.DataArray":
         """The number of different chains that have a value."""
         present = values.notnull().astype(float)
-        return (present / self.sum_by_chain(present).clip(1)).sum(ROWS).round().astype(int)
+        return (self._chains_in_rows(values) / self.sum_by_chain(present).clip(1)).sum(ROWS).round().astype(int)
 
     def weights(self, values: "xr.DataArray") -> "xr.DataArray":
         """The share of each row in the mean.
@@ -42,9 +52,9 @@ class Chains(NamedTuple):
         The copies of one draw count once. A chain that was given twice by hand keeps both shares, as it may have been
         drawn twice from a discrete ensemble, whose mean would otherwise be biased.
         """
-        weights = values.notnull().astype(float)
+        weights = self._chains_in_rows(values)
         if self.repeat:
-            weights = weights / sum_in_groups(weights, self.draws, ROWS).clip(1)
+            weights = weights / sum_in_groups(values.notnull().astype(float), self.draws, ROWS).clip(1)
         total = weights.sum(ROWS)
         return weights / total.where(total > 0)
 
@@ -59,9 +69,13 @@ def mean_over_chains(values: "xr.DataArray", chains: Chains, errors: ErrorParts 
     deviations = (weights * (values - mean)).fillna(0)
     scatter = (deviations * chains.sum_by_chain(deviations)).sum(ROWS).clip(0)
     freedom = 1 - (weights * chains.sum_by_chain(weights)).sum(ROWS)  # (n − 1) / n for n chains of equal weight
-    variance = scatter / freedom.where(chains.count_in(values) > 1)
+    variance = scatter / freedom.where((freedom > _NEGLIGIBLE) & mean.notnull())
     if errors is None:
         return Total(mean, variance**0.5)
+    if chains.sizes is not None:  # A few means may agree by chance, far better than their own errors.
+        terms = (weights * errors.random).fillna(0)
+        own = (terms * chains.sum_by_chain(terms)).sum(ROWS)
+        variance = own.where(own > variance.fillna(0), variance)
     bias = (weights * errors.bias).sum(ROWS, min_count=1)
     shared = _shared_variance(errors, weights, chains, doubts)
     return Total(mean, (variance + bias**2 + shared) ** 0.5, systematic=bias)
@@ -97,6 +111,8 @@ def tell_chains_apart(data: "xr.Dataset", doubts: set[str]) -> Chains:
     """Find the rows that repeat a chain: by their labels and, where those do not settle it, by their values."""
     import xarray as xr
 
+    _check_one_setup(data)
+    sizes = _sizes_of_batches(data)
     signature = _signature(data)
     labels = xr.DataArray(np.full(data.sizes[ROWS], np.nan), dims=ROWS)
     if CHAIN_ID in data.data_vars:
@@ -104,13 +120,12 @@ def tell_chains_apart(data: "xr.Dataset", doubts: set[str]) -> Chains:
         labels = labels.max("time") if "time" in labels.dims else labels
     # A model function may return one chain for several draws. Built-in models never do.
     is_sweep = "tasks" in data.attrs
-    has_function = is_sweep and data.attrs.get("model") not in ("xxz", "lbit")
     numbers, draws = xr.apply_ufunc(
         _group_rows,
         labels,
         signature,
         is_sweep | _has_zero_disorder(data),
-        kwargs={"trust_draws": not has_function},
+        kwargs={"trust_draws": not _has_model_function(data)},
         input_core_dims=[[ROWS], [ROWS, _ENTRIES], []],
         output_core_dims=[[ROWS], [ROWS]],
         vectorize=True,
@@ -130,7 +145,48 @@ def tell_chains_apart(data: "xr.Dataset", doubts: set[str]) -> Chains:
             "These runs no longer name their chains, so the bar holds only if the chains all differ and have their own "
             "shots. Give the whole results, or keep `chain_id`, `shots_id` and the error bars when you select."
         )
-    return Chains(numbers, draws, repeat=repeats > 0)
+    return Chains(numbers, draws, repeat=repeats > 0, sizes=sizes)
+
+
+def _check_one_setup(data: "xr.Dataset") -> None:
+    """Refuse rows that differ in their size or operator. Only a model function may draw the size of its chains."""
+    if SETUP_ID not in data.data_vars or ROWS not in data[SETUP_ID].dims or _has_model_function(data):
+        return
+    labels = valid_labels(data[SETUP_ID])
+    if (labels.max(ROWS) > labels.min(ROWS)).any():
+        raise InputError(
+            "The realizations differ in their number of sites or in their operator, so they are no ensemble. "
+            "Join them along an axis of another name, or average each kind apart."
+        )
+
+
+def _has_model_function(data: "xr.Dataset") -> bool:
+    return "tasks" in data.attrs and data.attrs.get("model") not in ("xxz", "lbit")
+
+
+def _sizes_of_batches(data: "xr.Dataset") -> "xr.DataArray | None":
+    """The number of chains in each row, or None if the rows are single chains. Rows of unknown weight are refused."""
+    by_row = {str(name): each for name, each in data.data_vars.items() if ROWS in each.dims}
+    if "realizations" in by_row:
+        sizes = by_row["realizations"]
+        values = by_row.get("length", sizes)
+        if not (sizes.isnull() & values.notnull()).any():
+            return sizes
+    if "realizations" in by_row or any(_holds_averages(name, each) for name, each in by_row.items()):
+        raise InputError(
+            "Some realizations are averages over chains already, and not all say over how many, so they cannot be "
+            "weighted. Join the chains before you average them, or run them as one list. Whole disorder means, "
+            "with their `realizations`, can be joined too."
+        )
+    return None
+
+
+def _holds_averages(name: str, values: "xr.DataArray") -> bool:
+    """Values of single chains get the marks of a mean too if it is subtracted from them, but its seal knows none."""
+    is_marked = values.attrs.get(CHAIN_COUNT, 1) > 1 or values.attrs.get(SOURCE) == CHAINS.name
+    if not is_marked:
+        return False
+    return bool(values.notnull().any()) if name.endswith("_error") else read_seal(values).knows_some
 
 
 def _has_zero_disorder(data: "xr.Dataset") -> "xr.DataArray | bool":

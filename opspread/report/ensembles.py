@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from opspread.base.errors import InputError, shown
-from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, SOURCE, SOURCES, new_label, own_labels
-from opspread.model.variables import AXES
-from opspread.report.propagation import valid_labels
+from opspread.base.errors import InputError, shown, warn
+from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, SOURCE, SOURCES, new_label
+from opspread.model.variables import AXES, FLAGS
+from opspread.report.propagation import own_labels, valid_labels
+from opspread.report.restoring import restore
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Results: TypeAlias = "xr.Dataset | xr.DataArray | Sequence[xr.Dataset | xr.DataArray]"
 
-FLAGS = ("doubtful", "too_noisy")
 COMPANIONS = {f"entanglement_{flag}": flag for flag in FLAGS} | {"entanglement_error": "entanglement_error"}
 """The variables that the array of the entanglement carries along, by their names as its coordinates.
 
@@ -30,12 +30,25 @@ _COMPARE = 'To compare results, give `plot` a dict, as in {"first": one, "second
 
 
 def as_dataset(results: Results) -> "xr.Dataset":
-    """One result as it is, or a list of them along the axis `realization`."""
+    """One result, or a list of them along the axis `realization`, with flags and error bars that can be trusted."""
+    doubts: set[str] = set()
+    if isinstance(results, list | tuple | Iterator):
+        data = _join([restore(_one(each), doubts) for each in results])
+    else:
+        data = restore(_one(results), doubts)
+    warn_of(doubts)
+    return data
+
+
+def warn_of(doubts: set[str]) -> None:
+    """Give each warning once, however many variables it is about."""
+    for doubt in sorted(doubts):
+        warn(doubt)
+
+
+def _join(parts: list["xr.Dataset"]) -> "xr.Dataset":
     import xarray as xr
 
-    if not isinstance(results, list | tuple | Iterator):
-        return _one(results)
-    parts = [_one(each) for each in results]
     if not parts:
         raise InputError("The list of results is empty. Give at least one.")
     descriptions = [_description(part) for part in parts]

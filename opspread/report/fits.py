@@ -10,10 +10,12 @@ from opspread.base.errors import InputError, choose
 from opspread.base.limits import real
 from opspread.model.origins import CHAIN_COUNT, LABELS
 from opspread.model.results import described
-from opspread.report.averages import warn_of
+from opspread.model.seals import quantities
+from opspread.model.variables import FLAGS
 from opspread.report.chains import ROWS, Chains, mean_over_chains, tell_chains_apart
-from opspread.report.ensembles import FLAGS, Results, as_dataset, is_array, make_room
+from opspread.report.ensembles import Results, as_dataset, is_array, make_room, warn_of
 from opspread.report.propagation import ErrorParts, Total, error_parts, remainder, sum_over_times
+from opspread.report.repeats import copy_shares, per_time
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +39,8 @@ def fit_log(
     Args:
         result: A result, one variable of it as an array, or a list of either for single chains. A chain that lacks
             a time which others have is left out.
-        variable: The variable to fit. It is ignored if `result` is an array.
+        variable: The variable to fit. It is ignored if `result` is an array, and need not be given if the result
+            holds only one.
         start: The earliest time that enters. The time 0 never does.
         stop: The latest time that enters. By default it is the result's last.
 
@@ -72,19 +75,24 @@ def fit_log(
     doubts: set[str] = set()
     chains = tell_chains_apart(whole, doubts) if ROWS in data[name].dims else None
     fit = {}
-    for coefficient, weights in _weights(data[name]).items():
+    shares = copy_shares(data, name)
+    for coefficient, by_time in _weights(per_time(data[name], shares)).items():
+        weights = by_time.sel(time=data["time"].values) * shares
         total = sum_over_times(data, name, weights, doubts)
         if chains:
             fit["realizations"] = chains.count_in(total.value)
             total = _mean_of_fits(total, error_parts(data, name), chains, doubts)
         else:
             fit["realizations"] = _chains_behind(data, name).where(total.value.notnull(), 0)
+            if total.error is not None:
+                total = total._replace(error=total.error.where(data[f"{name}_error"].notnull().any("time")))
         if total.error is None:
             total = total._replace(error=np.nan * total.value)
         fit |= total.variables(coefficient)
     for flag in FLAGS:
         if flag in data.data_vars:
-            fit[flag] = (data[flag] > 0).any([axis for axis in ("time", ROWS) if axis in data[flag].dims])
+            raised = (data[flag] > 0) & (shares > 0)
+            fit[flag] = raised.any([axis for axis in ("time", ROWS) if axis in raised.dims])
     warn_of(doubts)
 
     in_order = [*_COEFFICIENTS, "slope_error", "intercept_error", *fit]
@@ -101,6 +109,9 @@ def _name_to_fit(data: "xr.Dataset", variable: str | None) -> str:
     if not known:
         raise InputError("A fit needs numbers, and the result holds none.")
     name = known[0] if variable is None else variable
+    candidates = [each for each in quantities(data) if each in known]
+    if name == "length" and len(candidates) == 1 and name not in known:
+        name = candidates[0]
     if name not in known:
         name = choose("variable", name, known)
     if "time" not in data[name].dims:

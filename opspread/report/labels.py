@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.mathtext import MathTextParser
 
+from opspread.model.origins import CHAIN_COUNT, SHOTS, SOURCE
 from opspread.report.wording import methods, parameter_value, solver_label
 
 if TYPE_CHECKING:
@@ -84,7 +85,9 @@ def source(data: "xr.Dataset") -> str:
 
 def chains(data: "xr.Dataset") -> str:
     if "realizations" not in data:
-        return ""
+        marks = [each.attrs for each in data.data_vars.values()]
+        is_run_on_a_list = any(mark.get(SOURCE) == SHOTS.name and mark.get(CHAIN_COUNT, 1) > 1 for mark in marks)
+        return "bars without the choice of chains" if is_run_on_a_list else ""
     counts = data.realizations.values[data.realizations.values > 0]
     if not counts.size or counts.max() == 1:
         return ""

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Floats
-from opspread.model.origins import CHAINS, SOURCE, SOURCES, Source, is_label, own_labels
+from opspread.model.origins import CHAINS, SHOTS_ID, SOURCE, SOURCES, Source, is_label
+from opspread.model.seals import read_seal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +34,10 @@ def error_parts(data: "xr.Dataset", name: str) -> ErrorParts | None:
     if f"{name}_error" not in data.data_vars:
         return None
     whole = data[f"{name}_error"]
+    counts = [data[count] for count in ("shots", "realizations") if count in data.data_vars]
+    if counts and whole.isnull().any():  # A solve that was joined with shots or with a mean has no error.
+        is_solved = data[name].notnull() & (sum(count.notnull() for count in counts) == 0)
+        whole = whole.where(~(is_solved & whole.isnull()), 0).assign_attrs(whole.attrs)
     bias = data.data_vars.get(f"{name}_systematic", 0 * whole).fillna(0)
     source = SOURCES.get(whole.attrs.get(SOURCE, ""))
     if source is None and "realizations" in data.data_vars:  # Earlier releases did not mark their means.
@@ -47,6 +52,12 @@ def _labels(data: "xr.Dataset", error: "xr.DataArray", source: Source | None) ->
     if source.label in data.data_vars:
         return valid_labels(data[source.label]).fillna(labels)
     return labels
+
+
+def own_labels(error: "xr.DataArray") -> Floats:
+    """The labels of the shots that the seal of an error bar holds, with NaN for any value that it does not know."""
+    labels = read_seal(error).beside(SHOTS_ID)
+    return np.where(is_label(labels), labels, np.nan)
 
 
 def valid_labels(labels: "xr.DataArray") -> "xr.DataArray":
@@ -134,8 +145,7 @@ def sum_over_times(data: "xr.Dataset", name: str, weights: "xr.DataArray", doubt
     if is_in_doubt.any():
         doubts.add(
             "The result does not say which of its times share their errors, so these are added in full, which may "
-            "give too large a bar. Keep `shots_id` when you select, do arithmetic on the outcome instead, and open "
-            "stored results with `load`."
+            "give too large a bar. Keep `shots_id` when you select, and open stored results with `load`."
         )
     random = add_errors(abs(weighted(parts.random)), parts.labels, "time")
     bias = in_full(parts.bias)

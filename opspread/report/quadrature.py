@@ -7,6 +7,7 @@ import numpy as np
 
 from opspread.base.arrays import Floats
 from opspread.base.errors import InputError
+from opspread.base.limits import MAX_SITES
 from opspread.model.operators import parse_terms
 from opspread.model.paulis import largest_coupling
 
@@ -32,7 +33,7 @@ class Pace(NamedTuple):
     is_known: bool = True
 
 
-def pace_of(data: "xr.Dataset", sites: int) -> Pace:
+def pace_of(data: "xr.Dataset") -> Pace:
     """What a result records of its fastest chain. A model that it says nothing about is taken to have J = 1."""
 
     def setting(name: str, default: float) -> Floats:
@@ -53,7 +54,8 @@ def pace_of(data: "xr.Dataset", sites: int) -> Pace:
     if models == {"lbit"}:
         return Pace(4 * setting("strength", 1).max() * np.exp(-setting("kappa", 0).min()))
     if "hamiltonian" in data.attrs:
-        terms = [term for text in np.ravel(data.attrs["hamiltonian"]) if text for term in parse_terms(str(text), sites)]
+        texts = [str(text) for text in np.ravel(data.attrs["hamiltonian"]) if text]
+        terms = [term for text in texts for term in parse_terms(text, MAX_SITES)]
         return Pace(largest_coupling(terms))
     return Pace(1.0, is_known=False)
 

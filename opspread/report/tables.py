@@ -13,10 +13,10 @@ from opspread.base.errors import InputError, choose
 from opspread.base.storage import new_file, write_bytes
 from opspread.base.text import PathLike
 from opspread.model.origins import LABELS
-from opspread.model.variables import AXES
+from opspread.model.variables import AXES, FLAGS
 from opspread.report.averages import disorder_mean
 from opspread.report.columns import WIDTH, Column, tables
-from opspread.report.ensembles import FLAGS, Results, as_dataset, make_room
+from opspread.report.ensembles import Results, as_dataset, make_room
 from opspread.report.wording import methods, parameter_value, with_error
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from opspread.report.ensembles import finished
+from opspread.report.restoring import EXACT_METHODS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_EXACT = {"ed", "free_fermions", "lbits", "clifford"}
-_UNRECORDED = {"", "auto"}
+_UNRECORDED = {"", "auto", "nan"}  # A join gives NaN to the parts that lack a variable.
 _ABBREVIATIONS = {"ed": "ED", "mps": "MPS"}  # Any other solver goes by its recorded name.
 
 
@@ -58,7 +58,7 @@ def methods(result: "xr.Dataset", *, over: tuple[str, ...] | None = None) -> "xr
 def _approximate_solvers(result: "xr.Dataset", recorded: "xr.DataArray") -> dict[str, "xr.DataArray"]:
     """For each solver that is not exact, where it gave the values."""
     names = {name for text in np.unique(recorded.values) for name in str(text).split("+")}
-    gave = {name: _names_any(recorded, {name}) for name in sorted(names - _EXACT - _UNRECORDED)}
+    gave = {name: _names_any(recorded, {name}) for name in sorted(names - EXACT_METHODS - _UNRECORDED)}
     if "window_sites" in result:
         windowed = result.window_sites > 0
         if "realizations" not in result:  # A mean does not tell its chains apart.

@@ -10,7 +10,7 @@ import numpy as np
 from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.limits import require_memory
 from opspread.model.origins import CHAIN_ID, drawn_label
-from opspread.model.results import Settings, tabulated, versions
+from opspread.model.results import Settings, label_setup, tabulated, versions
 from opspread.model.variables import (
     AXES,
     HISTOGRAM_AXES,
@@ -121,6 +121,7 @@ def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], fo
     result = tabulated(arrays, {**axes, "time": physics.times}, attrs, outer=list(axes))
     if "sites" not in study.grid:
         result = _with_sites(result, list(axes), sites, study.longest())
+        label_setup(result)
     # sel(method=...) is an option of xarray's, and would silently select nothing.
     return result.rename({"method": "solver"}) if "method" in axes else result
 

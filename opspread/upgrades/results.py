@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from opspread.base.storage import digest
-from opspread.model.origins import CHAIN_COUNT, SHOTS_ID, SOURCE, mark_sources, shots_label
+from opspread.model.origins import CHAIN_COUNT, LABELS, SHOTS_ID, SOURCE, mark_sources, shots_label
+from opspread.model.results import label_setup
+from opspread.model.seals import WAS_SEALED, seal
 from opspread.model.variables import VARIABLES
 
 if TYPE_CHECKING:
@@ -17,7 +19,9 @@ def upgrade_result(stored: "xr.Dataset") -> "xr.Dataset":
 
     Release 0.1 stored no descriptions, so each variable that lacks one gets that of the table. Up to format 3, a run
     did not label its shots, and all runs with one seed drew the same random numbers for their first time, and so on.
+    No result had seals, or a label of its setup.
     """
+    is_old = _is_of_an_older_format(stored)
     for name in stored.data_vars:
         if name in VARIABLES:
             stored[name].attrs.setdefault("description", VARIABLES[name].description)
@@ -28,7 +32,17 @@ def upgrade_result(stored: "xr.Dataset") -> "xr.Dataset":
         if "length_ensemble_error" in stored:
             for name in stored.data_vars:
                 stored.variables[name].attrs[CHAIN_COUNT] = stored.attrs.get("realizations", 2)
+    if is_old:
+        label_setup(stored)
+        seal(stored)
     return stored
+
+
+def _is_of_an_older_format(stored: "xr.Dataset") -> bool:
+    """Whether a result shows none of the labels and marks that came with format 4."""
+    is_marked = any(SOURCE in each.attrs or WAS_SEALED in each.attrs for each in stored.variables.values())
+    is_labelled = any(name in stored.variables for name in LABELS)
+    return "versions" in stored.attrs and "length" in stored.data_vars and not (is_marked or is_labelled)
 
 
 def _is_one_unlabelled_run(stored: "xr.Dataset") -> bool:

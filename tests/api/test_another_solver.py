@@ -100,7 +100,7 @@ def test_one_chain_has_bars_in_its_result_its_table_and_its_csv(tmp_path):
     result = solve(CHAINS[0], [2], method="toy")
     assert_within_its_bars(result, CHAINS[0])
     with_errors = {"length", "length_error", "mass", "mass_error", "p_length", "p_length_error"}
-    assert set(result) == with_errors | {"doubtful", "chain_id"}
+    assert set(result) == with_errors | {"doubtful", "chain_id", "setup_id"}
     text = printed(result)
     assert f"{result.length.item():.4f} ± {result.length_error.item():.4f}" in text
     assert ("method toy" in text, "P(l)" in text, "P(m)" in text) == (True, True, False)

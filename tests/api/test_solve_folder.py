@@ -58,7 +58,9 @@ def test_ctrl_c_keeps_the_work_and_the_same_call_ends_on_the_same_numbers(engine
         assert stopped.value.__context__ is None
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     with pytest.warns(UserWarning, match="unfinished.*2 of 3 times"):
-        assert load(tmp_path).identical(expected.sel(time=[0.5, 1.25]).drop_vars("chain_id"))
+        unfinished = load(tmp_path)
+    assert unfinished.equals(expected.sel(time=[0.5, 1.25]).drop_vars("chain_id"))
+    assert unfinished.attrs == expected.attrs
     steps.clear()
     assert solve(CHAIN, TIMES, out=tmp_path, **options).identical(expected)
     assert solve(CHAIN, TIMES, out=tmp_path, **options).equals(expected)

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import xarray as xr
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import opspread
 
@@ -66,9 +67,27 @@ def merge(result, rng, folder):
     return xr.merge([result[["length"]], result.drop_vars("length")], compat="no_conflicts", combine_attrs="override")
 
 
+def numbers_of(result):
+    return result[[name for name, each in result.items() if each.dtype.kind != "U"]]
+
+
 def rescale(result, rng, folder):
-    numbers = result[[name for name, each in result.items() if each.dtype.kind == "f"]]
-    return (numbers * (1 + 1e-9)).assign_attrs(result.attrs)
+    return numbers_of(result) * (1 + 1e-9)
+
+
+def stack_behind_a_longer_chain(result, rng, folder):
+    """The join has the attributes of the other chain."""
+    if "setup_id" not in result:
+        return result
+    longer = longer_chain()[["length", "setup_id"]].sel(time=np.unique(result.time))
+    result = result.isel(time=np.unique(result.time, return_index=True)[1])
+    longer = longer.assign(length=longer.length.broadcast_like(result.length).assign_attrs(longer.length.attrs))
+    return xr.concat([longer, numbers_of(result)], "size", data_vars="all", coords="minimal").isel(size=1)
+
+
+@functools.cache
+def longer_chain():
+    return opspread.solve(opspread.XXZ([0.3, -1.2, 0.8]), TIMES, progress=False)
 
 
 def store(result, rng, folder):
@@ -78,6 +97,7 @@ def store(result, rng, folder):
 
 
 STEPS = [select, drop_a_time, shuffle, cut_and_join, repeat_the_times, stack_and_pick, merge, rescale, store]
+STEPS += [stack_behind_a_longer_chain]
 
 
 def random_chains(rng, count):
@@ -85,10 +105,15 @@ def random_chains(rng, count):
     return [opspread.XXZ.random(SITES, DISORDER, seed=seed, realization=number) for number in range(count)]
 
 
-def measure(chain, times, seed, shots=400):
-    return opspread.run(
-        chain, times, shots=shots, layers=1, dt=0.25, order=4, seed=seed, reference=False, progress=False
-    )
+def measure(chain, times, seed, shots=400, **options):
+    settings = {"layers": 1, "dt": 0.25, "order": 4, "reference": False, "progress": False} | options
+    return opspread.run(chain, times, shots=shots, seed=seed, **settings)
+
+
+def mitigate(chain, seed, shots=4000):
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cz")
+    return measure(chain, TIMES, seed, shots, noise=noise, layers=4, order=2)
 
 
 def solved_ensemble(rng):
@@ -106,6 +131,25 @@ def one_run(rng):
     return measure(chain, TIMES, int(rng.integers(1 << 30))), dense_length(chain)
 
 
+def a_mitigated_run(rng):
+    [chain] = random_chains(rng, 1)
+    return mitigate(chain, int(rng.integers(1 << 30))), dense_length(chain)
+
+
+def a_pilot_and_a_run(rng):
+    [chain], seed = random_chains(rng, 1), int(rng.integers(1 << 30))
+    runs = [measure(chain, TIMES, seed + shots, shots) for shots in (30, 1000)]
+    return xr.concat(runs, "time", data_vars="all"), dense_length(chain)
+
+
+def means_of_unequal_batches(rng):
+    solved, truth = solved_ensemble(rng)
+    means = [opspread.disorder_mean(solved.isel(realization=rows)) for rows in (slice(2), slice(2, None))]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", opspread.AccuracyWarning)
+        return opspread.disorder_mean(xr.concat(means, "realization", data_vars="all")), truth
+
+
 def a_run_for_each_time(rng):
     [chain], seed = random_chains(rng, 1), int(rng.integers(1 << 30))
     runs = [measure(chain, [time], seed) for time in TIMES]
@@ -121,10 +165,14 @@ def runs_from_one_seed(rng):
 
 
 SOURCES = [solved_ensemble, repeated_ensemble, one_run, a_run_for_each_time, runs_from_one_seed]
+SOURCES += [a_mitigated_run, a_pilot_and_a_run, means_of_unequal_batches]
 
 
 def distance_in_bars(result, truth, rng, folder):
-    """Do up to three things to a result, reduce it to one number, and give how far that is from the truth."""
+    """Do up to three things to a result, reduce it to one number, and give how far that is from the truth.
+
+    The last thing may be to scale or shift it. The distance is NaN if the reduction refuses, or gives no bar.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", opspread.AccuracyWarning)
         steps = [STEPS[index] for index in rng.integers(len(STEPS), size=rng.integers(1, 4))]
@@ -136,11 +184,22 @@ def distance_in_bars(result, truth, rng, folder):
         for step in steps[mean_after:]:
             result = step(result, rng, folder)
 
-        if rng.random() < 0.5:
-            average = opspread.time_average(result)
-            if "realization" in average.dims:
-                average = opspread.disorder_mean(average)
-            return abs(float(average.length) - np.trapezoid(truth, FINE) / SITES) / float(average.length_error)
-        fit = opspread.fit_log(result)
-        _, intercept = np.polyfit(np.log(result.time), at_times(truth, result.time), 1)
-        return abs(float(fit.intercept) - intercept) / float(fit.intercept_error)
+        factor, shift = [(1, 0), (1, 0), (-0.25, 0), (1, -1)][rng.integers(4)]
+        if (factor, shift) != (1, 0):
+            result = numbers_of(result) * factor if shift == 0 else numbers_of(result) + shift
+        try:
+            return _distance(result, factor * truth + shift, rng)
+        except opspread.InputError:
+            return np.nan
+
+
+def _distance(result, truth, rng):
+    if rng.random() < 0.5:
+        average = opspread.time_average(result)
+        if "realization" in average.dims:
+            average = opspread.disorder_mean(average)
+        return abs(float(average.length) - np.trapezoid(truth, FINE) / SITES) / float(average.length_error)
+    fit = opspread.fit_log(result)
+    times = np.unique(result.time)
+    _, intercept = np.polyfit(np.log(times), at_times(truth, times), 1)
+    return abs(float(fit.intercept) - intercept) / float(fit.intercept_error)

@@ -27,7 +27,7 @@ def assert_matches_dense(result, model, operator, atol, skip=()):
 def test_ed_gives_every_observable(name):
     model, operator, _ = CASES[name]
     result = solve(model, TIMES, operator, method=ED(), observables="all")
-    assert len(result.drop_vars("chain_id").data_vars) == 12
+    assert len(result.drop_vars(["chain_id", "setup_id"]).data_vars) == 12
     assert_matches_dense(result, model, operator, atol=1e-11)
 
 

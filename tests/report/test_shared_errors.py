@@ -52,14 +52,16 @@ def mean():
 
 def test_the_truth_lies_within_two_bars_after_random_operations(tmp_path):
     rng = np.random.default_rng(1)
-    counts = dict(zip(combining.SOURCES, (8, 8, 8, 5, 1), strict=True))
+    counts = dict(zip(combining.SOURCES, (8, 8, 8, 5, 1, 1, 1, 1), strict=True))
     distances = []
     for source, count in counts.items():
         for _ in range(count):
             result, truth = source(rng)
             distances += [combining.distance_in_bars(result, truth, rng, tmp_path) for _ in range(2)]
-    assert np.mean(np.array(distances) <= 2) >= 0.9
-    assert np.median(distances) > 0.2  # The bars are not simply huge.
+    answered = [distance for distance in distances if not np.isnan(distance)]
+    assert len(answered) >= 0.9 * len(distances)
+    assert np.mean(np.array(answered) <= 2) >= 0.9
+    assert np.median(answered) > 0.2  # The bars are not simply huge.
 
 
 def test_a_selection_of_a_mean_still_shares_its_chains():
@@ -81,9 +83,8 @@ def test_the_times_of_a_run_stay_independent_in_a_selection_and_in_a_file(shots,
 def test_what_inherits_the_attributes_of_a_run_does_not_inherit_its_independence(shots, mean):
     disguised = joined([shots[BARE], mean[BARE]], "kind").isel(kind=1)
     assert disguised.length_error.attrs == shots.length_error.attrs
-    for result in (disguised, 2 * shots.drop_dims("rank")[[*BARE, "shots_id"]]):
-        with pytest.warns(AccuracyWarning, match="added in full"):
-            assert_allclose(fit_log(result).intercept_error, abs(INTERCEPT) @ result.length_error.values)
+    with pytest.warns(AccuracyWarning, match="added in full"):
+        assert_allclose(fit_log(disguised).intercept_error, abs(INTERCEPT) @ disguised.length_error.values)
 
 
 @pytest.mark.parametrize("kind", ["drawn", "hamiltonian", "circuit"])

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from opspread.model.origins import LABELS
+from opspread.model.variables import FLAGS
 from opspread.report.averages import averaged, time_average
 from opspread.report.drawing.curves import draw_series
 from opspread.report.drawing.layouts import (
@@ -20,7 +21,6 @@ from opspread.report.drawing.layouts import (
 )
 from opspread.report.drawing.slices import cut_slices, parameter_axes
 from opspread.report.drawing.styles import assign_styles
-from opspread.report.ensembles import FLAGS
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from opspread.model.origins import LABELS
+from opspread.model.variables import FLAGS
 from opspread.report import labels
 from opspread.report.drawing.layouts import FORMS, Request
-from opspread.report.ensembles import FLAGS, finished
+from opspread.report.ensembles import finished
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,0 +1,74 @@
+"""Times that a result holds more than once, as after joining a first try with a better one."""
+
+from typing import TYPE_CHECKING
+
+from opspread.base.errors import InputError
+from opspread.model.origins import CHAIN_ID, SETUP_ID
+from opspread.model.variables import FLAGS
+from opspread.report.propagation import sum_in_groups, valid_labels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TOLERANCE = 0.02  # Solves of one chain that are not doubtful agree as well as this.
+
+
+def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
+    """The share of each value among those of its time.
+
+    A flagged value gives way to one without a flag, and one with an error bar to one without. The rest are weighted
+    by their chains or their shots, or else by their error bars.
+    """
+    import xarray as xr
+
+    values, times = data[name], data["time"]
+    if len(set(times.values.tolist())) == times.size:
+        return xr.ones_like(times, float)
+
+    def total(terms: "xr.DataArray") -> "xr.DataArray":
+        return sum_in_groups(terms.astype(float), times, "time")
+
+    def prefer(enters: "xr.DataArray", is_better: "xr.DataArray") -> "xr.DataArray":
+        return enters & (is_better | (total(enters & is_better) == 0))
+
+    enters = prefer(xr.ones_like(values, bool), values.notnull())
+    is_measured = "shots" in data.data_vars and (name.startswith("measured_") or "measured_length" not in data)
+    for flag in FLAGS:
+        if flag in data.data_vars:
+            enters = prefer(enters, ~(data[flag] > 0))
+    error = data.data_vars.get(f"{name}_error", 0 * values).fillna(0)
+    enters = prefer(enters, error == 0)
+    if "discarded_weight" in data.data_vars:
+        enters = prefer(enters, ~(data["discarded_weight"] > 0))
+
+    _check_one_chain(data, values.where(enters & (error == 0) & (not is_measured)))
+    precision = 1 / error.where(error > 0) ** 2
+    if "realizations" in data.data_vars:
+        precision = data["realizations"]
+    elif is_measured:
+        precision = data["shots"]
+    weights = precision.where(precision > 0, 1) * enters
+    return weights / total(weights)
+
+
+def _check_one_chain(data: "xr.Dataset", exact: "xr.DataArray") -> None:
+    """Refuse copies of a time that are of different chains, by their labels or by their `exact` values."""
+
+    def spread(values: "xr.DataArray") -> "xr.DataArray":
+        return values.groupby("time").max() - values.groupby("time").min()
+
+    labels = [valid_labels(data[name]) for name in (CHAIN_ID, SETUP_ID) if name in data.data_vars]
+    differ = any((spread(abs(each)) > 0).any() for each in labels if "time" in each.dims)
+    is_named = CHAIN_ID in data.data_vars and bool(labels[0].notnull().all())
+    if differ or (not is_named and (spread(exact) > _TOLERANCE).any()):
+        raise InputError(
+            "The result holds a time more than once, with the values of different chains or operators. "
+            "Join chains along `realization`, or give them as a list."
+        )
+
+
+def per_time(values: "xr.DataArray", shares: "xr.DataArray") -> "xr.DataArray":
+    """One value for each time, in their order, if they were sorted."""
+    if (shares == 1).all():
+        return values
+    return (values * shares).where(shares > 0, 0).groupby("time").sum(skipna=False)
