@@ -1,4 +1,4 @@
-"""Noisy simulation: python benchmarks/rehearsal.py [sizes | eight_sites | many_chains | noise_models | costs]"""
+"""Noisy simulation: python benchmarks/rehearsal.py [sizes | eight_sites | noise_models | costs]"""
 
 from common import main, say, timed  # isort: skip
 from functools import partial
@@ -8,7 +8,7 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_e
 
 from opspread import XXZ, run
 from opspread.circuits.backends.noisy import NoisySimulator
-from opspread.circuits.backends.rehearsal import Rehearsal, fake_device
+from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.bell.layers import draw_layers
 from opspread.circuits.bell.template import BellTemplate
@@ -18,11 +18,9 @@ from opspread.circuits.template import KINDS, ShotRequest
 from opspread.model.problem import pose
 
 
-def chois_of(
-    sites: int, times: list[float], chains: int = 1, delta: float = 1, disorder: float = 4
-) -> list[BellTemplate]:
-    models = [XXZ.random(sites, disorder, delta=delta, seed=1, realization=index) for index in range(chains)]
-    return BellTemplate.for_times([pose(model, times, None) for model in models], 0.5, 2)
+def choi_of(sites: int, time: float) -> BellTemplate:
+    [choi] = BellTemplate.for_times([pose(XXZ.random(sites, 4, seed=1), [time], None)], 0.5, 2)
+    return choi
 
 
 def seconds_to_sample(simulator: Simulator, choi: BellTemplate, layers: int, shots: int) -> float:
@@ -51,19 +49,6 @@ def eight_sites() -> None:
     say(f"100 shots {few:.0f} s", f"2,100 shots {more:.0f} s", f"so 20,000 shots {few + (more - few) * 9.95:.0f} s")
 
 
-def many_chains() -> None:
-    """fake_boston, L = 5, W = 4, 100 chains with two layers each, 60,000 shots for each time and each of four kinds."""
-    times = [2.0, 4, 8, 16]
-    for delta in (1, 0):
-        simulator = Rehearsal(fake_device("fake_boston"))
-        for time, choi in zip(times, chois_of(5, times, 100, delta), strict=True):
-            placing, sampling = (
-                timed(partial(simulator.circuit, choi))[0],
-                seconds_to_sample(simulator, choi, 200, 60_000),
-            )
-            say(f"delta {delta}", f"t {time:g}", f"placing {placing:.1f} s", f"sampling {sampling:.1f} s")
-
-
 def noise_models() -> None:
     """0.2% on each cx, 32 steps, 32 layers, 20,000 shots for each of four kinds."""
     damping = amplitude_damping_error(0.001)
@@ -71,7 +56,7 @@ def noise_models() -> None:
         model = NoiseModel()
         model.add_all_qubit_quantum_error(error, "cx")
         for sites in (3, 4, 5):
-            seconds = seconds_to_sample(NoisySimulator(model), chois_of(sites, [16])[0], 32, 20_000)
+            seconds = seconds_to_sample(NoisySimulator(model), choi_of(sites, 16), 32, 20_000)
             say(name, f"L {sites}", f"{seconds:.1f} s")
 
 
@@ -79,7 +64,7 @@ def costs() -> None:
     """The error-free share on fake_berlin, as placed and as sent, and the time to find it."""
     target = fake_device("fake_berlin").target
     for sites, time in ((4, 12), (20, 12)):
-        [choi] = chois_of(sites, [time])
+        choi = choi_of(sites, time)
         circuit = place(choi, target)
         for added in (False, True):
             seconds, found = timed(partial(as_sent, circuit, choi, target, twirl=added, decouple=added))
@@ -88,4 +73,4 @@ def costs() -> None:
 
 
 if __name__ == "__main__":
-    main(sizes, eight_sites, many_chains, noise_models, costs)
+    main(sizes, eight_sites, noise_models, costs)

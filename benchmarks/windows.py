@@ -97,7 +97,7 @@ def report_flags(title, rows):
         say(f"  newly flagged: {np.sum(estimate[good] > 0.02)} of the {good.sum()} unflagged answers within {limit}")
 
 
-def resonances(sizes=(None, 6, 8, 10)):
+def resonances(sizes=(None, 8, 10)):
     """500 XX chains of 24 sites, given as sums of Paulis, against free fermions at five times from 100 to 1e6."""
     chains = [free_chain(SEED, number) for number in range(500)]
     for size in sizes:
