@@ -30,8 +30,12 @@ def combined():
             for _ in range(5 if source.__name__ == "runs_from_one_seed" else 40):
                 result, truth = source(rng)
                 distances += [distance_in_bars(result, truth, rng, Path(folder)) for _ in range(3)]
-            within = np.mean(np.array(distances) <= 2)
-            say(f"  {source.__name__}: {within:.1%} of {len(distances)} within two bars", f"worst {max(distances):.1f}")
+            answered = np.array([distance for distance in distances if not np.isnan(distance)])
+            say(
+                f"  {source.__name__}: {np.sum(answered <= 2)} of {len(answered)} within two bars",
+                f"worst {answered.max():.1f}",
+                f"{len(distances) - len(answered)} more refused or without a bar",
+            )
 
 
 def random_problem(rng, kind):

@@ -37,7 +37,7 @@ _PARTS = ("_error", "_systematic")
 
 
 def has_flag(flag: str) -> str:
-    """The attribute of a variable of which some point has this flag."""
+    """The attribute that is 1 if some point of a variable has this flag, and 0 if its method could have set it."""
     return f"has_{flag}"
 
 
@@ -56,7 +56,7 @@ def seal(data: "xr.Dataset", most: int = MOST_VALUES) -> None:
     """Seal the quantities of a result and their error bars, in place. A seal lists at most `most` values."""
     variables = {str(name): data.variables[name] for name in data.data_vars}
     raised = {flag: variables[flag] for flag in FLAGS if flag in variables and (variables[flag].values > 0).any()}
-    marks: dict[str, float] = {}
+    marks: dict[str, float] = {has_flag(flag): 0 for flag in FLAGS if flag in variables}
     for flag, values in raised.items():
         marks[has_flag(flag)] = 1
         if "time" in values.dims and "time" in data.coords:

@@ -202,10 +202,17 @@ def _give_up_error(data: "xr.Dataset", name: str, doubts: set[str]) -> None:
 
 def _restore_flag(data: "xr.Dataset", flag: str, readings: dict[str, Reading], doubts: set[str]) -> None:
     """Take a flag from the seals. Where they do not know a value, it is raised from the first time that had it."""
-    marked = [name for name in readings if has_flag(flag) in data.variables[name].attrs]
+    had_the_flag = [name for name in readings if has_flag(flag) in data.variables[name].attrs]
+    marked = [name for name in had_the_flag if data.variables[name].attrs[has_flag(flag)]]
     if not marked:
+        is_a_join = any(readings[name].has_strangers and readings[name].knows_some for name in had_the_flag)
         if flag in data.data_vars:
             data[flag] = (abs(data[flag]) > 0).astype(float).where(data[flag].notnull())
+        elif is_a_join:
+            doubts.add(
+                f"These results were joined without `{flag}`. The first had no such mark, but it is not known whether "
+                f"the others had. Keep `{flag}` when you select, or select after you join."
+            )
         return
     with_lists = [name for name in marked if readings[name].has_list]
     name = "length" if "length" in marked else (with_lists or marked)[0]

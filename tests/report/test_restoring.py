@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import opspread
-from opspread import MPS, XXZ, AccuracyWarning, InputError, disorder_mean, fit_log, plot, solve, time_average
+from opspread import ED, MPS, XXZ, AccuracyWarning, InputError, disorder_mean, fit_log, plot, solve, time_average
 from opspread.model.results import tabulated
 
 from helpers import combining
@@ -72,7 +72,7 @@ def test_a_selection_of_a_mitigated_run_keeps_its_bias(mitigated):
 
 
 def test_a_bias_that_a_join_has_hidden_is_taken_to_be_the_whole_bar(mitigated):
-    both = joined([each[[*BARE, "shots_id"]] for each in mitigated], "chain")
+    both = joined([each[[*BARE, "shots_id", "too_noisy"]] for each in mitigated], "chain")
     with pytest.warns(AccuracyWarning, match="no longer say how much"):
         assert_allclose(fit_log(both).slope_error[1], abs(SLOPE) @ mitigated[1].length_error.values)
 
@@ -192,3 +192,14 @@ def test_runs_that_repeat_a_time_are_weighted_by_their_shots_and_other_chains_ar
     early = solve(chains(1)[0], TIMES[:3])
     fit = fit_log(joined([early, run.isel(time=slice(3, None))], "time"))
     assert_allclose(fit.slope_error, np.linalg.norm(SLOPE[3:] * run.length_error[3:]))
+
+
+@pytest.mark.filterwarnings("ignore:The results from t")
+def test_a_join_of_selections_says_that_a_later_part_may_have_been_doubtful():
+    frozen, spreading = XXZ([30.0, -20.0, 5.0, -45.0, 17.0]), XXZ([0.1, -0.2, 0.3, 0.0, 0.2])
+    parts = [solve(chain, [2, 4], method=ED(window=3)) for chain in (frozen, spreading)]
+    assert [bool(part.doubtful.any()) for part in parts] == [False, True]
+    with pytest.warns(AccuracyWarning, match="joined without `doubtful`"):
+        disorder_mean(xr.concat([part[["length"]] for part in parts], "realization"))
+    kept = disorder_mean(xr.concat([part[["length", "doubtful"]] for part in parts], "realization"))
+    assert kept.doubtful.values.tolist() == [0.5, 0.5]
