@@ -48,7 +48,7 @@ def test_files_open_where_hdf5_cannot_lock(number, monkeypatch):
         usual(self, name, *arguments, **options)
 
     monkeypatch.setattr(h5py.File, "__init__", refuse_to_lock)
-    xr.testing.assert_equal(load(STORED / "v2/run").drop_vars("shots_id"), expected)
+    xr.testing.assert_equal(load(STORED / "v2/run").drop_vars(["shots_id", "setup_id"]), expected)
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOLCK, "No locks available"), MemoryError()])
