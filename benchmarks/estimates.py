@@ -13,7 +13,7 @@ from unittest.mock import patch
 import numpy as np
 
 from opspread import XXZ, run, submit
-from opspread.circuits.backends.rehearsal import Rehearsal, fake_device
+from opspread.circuits.backends.rehearsal import DeviceSimulator, fake_device
 from opspread.circuits.bell.layers import draw_layers
 from opspread.circuits.bell.noise.methods import Batch, Method
 from opspread.circuits.bell.noise.parts import parts_of
@@ -39,7 +39,7 @@ def sample_all(batch: Batch, method: Method, shots: int) -> None:
 
 def samplers() -> None:
     """Each noisy sampler on fake_berlin, cheapest estimate first. Good estimates give like times for a unit of work."""
-    simulator = Rehearsal(fake_device("fake_berlin"))
+    simulator = DeviceSimulator(fake_device("fake_berlin"))
     for sites, shots in ((2, 160), (3, 160), (4, 8000), (5, 8000)):
         template = template_of(sites, 4)
         layers = draw_layers(LAYERS, sites, np.random.default_rng(1))

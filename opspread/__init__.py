@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from opspread.circuits.bell.choi import choi_circuit as choi_circuit
     from opspread.circuits.noise.pauli import PauliNoise as PauliNoise
     from opspread.experiment.analyze import analyze as analyze
+    from opspread.experiment.backends import Rehearsal as Rehearsal
     from opspread.experiment.export import export as export
     from opspread.experiment.hardware.fetch import fetch as fetch
     from opspread.experiment.hardware.submit import submit as submit
@@ -47,6 +48,7 @@ _MODULES = {
     "report.averages": ["disorder_mean", "integrated_entanglement", "time_average"],
     "report.fits": ["fit_log"],
     "experiment.analyze": ["analyze"],
+    "experiment.backends": ["Rehearsal"],
     "experiment.export": ["export"],
     "experiment.run": ["run"],
     "experiment.hardware.fetch": ["fetch"],

@@ -8,9 +8,11 @@ from qiskit import QuantumCircuit
 from opspread.base.errors import choose, import_extra
 from opspread.circuits.layout.placement import place
 from opspread.circuits.noise.device import DeviceNoise
+from opspread.circuits.noise.excess import Excess
 from opspread.circuits.noise.sampling import CircuitNoiseSimulator
 from opspread.circuits.noise.steps import NoisyCircuit
 from opspread.circuits.template import Template
+from opspread.model.results import Settings
 
 
 def fake_devices() -> dict[str, type]:
@@ -24,14 +26,36 @@ def fake_device(name: str) -> Any:
     return known[choose("backend", name, sorted(known))]()
 
 
-class Rehearsal(CircuitNoiseSimulator):
-    def __init__(self, device: Any, *, twirl: bool = True, decouple: bool = True) -> None:
+class DeviceSimulator(CircuitNoiseSimulator):
+    """Only the simulated errors have the `excess`. All else, such as the placement, goes by the calibration."""
+
+    def __init__(
+        self,
+        device: Any,
+        *,
+        twirl: bool = True,
+        decouple: bool = True,
+        excess: Excess | None = None,
+        name: str | None = None,
+    ) -> None:
         super().__init__()
-        self._target, self.name = device.target, device.name
-        self._noise = DeviceNoise(device.target, twirl=twirl, decouple=decouple, properties=device.properties())
+        self.name = name or device.name
+        self._device = device
+        self._excess = excess
+        self._noise = DeviceNoise(
+            device.target, twirl=twirl, decouple=decouple, properties=device.properties(), excess=excess or Excess()
+        )
+
+    def settings(self) -> Settings:
+        if self._excess is None:
+            return {}
+        settings: Settings = {"noise_scale": self._excess.scale, "scatter": self._excess.scatter}
+        if self._excess.scatter:
+            settings["scatter_seed"] = self._excess.seed
+        return settings
 
     def compile(self, template: Template) -> QuantumCircuit:
-        return place(template, self._target, self.name)
+        return place(template, self._device.target, self._device.name)
 
     def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
         return self._noise.on(circuit)[0]

@@ -16,6 +16,7 @@ from opspread.base.arrays import Floats
 from opspread.base.errors import warn
 from opspread.circuits.layout.calibration import Calibration, is_known
 from opspread.circuits.noise.blocks import kron
+from opspread.circuits.noise.excess import AS_REPORTED, Excess, Source, scaled_chance
 from opspread.circuits.noise.sending import DRESSING, Gap, boxed, scheduled
 from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Step, gates_of, measured_qubits, split_at_readout
 from opspread.circuits.template import Template
@@ -47,9 +48,15 @@ def _expected_errors(steps: list[Step]) -> float:
 
 
 class DeviceNoise:
-    """With `twirl`, each channel is replaced by its Pauli twirl, which is the diagonal of its transfer matrix."""
+    """With `twirl`, each channel is replaced by its Pauli twirl, which is the diagonal of its transfer matrix.
 
-    def __init__(self, target: Any, *, twirl: bool, decouple: bool, properties: Any = None) -> None:
+    The `excess` multiplies the rate of every error, and leaves the durations as they are.
+    """
+
+    def __init__(
+        self, target: Any, *, twirl: bool, decouple: bool, properties: Any = None, excess: Excess = AS_REPORTED
+    ) -> None:
+        self._factor = cache(excess.factor)
         self._target, self._twirl, self._decouple, self._properties = target, twirl, decouple, properties
         self._calibration = Calibration(target)
         self._assumed: dict[str, float] = {}
@@ -109,10 +116,15 @@ class DeviceNoise:
         matrix[3, 0] = 1 - along
         return matrix
 
+    def _idling(self, qubit: int, ticks: float) -> Floats:
+        return self._relaxation(qubit, self._factor(Source.IDLING, (qubit,)) * ticks)
+
     def _gate_matrix(self, qubits: tuple[int, ...], name: str) -> Floats:
-        matrix = reduce(kron, [self._relaxation(qubit, self._ticks(qubits, name)) for qubit in qubits])
+        factor = self._factor(Source.GATE, qubits)
+        matrix = reduce(kron, [self._relaxation(qubit, factor * self._ticks(qubits, name)) for qubit in qubits])
         size, trace = 2 ** len(qubits), matrix.trace()
-        error = min(self._value(qubits, name, "error"), size / (size + 1))
+        reported = min(self._value(qubits, name, "error"), size / (size + 1))
+        error = scaled_chance(reported, factor, limit=1 - 1 / size)
         wanted = size**2 - error * size * (size + 1)  # the trace of a channel with this average gate error
         if wanted < trace:
             matrix[:, 1:] *= (wanted - 1) / (trace - 1)
@@ -124,10 +136,10 @@ class DeviceNoise:
     def _gap_noise(self, gap: Gap) -> list[Channel]:
         (qubit, ticks), pulse = gap, self._ticks((gap.qubit,), "x")
         if not self.is_decoupled(gap):
-            return self._channel((qubit,), self._relaxation(qubit, ticks))
+            return self._channel((qubit,), self._idling(qubit, ticks))
         flip, grid = self._gate_matrix((qubit,), "x") @ _FLIP, self._target.pulse_alignment
         edge = (ticks - 2 * pulse) // (4 * grid) * grid
-        outer, inner = self._relaxation(qubit, edge), self._relaxation(qubit, ticks - 2 * pulse - 2 * edge)
+        outer, inner = self._idling(qubit, edge), self._idling(qubit, ticks - 2 * pulse - 2 * edge)
         return self._channel((qubit,), outer @ flip @ inner @ flip @ outer)
 
     def _channel(self, qubits: tuple[int, ...], matrix: Floats) -> list[Channel]:
@@ -136,6 +148,15 @@ class DeviceNoise:
         return [Channel(qubits, np.diag(matrix.diagonal()) if self._twirl else matrix)]
 
     def _misreading(self, qubit: int) -> list[float]:
+        """The excess scales the two chances alike."""
+        chances = self._reported_misreading(qubit)
+        reported = sum(chances)
+        if not reported:
+            return chances
+        real = scaled_chance(reported, self._factor(Source.READOUT, (qubit,)), limit=1)
+        return [chance * (real / reported) for chance in chances]
+
+    def _reported_misreading(self, qubit: int) -> list[float]:
         """A target holds only the mean of the two chances. The device's `properties` hold each."""
         known = self._properties.qubit_property(qubit) if self._properties else {}
         chances = [known.get(key, [None])[0] for key in ("prob_meas1_prep0", "prob_meas0_prep1")]

@@ -22,7 +22,7 @@ def run(
     times: shared.Times,
     operator: shared.Operator = None,
     backend: Annotated[
-        str, option("aer (the default), aer_mps, stim, fake_boston, ibm_boston, ...", metavar="NAME")
+        str, option("aer (the default), aer_mps, stim, fake_kingston, ibm_kingston, ...", metavar="NAME")
     ] = "aer",
     shots: Annotated[
         str | None, option("For each time, or a list of one for each. Default: 20000.", metavar="NUMBER")
@@ -34,6 +34,12 @@ def run(
     layers: Annotated[int | None, numeric("Random layers for each time. Default: 32.", "Circuit")] = None,
     max_bond: Annotated[int | None, numeric("For aer_mps. Default: no limit.", "Simulators")] = None,
     noise: Annotated[str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")] = None,
+    noise_scale: Annotated[
+        float | None, numeric("Rehearse on the device, with its errors scaled by this. Nothing is sent.", "Simulators")
+    ] = None,
+    scatter: Annotated[
+        float | None, numeric("Rehearse, with this spread of ln(real error / reported error).", "Simulators")
+    ] = None,
     reference: shared.Reference = True,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
@@ -68,15 +74,18 @@ def run(
     for_jobs = given(executions_per_job=executions_per_job)
     against = reference_from(reference, reference_bond, reference_window)
     trial = "server" if server_dry_run else dry_run
-    is_ibm = isinstance(resolve_backend(backend), IBMDevice)
+    excess = given(noise_scale=noise_scale, scatter=scatter)
+    device = opspread.Rehearsal(backend, **excess) if excess else backend
+    resolved = resolve_backend(device)
+    is_ibm = isinstance(resolved, IBMDevice)
     if not is_ibm and not trial:
-        _refuse(for_jobs | given(no_wait=None if wait else True), f"is for IBM devices, not for {backend}.")
+        _refuse(for_jobs | given(no_wait=None if wait else True), f"is for IBM devices, not for {resolved.name}.")
         options = sampling | for_simulators | for_devices | given(reference=against, out=out, overwrite=overwrite)
-        report(opspread.run(model, times, operator, backend=backend, **options), json, out)
+        report(opspread.run(model, times, operator, backend=device, **options), json, out)
         return
     _refuse(for_simulators, f"is for a simulator, not for {backend}.")
     options = sampling | for_devices | for_jobs
-    quote = opspread.submit(model, times, operator, backend=backend, out=out, yes=yes, dry_run=trial, **options)
+    quote = opspread.submit(model, times, operator, backend=device, out=out, yes=yes, dry_run=trial, **options)
     if trial:
         report(quote, json)
         return

@@ -1,22 +1,72 @@
-"""What the user gave as `backend`, resolved once to one of four kinds.
+"""What the user gave as `backend`, resolved once to one of five kinds.
 
 Aer and IBM's client are slow to import, so each kind imports them only when it needs them.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from qiskit.providers import BackendV2
 
 from opspread.base.errors import InputError, choose, shown, warn
-from opspread.base.limits import MAX_BOND, whole
+from opspread.base.limits import MAX_BOND, MAX_SEED, real, whole
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.noise.excess import Excess
 from opspread.circuits.noise.pauli import PauliNoise
 
 _SIMULATORS = ("aer", "aer_mps", "stim")
-_SUGGESTED_DEVICES = ("fake_berlin", "fake_boston", "ibm_berlin", "ibm_boston")
+_SUGGESTED_DEVICES = ("fake_kingston", "fake_fez", "fake_marrakesh", "ibm_kingston", "ibm_fez", "ibm_marrakesh")
+
+# Our policy for the largest values of a rehearsal, which lie far beyond those of any device.
+_MOST_NOISE_SCALE = 100
+_MOST_SCATTER = 3
+
+
+@dataclass(eq=False)
+class Rehearsal:
+    """A simulated device that is noisier than its calibration reports, as a `backend` for `run`.
+
+    The circuits are placed and the shots analysed by the reported calibration, as they would be on the real device.
+    A dry run on it forecasts the error bars under `noise_scale`. A rehearsal never submits a job. It needs the `ibm`
+    extra.
+
+    Args:
+        device: A fake device such as `"fake_kingston"`, or a real one such as `"ibm_kingston"`, by its name or as
+            Qiskit's object. A real one needs an account, through which each run reads today's calibration.
+        noise_scale: The mean of the real rate of errors over the reported one, for gates, idling and readout alike.
+        scatter: The standard deviation of the logarithm of that ratio. Each coupler has a ratio of its own, and so have
+            the gates, the idling and the readout of each qubit.
+        seed: The seed of the scatter, which a result records as `scatter_seed`. By default a rehearsal takes the seed
+            of its first run and keeps it, so that all its runs are on one device.
+
+    Raises:
+        InputError: If `device` is not one of IBM's devices or their fakes, or if a number is not valid.
+
+    Examples:
+        >>> import opspread
+        >>> device = opspread.Rehearsal("fake_manila", noise_scale=1.5, scatter=0.5)
+        >>> result = opspread.run(opspread.XXZ([0.9, -0.4]), [1], backend=device, dt=0.5, seed=1)
+        >>> result.attrs["scatter_seed"], result.agrees.item()
+        (1, True)
+    """
+
+    device: Any
+    _: KW_ONLY
+    noise_scale: float = 1.0
+    scatter: float = 0.0
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        device = resolve_backend(self.device)
+        if type(device) not in (FakeDevice, IBMDevice):
+            given = "another rehearsal" if isinstance(device, RehearsedDevice) else repr(device.name)
+            raise InputError(f"A rehearsal needs an IBM device or a fake one, such as fake_kingston, not {given}.")
+        self.noise_scale = real("noise_scale", self.noise_scale, 0, _MOST_NOISE_SCALE)
+        self.scatter = real("scatter", self.scatter, 0, _MOST_SCATTER)
+        if self.seed is not None:
+            self.seed = whole("seed", self.seed, 0, MAX_SEED)
 
 
 class BackendOptions(NamedTuple):
@@ -26,6 +76,7 @@ class BackendOptions(NamedTuple):
     max_bond: int | None = None
     twirl: bool | None = None
     decouple: bool | None = None
+    seed: int = 0  # of the run, for a rehearsal that has none of its own
 
     @property
     def twirls(self) -> bool:
@@ -68,7 +119,7 @@ class Backend:
 
     def connect(self) -> Device:
         """The device on which a run is placed and priced."""
-        raise InputError(f"A dry run needs an IBM device or a fake one, such as fake_berlin, not {self.name!r}.")
+        raise InputError(f"A dry run needs an IBM device or a fake one, such as fake_kingston, not {self.name!r}.")
 
     def _takes_noise(self, noise: Any) -> bool:
         return False
@@ -114,14 +165,18 @@ class UsersBackend(Backend):
 
 class FakeDevice(Backend):
     def simulator(self, options: BackendOptions) -> Simulator:
-        from opspread.circuits.backends.rehearsal import Rehearsal
+        return self._simulate(options, excess=None)
+
+    def _simulate(self, options: BackendOptions, excess: Excess | None) -> Simulator:
+        from opspread.circuits.backends.rehearsal import DeviceSimulator
 
         if self.handle is not None and getattr(self.handle.options, "noise_model", None) is not None:
             warn(
                 f"A rehearsal takes its noise from the calibration of {self.name}, and ignores its "
                 "noise_model option. Pass that model as noise=, with no backend."
             )
-        return Rehearsal(self.connect().backend, twirl=options.twirls, decouple=options.decouples)
+        device = self.connect().backend
+        return DeviceSimulator(device, twirl=options.twirls, decouple=options.decouples, excess=excess, name=self.name)
 
     def connect(self) -> Device:
         from opspread.circuits.backends.rehearsal import fake_device
@@ -139,8 +194,27 @@ class IBMDevice(Backend):
         return Device(account.loaded(self.handle), account)
 
 
+@dataclass(frozen=True)
+class RehearsedDevice(FakeDevice):
+    """A `Rehearsal`. It counts as a fake also where its calibration is that of a real device."""
+
+    rehearsal: Rehearsal = field(kw_only=True)
+
+    def simulator(self, options: BackendOptions) -> Simulator:
+        rehearsal = self.rehearsal
+        if rehearsal.seed is None:
+            rehearsal.seed = options.seed
+        return self._simulate(options, Excess(rehearsal.noise_scale, rehearsal.scatter, rehearsal.seed))
+
+    def connect(self) -> Device:
+        device = resolve_backend(self.rehearsal.device).connect()
+        return Device(device.backend, account=None)
+
+
 def resolve_backend(backend: object) -> Backend:
-    """The backend that a name or one of Qiskit's objects stands for. Nothing is loaded, and IBM is not called."""
+    """The backend that a name or an object stands for. Nothing is loaded, and IBM is not called."""
+    if isinstance(backend, Rehearsal):
+        return _resolve_rehearsal(backend)
     if isinstance(backend, BackendV2):
         return _resolve_object(backend)
     name = str(backend).strip().lower().replace("-", "_")
@@ -149,6 +223,14 @@ def resolve_backend(backend: object) -> Backend:
     if re.fullmatch(r"fake_\w+", name):
         return FakeDevice(name)
     return NamedSimulator(choose("backend", backend, (*_SIMULATORS, *_SUGGESTED_DEVICES)))
+
+
+def _resolve_rehearsal(rehearsal: Rehearsal) -> Backend:
+    """The name keeps a result from passing for one of the real device."""
+    replace(rehearsal)  # This checks again the values that may have been set since.
+    device = resolve_backend(rehearsal.device)
+    name = f"rehearsal of {device.name}" if isinstance(device, IBMDevice) else device.name
+    return RehearsedDevice(name, device.handle, rehearsal=rehearsal)
 
 
 def _resolve_object(backend: Any) -> Backend:

@@ -15,6 +15,7 @@ from opspread.experiment.run_folder import output_folder, save
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
 from opspread.experiment.streams import describe_backend
+from opspread.model.chains import as_seed
 from opspread.model.ensemble import Models, pose_all
 from opspread.model.operators import Operator
 from opspread.model.rings import warn_if_ring
@@ -60,8 +61,8 @@ def run(
             of models of one size, the result is their average.
         times: A list of times, or a range as text, such as `"0:4:17"`. For a circuit they count its periods.
         operator: O, as text such as `"X2 Y3"` or as a `SparsePauliOp`. The default is Z1, or X1 for an `LBit`.
-        backend: `"aer"`, `"aer_mps"`, `"stim"`, a fake device such as `"fake_boston"`, a real one such as
-            `"ibm_boston"`, or a Qiskit backend.
+        backend: `"aer"`, `"aer_mps"`, `"stim"`, a fake device such as `"fake_kingston"`, a real one such as
+            `"ibm_kingston"`, a `Rehearsal` of either, or a Qiskit backend.
         shots: The shots of each time, for all chains together. A list gives one number for each time, as late times
             need more for the same error bar.
         dt: The largest Trotter step.
@@ -116,6 +117,7 @@ def run(
         max_bond=max_bond,
         twirl=None if twirl is None else flag("twirl", twirl),
         decouple=None if decouple is None else flag("decouple", decouple),
+        seed=as_seed(sampling.seed),
     )
     resolved = resolve_backend(backend)
     resolved.check(options)

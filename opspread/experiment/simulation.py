@@ -9,7 +9,7 @@ from opspread.base.errors import warn
 from opspread.base.progress import progress_bar
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.template import ShotRequest
-from opspread.experiment.backends import BackendOptions, resolve_backend
+from opspread.experiment.backends import BackendOptions, Rehearsal, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.evaluation import Evaluation, evaluate
 from opspread.experiment.sampling import Sampling
@@ -34,11 +34,15 @@ class Simulation:
         self._discarded: list[float] = []  # the weight at each time, where the simulator truncates
 
     @classmethod
-    def from_settings(cls, problem: Problem, settings: Settings, seed: int) -> Self:
-        """From the [circuit] table of a study."""
-        chosen = {name: value for name, value in settings.items() if name not in ("backend", "keep_shots")}
+    def from_settings(cls, problem: Problem, settings: Settings, seed: int, *, device_seed: int) -> Self:
+        """From the [circuit] table of a study. Its tasks share the `device_seed`, and so rehearse on one device."""
+        chosen = dict(settings)
+        chosen.pop("keep_shots", None)
+        backend = chosen.pop("backend")
+        if "noise_scale" in chosen:
+            backend = Rehearsal(backend, noise_scale=chosen.pop("noise_scale"), scatter=chosen.pop("scatter"))
         sampling = Sampling(seed=seed, **chosen)
-        simulator = resolve_backend(settings["backend"]).simulator(BackendOptions())
+        simulator = resolve_backend(backend).simulator(BackendOptions(seed=device_seed))
         return cls(Ensemble([problem], listed=False), sampling, simulator)
 
     def measure(self, *, progress: bool) -> dict[int, Shots]:

@@ -136,7 +136,8 @@ def _cell(name: str, value: Any) -> str:
 
 
 def _title(result: "xr.Dataset") -> list[str]:
-    names = ("model", "sites", "realizations", "operator", "backend", "method", "engine", "dt", "order", "seed")
+    names = ["model", "sites", "realizations", "operator", "backend", "noise_scale", "scatter"]
+    names += ["method", "engine", "dt", "order", "seed"]
     settings = {name: result.attrs[name] for name in names if np.ndim(result.attrs.get(name, [])) == 0}
     if np.ndim(result.attrs.get("model_seed", [])) == 0:
         settings.setdefault("seed", result.attrs["model_seed"])

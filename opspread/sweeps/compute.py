@@ -14,7 +14,7 @@ from opspread.model.chains import LBit, terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.paulis import largest_coupling
 from opspread.model.problem import Dynamics, Problem, pose
-from opspread.model.results import Observables, Record, Settings, named_as, versions
+from opspread.model.results import Observables, Record, named_as, versions
 from opspread.model.variables import MEASURED, RAW, REFERENCE
 from opspread.reference.methods import Method, method_settings
 from opspread.reference.selection import memory_needed
@@ -91,7 +91,7 @@ def compute(physics: Physics, task: Task) -> Outcome:
         part = Part(problem.times.tolist(), values, settings, versions(), task.shots_seed, redo)
         if not physics.circuit or task.shots_seed is None:
             return Finished(part)
-        simulation = _simulation(problem, physics.circuit, task.rows, task.shots_seed)
+        simulation = _simulation(problem, physics, task.rows, task.shots_seed)
         measured = simulation.measure(progress=False)
         run = simulation.evaluate(measured, progress=False, advise=False).measurement
     kept = simulation.stored(measured).dataset() if physics.circuit.get("keep_shots") else None
@@ -124,7 +124,7 @@ def memory_per_task(study: Study, redo: list[Method | None]) -> float:
         for method in (physics.method(name), *redo):
             needs.append(memory_needed(problem, method, extras))
         if physics.circuit:
-            needs.append(_simulation(problem, physics.circuit, rows, seed=0).memory)
+            needs.append(_simulation(problem, physics, rows, seed=0).memory)
     return max(needs)
 
 
@@ -152,12 +152,14 @@ def _problem(physics: Physics, task: Task) -> Problem:
     return pose(model, np.array(physics.times)[task.rows], physics.operator)
 
 
-def _simulation(problem: Problem, circuit: Settings, rows: list[int], seed: int) -> "Simulation":
+def _simulation(problem: Problem, physics: Physics, rows: list[int], seed: int) -> "Simulation":
     from opspread.experiment.simulation import Simulation  # Qiskit is slow to import, and most sweeps do without it.
 
+    circuit = physics.circuit
+    assert circuit is not None
     if isinstance(circuit["shots"], list):
         circuit = circuit | {"shots": [circuit["shots"][row] for row in rows]}
-    return Simulation.from_settings(problem, circuit, seed)
+    return Simulation.from_settings(problem, circuit, seed, device_seed=physics.seed)
 
 
 def _part_of(run: "Measurement", extras: frozenset[str]) -> ChainShots:

@@ -25,6 +25,7 @@ from opspread.sweeps.functions import ModelFunction, Point
 from opspread.sweeps.overrides import names_a_function, overridden
 from opspread.sweeps.study_keys import (
     KEYS_BY_METHOD,
+    REHEARSAL_KEYS,
     SAMPLING_KEYS,
     Keys,
     keys_for_built_in,
@@ -215,10 +216,14 @@ def _settings_by_method(keys: Keys) -> dict[str, Point]:
 
 def _circuit_settings(table: Point, times: int) -> Point:
     """The [circuit] table, checked and with its defaults filled in."""
-    from opspread.experiment.backends import simulator_name
+    from opspread.experiment.backends import Rehearsal, simulator_name
     from opspread.experiment.sampling import Sampling
 
-    settings = {"backend": simulator_name(table.get("backend", "aer"))}
+    settings: Point = {"backend": simulator_name(table.get("backend", "aer"))}
+    excess = {name: table[name] for name in REHEARSAL_KEYS if name in table}
+    if excess:
+        rehearsal = Rehearsal(settings["backend"], **excess)
+        settings |= {name: getattr(rehearsal, name) for name in REHEARSAL_KEYS}
     sampling = Sampling(**{name: table[name] for name in SAMPLING_KEYS if name in table})
     sampling.shots_by_time(times)  # It refuses a list of the wrong length.
     settings |= {name: getattr(sampling, name) for name in SAMPLING_KEYS}

@@ -15,9 +15,11 @@ KEYS_BY_METHOD = ("until", "realizations")
 """In a method's table, these hold for that method alone."""
 SAMPLING_KEYS = ("shots", "dt", "order", "layers", "mitigate")
 """The keys of [circuit] that are arguments of `run`."""
+REHEARSAL_KEYS = ("noise_scale", "scatter")
+"""The keys of [circuit] that are arguments of `Rehearsal`."""
 
 _GENERAL_KEYS = ("model", "times", "until", "realizations", "seed", "operator", "method", "observables")
-_CIRCUIT_KEYS = ("backend", *SAMPLING_KEYS, "keep_shots")
+_CIRCUIT_KEYS = ("backend", *SAMPLING_KEYS, *REHEARSAL_KEYS, "keep_shots")
 _TEXT_KEYS = ("backend", "until", "mitigate")
 
 

@@ -68,7 +68,7 @@ def test_analyze_prints_histograms_and_null_for_the_unknown_time(cli):
         ("run --sites 4 --times 1 --operator [bold]Z1", "'[bold]Z1'"),
         ("run --sites 4 --times 1 --shots -3", "-3"),
         ("run --sites 4 --times 1 --delta nan", "nan"),
-        ("run --sites 4 --times 1 --dry-run", "fake_berlin"),
+        ("run --sites 4 --times 1 --dry-run", "fake_kingston"),
         ("run --sites 4 --times 1 --twirl", "twirl is for IBM"),
         ("run --sites 2000 --kappa 0.1 --times 1", "couplings are over the limit"),
         ("solve --sites 4 --times '1,2 4'", "ambiguous"),

@@ -128,7 +128,7 @@ def _execute(job, number):
 class StandIn:
     """Set `status` for new jobs, add to `faults`, or set `on_job` to answer a submission with an HTTP status.
 
-    `ibm_manila` and `ibm_athens` have five qubits, which keeps a test quick.
+    The plans have IBM's own devices. `ibm_manila` and `ibm_athens` are added, as their five qubits keep a test quick.
     """
 
     def __init__(self):
@@ -136,11 +136,12 @@ class StandIn:
         self.on_job = lambda job: None
         self.can_cancel = True
         self.faults, self.calls = [], []
-        paid = ["ibm_berlin", "ibm_manila", "mock_manila"]
+        paid = ["ibm_berlin", "ibm_boston", "ibm_manila", "mock_manila"]
+        free = ["ibm_kingston", "ibm_fez", "ibm_marrakesh", "ibm_athens"]
         allowance = {"usage_limit_seconds": 600, "usage_consumed_seconds": 400}
         self.instances = {
             INSTANCE: Instance("lab", "Premium", "subscription", paid, {}, batch_lifetime=8 * 3600),
-            FREE: Instance("mine", "Open", "free", ["ibm_athens", "ibm_boston"], allowance, batch_lifetime=600),
+            FREE: Instance("mine", "Open", "free", free, allowance, batch_lifetime=600),
         }
         stand_in = self
 

@@ -13,7 +13,7 @@ from opspread.base.storage import JOBS_FILE, RESULT_FILE, DamagedFileError, is_p
 from opspread.base.text import PathLike, as_path
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.ibm_calls import TransientError
-from opspread.experiment.backends import Backend, Device, IBMDevice, resolve_backend
+from opspread.experiment.backends import Backend, Device, IBMDevice, RehearsedDevice, resolve_backend
 from opspread.experiment.evaluation import as_reference, evaluate, shots_to_use
 from opspread.experiment.hardware.costs import Placed, confirm, cost_of, terms
 from opspread.experiment.hardware.job_folder import JobFolder
@@ -75,7 +75,7 @@ def fetch(
         With an account, `submit` makes that folder.
 
         >>> chain = opspread.XXZ.random(4, 2, seed=1)
-        >>> quote = opspread.submit(chain, [1, 2], backend="ibm_boston", dt=0.5, out="mine")  # doctest: +SKIP
+        >>> quote = opspread.submit(chain, [1, 2], backend="ibm_kingston", dt=0.5, out="mine")  # doctest: +SKIP
         >>> result = opspread.fetch("mine", wait=True)  # doctest: +SKIP
     """
     return fetch_run(
@@ -100,6 +100,8 @@ def fetch_run(
     yes: bool = False,
 ) -> "xr.Dataset | None":
     """As `fetch`, with arguments that have been checked."""
+    if isinstance(backend, RehearsedDevice):
+        raise InputError("A rehearsal has no jobs to fetch or to resubmit. Give the real device, or no backend.")
     path = as_path(out)
     if not is_present(path / JOBS_FILE):
         raise InputError(f"{path} holds no hardware run: it has no {JOBS_FILE}. Name the folder given to --out.")

@@ -87,7 +87,8 @@ def submit(
         model: As for `run`, so it may be a list of chains.
         times: As for `run`.
         operator: As for `run`.
-        backend: An IBM device, by a name such as `"ibm_boston"` or as Qiskit's object. A dry run also takes a fake one.
+        backend: An IBM device, by a name such as `"ibm_kingston"` or as Qiskit's object. A dry run also takes a fake
+            one, or a `Rehearsal`.
         out: A new folder, in which the run can be found again. Only a dry run does without it.
         shots: The shots of each time, for all chains together, or a list with one number for each time. They are
             rounded up so that all the circuits of a job have equally many.

@@ -1,0 +1,37 @@
+"""Rehearsals with the calibration of a real device, which the stand-in serves."""
+
+import pytest
+from qiskit_ibm_runtime import QiskitRuntimeService
+
+import opspread
+from opspread import XXZ, InputError, Rehearsal
+
+CHAIN = XXZ([0.9, -0.4])
+SMALL = {"shots": 2000, "layers": 4, "dt": 1, "seed": 1}
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_a_rehearsal_of_a_real_device_never_submits(ibm, tmp_path, by_name):
+    device = Rehearsal("ibm_manila" if by_name else QiskitRuntimeService().backend("ibm_manila"), noise_scale=1.5)
+    result = opspread.run(CHAIN, [1], backend=device, yes=True, **SMALL)
+    assert result.attrs["backend"] == "rehearsal of ibm_manila"
+    assert result.parity_violation > 0.05
+    assert "instance" not in opspread.run(CHAIN, [1], backend=device, dry_run=True, **SMALL).attrs
+    with pytest.raises(InputError, match="nothing to submit"):
+        opspread.submit(CHAIN, [1], backend=device, out=tmp_path, yes=True, **SMALL)
+    with pytest.raises(InputError, match="needs a real device"):
+        opspread.run(CHAIN, [1], backend=device, dry_run="server", **SMALL)
+    with pytest.raises(InputError, match="rehearsal has no jobs"):
+        opspread.fetch(tmp_path, backend=device, resubmit=True, yes=True)
+    assert "GET backends/ibm_manila/properties" in ibm.calls
+    assert not [call for call in ibm.calls if "jobs" in call or "sessions" in call]
+
+
+@pytest.mark.parametrize("flag", ["--noise-scale 1", "--noise-scale 0", "--scatter 0.5"])
+def test_either_flag_turns_a_command_into_a_rehearsal(ibm, cli, flag):
+    command = f"run --fields 0.9,-0.4 --times 1 --dt 1 --shots 2000 --seed 1 --backend ibm_manila --yes {flag}"
+    code, out, _ = cli(command)
+    assert (code, "backend rehearsal of ibm_manila" in out) == (0, True)
+    code, _, err = cli(f"{command} --no-wait --out run")
+    assert (code, "not for rehearsal of ibm_manila" in err) == (2, True)
+    assert not ibm.jobs
