@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
@@ -38,6 +39,20 @@ class Request(NamedTuple):
     most_seconds: int  # of QPU time, after which IBM stops the job
     twirl: bool
     decouple: bool
+
+
+class Span(NamedTuple):
+    """A stretch of time in which IBM ran some circuits of one pub."""
+
+    pub: int
+    circuits: int  # Each binding counts once for each of its twirls.
+    start: datetime
+    stop: datetime
+
+
+class JobResult(NamedTuple):
+    outcomes: list[Codes]  # (binding, shot, site) for each pub; none if IBM has no result for the job
+    spans: Sequence[Span] = ()
 
 
 class Allowance(NamedTuple):
@@ -235,13 +250,20 @@ class Account:
             return self._call(f"ask what job {job.id} costs", job.handle.usage) or None
         return None
 
-    def outcomes(self, job: Job, registers: Sequence[str]) -> list[Codes]:
-        """For each pub its (binding, shot, site) outcomes; none if IBM has no result for the job."""
-
-        def download() -> list[Codes]:
-            return [from_registers(pub.data, registers) for pub in job.handle.result() or []]
+    def result(self, job: Job, registers: Sequence[str]) -> JobResult:
+        def download() -> JobResult:
+            result = job.handle.result()
+            if not result:
+                return JobResult([])
+            return JobResult([from_registers(pub.data, registers) for pub in result], _spans(result))
 
         return self._call(f"download job {job.id}", download)
+
+
+def _spans(result: Any) -> list[Span]:
+    """When each part of a job ran, as far as its result says."""
+    timing = getattr(result.metadata.get("executor"), "chunk_timing", ())
+    return [Span(part.idx_item, part.size, chunk.start, chunk.stop) for chunk in timing for part in chunk.parts]
 
 
 def _job(handle: Any) -> Job:

@@ -3,12 +3,17 @@
 To twirl a circuit, the client builds a graph with a node for every gate, which takes seconds and megabytes. It does
 so anew for each pub, though a run has only a few different circuits. So each circuit is prepared once here, and with
 fewer gates. The circuits that run are the same.
+
+That takes parts of the client that are not public, and it sets the private attribute by which results are decoded.
+So it is done only with the releases that it was tested on. With any other, the client's public `Sampler` does the work.
 """
 
 import copy
 import gc
 import math
 from collections import defaultdict
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -16,6 +21,15 @@ from qiskit.circuit import CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import RXGate, RZGate
 
 from opspread.base.arrays import Floats
+
+TESTED_RELEASES = {"qiskit-ibm-runtime": ("0.52.1",), "samplomatic": ("0.21.0",)}
+"""`tests/experiment/hardware/test_spending.py` compares the two ways, on the releases in `constraints.txt`."""
+
+_installed = cache(version)
+
+
+def is_tested_client() -> bool:
+    return all(_installed(package) in releases for package, releases in TESTED_RELEASES.items())
 
 
 def merged(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -69,14 +83,14 @@ class Programs:
     def of(self, sampler: Any, pubs: list[tuple[QuantumCircuit, Floats]], shots: int) -> tuple[Any, Any] | None:
         """The program and the options that `sampler.run` would hand to the client's `Executor`.
 
-        This uses parts of the client that are not public. If a later client has changed them, the answer is None.
+        The answer is None where `sampler.run` itself has to prepare them.
         """
+        if not is_tested_client():
+            return None
         collecting = gc.isenabled()
         gc.disable()  # The collector would walk the growing graphs over and over.
         try:
             program, options = self._assembled(sampler, pubs, shots)
-        except (ImportError, AttributeError, TypeError, KeyError):
-            return None
         finally:
             if collecting:
                 gc.enable()

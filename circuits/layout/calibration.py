@@ -60,6 +60,12 @@ class Calibration:
         kind_of_gate = "single" if len(qubits) == 1 else "entangler"
         return worst or _ASSUMED[what]["measure" if name == "measure" else kind_of_gate]
 
+    def reset_seconds(self, qubit: int) -> float:
+        """A reset whose duration is not reported is taken to be a readout, followed by an X."""
+        if self.is_reported("reset", (qubit,), "duration"):
+            return self.value("reset", (qubit,), "duration")
+        return self.value("measure", (qubit,), "duration") + self.value("x", (qubit,), "duration")
+
     def is_reported(self, name: str, qubits: Qubits, what: str) -> bool:
         return name in (*_VIRTUAL, "barrier") or qubits in self._known(self._on_device(name), what)
 

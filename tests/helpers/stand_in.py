@@ -8,6 +8,7 @@ import threading
 import time
 from collections import Counter
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -26,6 +27,7 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 TOKEN = "stand-in-token-5f3a9c"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/x:y::"  # paid, and named in the environment
 FREE = "crn:v1:bluemix:public:quantum-computing:us-east:a/x:free::"
+START = datetime(2030, 1, 2, 3, 4, 5, 678)  # of every job, in UTC
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cx": 5, "cz": 5, "ecr": 5, "measure": 10, "barrier": 0}
 
 
@@ -100,6 +102,17 @@ def chances(item):
     ]
 
 
+def _timing(program):
+    """IBM promises no order, so here the last item runs first. Each takes a second."""
+    spans = []
+    for place, (index, item) in enumerate(reversed(list(enumerate(program.items)))):
+        size, axes = math.prod(item.shape), list(range(len(item.shape)))
+        part = schema.ChunkPart(idx_item=index, size=size, permutation=axes, element_range=(0, size, 1))
+        start = START + timedelta(seconds=place)
+        spans.append(schema.ChunkSpan(start=start, stop=start + timedelta(seconds=1), parts=[part]))
+    return spans
+
+
 def _execute(job, number):
     program = decode(job)
     for item in program.items:
@@ -119,7 +132,7 @@ def _execute(job, number):
     sent = job["params"]["quantum_program"]
     return schema.QuantumProgramResultModel(
         data=items,
-        metadata=schema.MetadataModel(chunk_timing=[]),
+        metadata=schema.MetadataModel(chunk_timing=_timing(program)),
         passthrough_data=sent["passthrough_data"],
         semantic_role=sent["semantic_role"],
     ).model_dump_json()

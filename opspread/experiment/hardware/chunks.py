@@ -1,4 +1,4 @@
-"""Dividing the circuits of a run among jobs, within IBM's limits and so that drift affects them all alike."""
+"""Dividing the circuits of a run among jobs, within IBM's limits."""
 
 import math
 from collections import defaultdict
@@ -90,10 +90,10 @@ def in_chunks(
 
 
 def _there_and_back(circuits: list[tuple[int, int]], chains: int, folded: bool) -> Chunk:
-    """Half of each chain's layers run from the first time to the last, and the other half from the last to the first.
+    """Half of each chain's layers go from the first time to the last, and the other half from the last to the first.
 
-    A steady drift then shifts every time, and plain and folded circuits, by the same amount. Within a pub the
-    chains take turns, and each signal runs beside its calibration.
+    Where IBM keeps to this order, which it does not promise, a steady drift shifts every time, and plain and folded
+    circuits, by the same amount. Within a pub the chains take turns, and each signal stands beside its calibration.
     """
     needs_two_passes = folded or len({time for time, _ in circuits}) > 1
     passes: list[dict[int, list[int]]] = [defaultdict(list), defaultdict(list)]  # the layers of each time

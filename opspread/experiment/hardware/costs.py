@@ -14,6 +14,7 @@ from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError, notify
 from opspread.circuits.backends.ibm import OUT_OF_TIME, Allowance, twirls
 from opspread.circuits.folding import HALVES, folded
+from opspread.circuits.layout.calibration import Calibration
 from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate, validate_decoupling
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 from opspread.circuits.noise.sending import DRESSING, Gap
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
 _SECONDS_PER_JOB = 2.0  # to load a job
 _USUAL_DELAY = 250e-6  # seconds between two shots, for a device that names none
 _LONGEST_CAP = 3 * 3600  # QPU seconds of one job
+
+# Our policy for the share of the seconds left from which a run draws a warning. IBM's quick rule for the price,
+# 0.35 ms an execution, lies up to a third above our estimate.
+_MOST_OF_THE_TIME_LEFT = 0.8
 
 # IBM's published count of control-system instructions. A gate that is not listed counts as a two-qubit gate.
 _INSTRUCTIONS = {"rz": 1, "sx": 2, "x": 2, "measure": 10, DRESSING: 7}
@@ -75,12 +80,12 @@ class Placed:
             randomisations, shots = twirls(shots)
         circuits = len(submission.calibrations) * randomisations
         executions = circuits * shots
-        delay = getattr(device.backend.configuration(), "default_rep_delay", None) or _USUAL_DELAY
+        between_shots = _seconds_between_shots(self.circuits[None], device)
         timing = DeviceNoise(device.backend.target, twirl=submission.twirl, decouple=submission.decouple)
         return {
             half: Load(
                 executions=executions,
-                seconds=executions * (delay + self.sent[half].seconds),
+                seconds=executions * (between_shots + self.sent[half].seconds),
                 instructions=circuits * _instructions(circuit, timing),
                 values=len(submission.calibrations) * len(template.parameters),
             )
@@ -93,6 +98,13 @@ class Placed:
         if not halves:
             return plain
         return Load(*(plain + np.max(halves, axis=0)))
+
+
+def _seconds_between_shots(circuit: QuantumCircuit, device: Device) -> float:
+    """The device's pause, and the reset of the circuit's qubits, which lasts as long as that of the slowest."""
+    delay = getattr(device.backend.configuration(), "default_rep_delay", None) or _USUAL_DELAY
+    calibration = Calibration(device.backend.target)
+    return delay + max(calibration.reset_seconds(qubit) for qubit in qubits_in_use(circuit))
 
 
 def _upload_bytes(circuit: QuantumCircuit, *, twirl: bool) -> int:
@@ -176,6 +188,12 @@ def warn_if_short_of_time(cost: "xr.Dataset") -> None:
         notify(
             f"This run will not fit: it needs about {needed:.0f} s, and the instance {cost.attrs['instance']} has "
             f"{left:.0f} s left. IBM may hold its jobs back or stop them. Take fewer shots or times."
+        )
+    elif needed > _MOST_OF_THE_TIME_LEFT * left:
+        notify(
+            f"This run may not fit: it needs about {needed:.0f} s, which is {needed / left:.0%} of the {left:.0f} s "
+            f"that the instance {cost.attrs['instance']} has left. IBM may charge more than this estimate, and then "
+            "hold the last jobs back or stop them. Take fewer shots or times."
         )
 
 

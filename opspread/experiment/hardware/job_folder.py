@@ -8,9 +8,11 @@ count twice.
 import re
 import uuid
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from opspread.base.storage import (
     write_dataset,
     write_json,
 )
+from opspread.circuits.backends.ibm import Span
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import Kind
 from opspread.experiment.design import Design
@@ -106,8 +109,8 @@ class JobFolder:
                 confirm_ownership(file.path)
                 file.path.replace(file.path.with_suffix(".damaged"))
 
-    def keep(self, job_id: str, chunk: int, outcomes: list[Codes]) -> None:
-        """Store the (binding, shot, site) outcomes of each pub of a job."""
+    def keep(self, job_id: str, chunk: int, outcomes: list[Codes], spans: Sequence[Span] = ()) -> None:
+        """Store the (binding, shot, site) outcomes of each pub of a job, and when they were measured."""
         import xarray as xr
 
         kinds = len(self.submission.calibrations)
@@ -116,7 +119,7 @@ class JobFolder:
             raise BackendError(f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent.")
         (self.path / "jobs").mkdir(exist_ok=True)
         variables = {f"pub{k}": ((f"binding{k}", f"shot{k}", f"site{k}"), each) for k, each in enumerate(outcomes)}
-        write_dataset(self._path_of(job_id, chunk), xr.Dataset(variables))
+        write_dataset(self._path_of(job_id, chunk), xr.Dataset(variables | _timetable(spans)))
 
     def shots(self) -> dict[int, Shots]:
         """Everything received, by the index of its time."""
@@ -147,6 +150,22 @@ class JobFolder:
             if name:
                 files.append(_JobFile(path, int(name["chunk"]), name["job_id"]))
         return files
+
+
+def _timetable(spans: Sequence[Span]) -> dict[str, Any]:
+    """The variables of a job's file that say when each part ran. There are none if IBM did not say."""
+    if not spans:
+        return {}
+    return {
+        "span_pub": ("span", [span.pub for span in spans]),
+        "span_circuits": ("span", [span.circuits for span in spans]),
+        "span_start": ("span", [_in_utc(span.start) for span in spans]),
+        "span_stop": ("span", [_in_utc(span.stop) for span in spans]),
+    }
+
+
+def _in_utc(moment: datetime) -> np.datetime64:
+    return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None), "ns")
 
 
 def _joined(pieces: list[Readings]) -> Readings:

@@ -89,10 +89,10 @@ def _advance(folder: JobFolder, account: Account, job: Job, chunk: int) -> str:
     if state in LOST:
         folder.submission.lost[job.id] = account.failure(job)
     elif state == "DONE":
-        outcomes = account.outcomes(job, folder.design.sampling.protocol.registers)
-        if not outcomes:
+        result = account.result(job, folder.design.sampling.protocol.registers)
+        if not result.outcomes:
             return _EMPTY  # This is not written down, as the result may yet appear.
-        folder.keep(job.id, chunk, outcomes)
+        folder.keep(job.id, chunk, result.outcomes, result.spans)
     return state
 
 

@@ -83,7 +83,7 @@ def test_jobs_hold_every_circuit_once_and_within_every_limit(chains, pairs, time
     assert all(sum((pub.time + 1) * len(pub.layers) for pub in job if pub.half is None) <= room for job in jobs)
 
 
-def test_a_steady_drift_shifts_every_time_and_kind_alike():
+def test_every_time_and_kind_has_the_same_mean_place_in_a_job():
     [job] = in_chunks([Load(1, 1, 1, 1)] * 3, Load(*[1e9] * 4), [1, 1, 1], chains=5, layers=10, folded=True)
     order = [(pub.time, pub.half is None) for pub in job for _ in pub.layers]
     assert len({np.mean([k for k, each in enumerate(order) if each == key]) for key in set(order)}) == 1

@@ -8,7 +8,8 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 
 import opspread
 from opspread import XXZ, BackendError, InputError
-from opspread.circuits.backends.ibm_program import Programs
+from opspread.circuits.backends import ibm_program
+from opspread.circuits.backends.rehearsal import fake_device
 from opspread.experiment.hardware import submit as submitting
 from opspread.experiment.hardware.job_folder import JobFolder
 
@@ -39,6 +40,35 @@ def test_the_question_names_who_pays_and_warns_if_the_run_will_not_fit(free, cli
     free.faults = [Fault("GET instances/usage", 403)]
     assert "IBM names no time left" in cli(f"{COMMAND} --backend ibm_athens --dry-run")[1]
     assert not free.jobs
+
+
+@pytest.mark.parametrize(("share", "warns"), [(0.79, False), (0.81, True)])
+def test_a_run_that_takes_most_of_the_time_left_draws_a_warning(free, recwarn, share, warns):
+    options = BARE | {"backend": "ibm_athens", "shots": 200_000, "dry_run": True}
+    needed = opspread.submit(CHAIN, [1], **options).qpu_seconds.item()
+    free.instances[FREE].usage = {"usage_limit_seconds": round(needed / share), "usage_consumed_seconds": 0}
+    opspread.submit(CHAIN, [1], **options)
+    assert any("may not fit" in str(each.message) for each in recwarn) == warns
+
+
+def test_the_free_plan_has_ibms_free_devices(free):
+    with pytest.raises(InputError, match="ibm_kingston") as refusal:
+        opspread.submit(CHAIN, [1], backend="ibm_berlin", dry_run=True, **BARE)
+    assert all(name in str(refusal.value) for name in ("ibm_fez", "ibm_marrakesh"))
+    assert opspread.submit(CHAIN, [1], backend="ibm_kingston", dry_run=True, **BARE).plan == "open"
+
+
+@pytest.mark.parametrize("name", ["fake_kingston", "fake_berlin"])
+def test_each_execution_pays_for_the_pause_the_reset_and_the_circuit(monkeypatch, name):
+    """Berlin reports no reset."""
+    seen, chunks = [], submitting._chunks
+    monkeypatch.setattr(submitting, "_chunks", lambda *given: seen.extend(given[2]) or chunks(*given))
+    quote = opspread.submit(CHAIN, [1], backend=name, shots=100_000, dry_run=True, **BARE)
+    device, [placed] = fake_device(name), seen
+    steps = ["reset"] if "reset" in device.target else ["measure", "x"]
+    reset = sum(device.target[step][0,].duration for step in steps)
+    each = device.configuration().default_rep_delay + reset + placed.circuits[None].estimate_duration(device.target)
+    assert quote.qpu_seconds.item() == pytest.approx(2 + 200_000 * each, abs=200_000 * reset / 20)
 
 
 @pytest.mark.parametrize("call", ["GET backends", "GET plan-mine"])
@@ -137,7 +167,7 @@ def test_preparing_each_circuit_once_sends_what_the_client_would(free, tmp_path,
     """The angles of one chain are fixed, and those of several are parameters."""
     options = BARE | {"twirl": True, "decouple": True, "mitigate": mitigate, "shots": 800, "layers": 2}
     opspread.submit(chains, [0.5], backend="ibm_athens", out=tmp_path / "quick", **options)
-    monkeypatch.setattr(Programs, "_assembled", lambda *_: None.changed)  # as if the client's insides had changed
+    monkeypatch.setitem(ibm_program.TESTED_RELEASES, "samplomatic", ())
     opspread.submit(chains, [0.5], backend="ibm_athens", out=tmp_path / "plain", **options)
     quick, plain = free.jobs.values()
     assert quick["bytes"] < plain["bytes"]

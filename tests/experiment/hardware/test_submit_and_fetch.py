@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 import opspread
 from opspread import XXZ, BackendError, InputError
+from opspread.circuits.backends import ibm_program
 
 from helpers import stand_in
 
@@ -38,6 +39,21 @@ def test_a_run_with_the_defaults_is_twirled_batched_and_mitigated(ibm, tmp_path,
     assert len(touched) == 4
     assert "16,000 executions" in capsys.readouterr().err
     xr.testing.assert_identical(opspread.load(tmp_path), result)
+    ran = xr.load_dataset(tmp_path / "jobs" / "0-job1.nc")
+    assert (ran.span_pub.values.tolist(), ran.span_circuits.values.tolist()) == ([3, 2, 1, 0], [40] * 4)
+    assert_array_equal(ran.span_start, np.datetime64(stand_in.START) + np.arange(4) * np.timedelta64(1, "s"))
+    assert_array_equal(ran.span_stop[:-1], ran.span_start[1:])
+
+
+@pytest.mark.usefixtures("no_figure")
+def test_an_untested_client_is_used_through_its_public_interface(ibm, tmp_path, monkeypatch):
+    monkeypatch.setattr(ibm_program, "_installed", lambda package: "99.0")
+    monkeypatch.delattr(ibm_program.Programs, "_assembled")
+    result = opspread.run(
+        CHAIN, [1], out=tmp_path, yes=True, **SMALL | {"twirl": True, "decouple": True, "shots": 2000}
+    )
+    assert (result.shots.item(), result.agrees.item()) == (2000, True)
+    assert stand_in.decode(ibm.jobs["job1"]).items[0].shape == (5, 8)
 
 
 def test_nothing_is_spent_unasked(ibm, cli, monkeypatch, tmp_path):
