@@ -10,6 +10,7 @@ from opspread.base.arrays import Floats, Ints
 from opspread.base.limits import require_memory
 from opspread.base.progress import progress_bar
 from opspread.model.ensemble import Ensemble, merged_settings
+from opspread.model.geometry.lattices import lattice_settings
 from opspread.model.origins import CHAIN_ID
 from opspread.model.problem import Problem
 from opspread.model.results import Settings, tabulated, versions
@@ -63,7 +64,8 @@ def solve_ensemble(
             store = stores[index] if stores else None
             solutions.append(solve_chain(problem, method, extras, progress=counts_steps, store=store, patience=0))
             report(index + 1)
-    return as_dataset(ensemble.times, ensemble.settings(), solutions, ensemble.chain_labels())
+    posed = ensemble.settings() | lattice_settings(ensemble.problems)
+    return as_dataset(ensemble.times, posed, solutions, ensemble.chain_labels())
 
 
 def read_answers(store: Path) -> Answers:

@@ -10,7 +10,9 @@ from opspread.base.arrays import Bools, Floats
 from opspread.base.progress import progress_bar
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
+from opspread.model.problem import Problem
 from opspread.model.results import Observables
+from opspread.reference.cones import solve_cone_by_cone
 from opspread.reference.for_runs import patience_for, reference_in_continuous_time, reference_under_gates
 from opspread.reference.methods import Method
 from opspread.reference.selection import SOLVERS, solver_type
@@ -42,9 +44,13 @@ class Reference:
         counts_chains = progress and len(ensemble) > 1
         counts_steps = progress and len(ensemble) == 1
         solutions = []
+
+        def solve(problem: Problem, share: float) -> Solution | None:
+            return reference_under_gates(problem, dt, order, method, share, progress=counts_steps)
+
         with progress_bar("Reference", len(ensemble), show=counts_chains) as report:
             for problem in ensemble.problems:
-                solution = reference_under_gates(problem, dt, order, method, patience, progress=counts_steps)
+                solution = solve_cone_by_cone(problem, dt, order, patience, solve)
                 if solution is None:
                     return None
                 solutions.append(solution)

@@ -46,8 +46,9 @@ def plot(  # type: ignore[misc]
     Args:
         result: A result, one variable of it as an array, or its folder. A list holds the chains of one ensemble,
             whose mean is drawn. A dict compares its values, with its keys as their labels.
-        kind: `"histograms"`, `"growth"` (against time), the heat maps `"light_cone"` and `"otoc"`, or `"collapse"`
-            (time averages over ln L, which need several `sites`). By default it is the one that suits the result best.
+        kind: `"histograms"`, `"growth"` (against time), the heat maps `"light_cone"` and `"otoc"`, `"lattice"`
+            (the density or an OTOC on the graph of a model that is no chain), or `"collapse"` (time averages over ln L,
+            which need several `sites`). By default it is the one that suits the result best.
         ax: One matplotlib Axes to draw into, or several. A single one shows the mean length, or P(l) at the last
             time. By default a new pyplot figure is made.
         variable: What to show instead of the default, such as `"mass"` or `["p_mass", "p_width"]`.

@@ -8,9 +8,9 @@ from opspread.base.errors import warn
 from opspread.base.limits import flag
 from opspread.base.text import PathLike, as_path
 from opspread.model.ensemble import Models, pose_all
+from opspread.model.geometry import warn_unless_open_chain
 from opspread.model.operators import Operator
 from opspread.model.results import as_observables
-from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
 from opspread.reference.methods import ED, MPS
 from opspread.reference.selection import as_method
@@ -69,7 +69,7 @@ def solve(
     extras = as_observables(observables)
     overwrite = flag("overwrite", overwrite)
     progress = flag("progress", progress)
-    warn_if_ring(ensemble.problems)
+    warn_unless_open_chain(ensemble.problems)
     if out is None:
         result = solve_ensemble(ensemble, chosen, extras, None, progress=progress)
     else:

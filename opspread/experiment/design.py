@@ -16,6 +16,7 @@ from opspread.experiment.sampling import Sampling
 from opspread.experiment.streams import name_stream
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
+from opspread.model.geometry.lattices import lattice_settings
 from opspread.model.origins import shots_label
 from opspread.model.results import Settings
 from opspread.shadows.snapshots import Shots
@@ -89,6 +90,7 @@ class Design:
     def settings(self) -> Settings:
         """What a result records of the design."""
         settings = self.ensemble.settings() | {"layers": self.layer_count, "seed": self.sampling.seed}
+        settings |= lattice_settings(self.ensemble.problems)
         has_steps = not all(isinstance(problem.model, Floquet) for problem in self.ensemble.problems)
         if has_steps:
             settings |= {"dt": self.sampling.dt, "order": self.sampling.order}

@@ -14,8 +14,8 @@ from opspread.experiment.design import Design
 from opspread.experiment.manifest import Entry, Manifest
 from opspread.experiment.sampling import Sampling
 from opspread.model.ensemble import Ensemble, Models, pose_all
+from opspread.model.geometry import warn_unless_open_chain
 from opspread.model.operators import Operator
-from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
 
 EXPORT_LAYERS = 6  # one for each permutation of X, Y and Z
@@ -78,7 +78,7 @@ def export(
     sampling = Sampling(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
     ensemble = pose_all(model, times, operator)
     design = Design.draw(ensemble, sampling, flip_readout=flag("flip_readout", flip_readout))
-    warn_if_ring(ensemble.problems)
+    warn_unless_open_chain(ensemble.problems)
     if sampling.extrapolate and not DIALECTS[dialect].has_barriers:
         notify(
             f"The dialect {dialect} has no barriers, so a compiler that optimises will cancel the folded gates. "

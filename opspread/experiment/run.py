@@ -17,8 +17,8 @@ from opspread.experiment.simulation import Simulation
 from opspread.experiment.streams import describe_backend
 from opspread.model.chains import as_seed
 from opspread.model.ensemble import Models, pose_all
+from opspread.model.geometry import warn_unless_open_chain
 from opspread.model.operators import Operator
-from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
 from opspread.reference.for_runs import check_reference
 from opspread.reference.methods import Method
@@ -140,7 +140,7 @@ def run(
     overwrite = flag("overwrite", overwrite)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
     simulation = Simulation(ensemble, sampling, resolved.simulator(options), conditions)
-    warn_if_ring(ensemble.problems)
+    warn_unless_open_chain(ensemble.problems)
     stored = simulation.stored(simulation.measure(progress=progress))
     evaluation = simulation.evaluate(stored.shots, reference=reference, progress=progress)
     result = evaluation.dataset(stored.settings)

@@ -15,8 +15,8 @@ from opspread.base.limits import whole
 from opspread.base.progress import progress_bar
 from opspread.base.storage import contents, locked
 from opspread.base.text import PathLike, as_path
+from opspread.model.geometry import warn_unless_open_chain
 from opspread.model.problem import Dynamics, pose
-from opspread.model.rings import warn_if_ring
 from opspread.readers.layouts import counted
 from opspread.reference.methods import ED, MPS, Method
 from opspread.sweeps.compute import Failed, Task, compute, memory_per_task
@@ -129,7 +129,7 @@ def carry_out(
     contents(path)  # It refuses a place where no folder can be written.
     task_bytes = 0 if scheduler else memory_per_task(asked, list(methods_for_redo.values()))
     if asked.function:
-        warn_if_ring(pose(model, [0], None) for model in asked.function.examples)
+        warn_unless_open_chain(pose(model, [0], None) for model in asked.function.examples)
 
     def run(work: Work, tasks: Iterator[Task], count: int) -> Outcomes:
         if scheduler:

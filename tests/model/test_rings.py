@@ -7,8 +7,9 @@ import pytest
 from qiskit import QuantumCircuit
 
 from opspread import XXZ, AccuracyWarning, LBit
+from opspread.model.geometry import warn_unless_open_chain
+from opspread.model.geometry.rings import is_ring
 from opspread.model.problem import pose
-from opspread.model.rings import is_ring, warn_if_ring
 
 from helpers import dense
 from helpers.dense import pauli_sum
@@ -66,6 +67,6 @@ def test_rings_are_recognised(models, expected):
 
 def test_many_rings_give_one_plain_warning():
     with pytest.warns(UserWarning, match="site 8 to site 1.*mass and the density") as caught:
-        warn_if_ring(pose(model, [1], None) for model in (XXZ(np.ones(8)), closed(8), closed(8)))
+        warn_unless_open_chain(pose(model, [1], None) for model in (XXZ(np.ones(8)), closed(8), closed(8)))
     [warning] = caught
     assert not issubclass(warning.category, AccuracyWarning)

@@ -9,10 +9,12 @@ from opspread.circuits.layout.placement import expected_errors
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.costs import Placed
 from opspread.experiment.verdict import NOTABLE_TROTTER_ERROR, advise_on_steps, listed
+from opspread.model.floquet import Floquet
+from opspread.model.geometry.lattices import lattice_bonds
 from opspread.model.paulis import support, to_codes
 from opspread.model.problem import on_first_sites
 from opspread.model.results import Record
-from opspread.reference.for_runs import strings_under_gates
+from opspread.reference.cones import draw_strings
 from opspread.reference.under_gates import Reference
 from opspread.shadows.forecast import Errors, Expected
 
@@ -36,22 +38,13 @@ class Forecast(Record):
 
 def forecast(design: Design, placed: list[Placed]) -> tuple[Forecast, list[str]]:
     """The forecast for each time, and the advice that follows from it."""
-    ensemble, sampling = design.ensemble, design.sampling
+    ensemble = design.ensemble
     expected = _expected_bars(design, placed)
     error = np.array([each.error for each in expected])
     too_noisy = np.array([each.too_noisy for each in expected])
     bars = np.where(too_noisy, 0, error)
     reached = np.array([active[-1] + 1 for active in design.active])
-    reference = Reference.of(ensemble, sampling.dt, sampling.order, None, progress=False, hurried=True)
-    if reference is None:
-        needed = reached
-        trotter_error: Floats | None = np.full(len(ensemble.times), np.nan)
-        on_steps = "The Trotter error is not known, as these chains take too long to solve."
-    else:
-        tolerances = (bars / 2).clip(_LEAST_TOLERANCE, NOTABLE_TROTTER_ERROR)
-        needed = _sites_needed(reference, reached, tolerances)
-        trotter_error = reference.trotter_error()
-        on_steps = advise_on_steps(reference, bars)
+    needed, trotter_error, on_steps = _by_reference(design, reached, bars)
     result = Forecast(
         expected_error=error,
         expected_systematic=np.array([each.systematic for each in expected]),
@@ -63,6 +56,21 @@ def forecast(design: Design, placed: list[Placed]) -> tuple[Forecast, list[str]]
     if on_steps:
         advice.append(on_steps)
     return result, advice
+
+
+def _by_reference(design: Design, reached: Ints, bars: Floats) -> tuple[Ints, Floats | None, str | None]:
+    """The sites that each time needs, its Trotter error, and any advice on the steps."""
+    ensemble, sampling = design.ensemble, design.sampling
+    is_lattice = any(lattice_bonds(problem.model) for problem in ensemble.problems)  # It has no first sites to keep.
+    if is_lattice and all(isinstance(problem.model, Floquet) for problem in ensemble.problems):
+        return reached, None, None
+    reference = Reference.of(ensemble, sampling.dt, sampling.order, None, progress=False, hurried=True)
+    if reference is None:
+        unknown = np.full(len(ensemble.times), np.nan)
+        return reached, unknown, "The Trotter error is not known, as these chains take too long to solve."
+    tolerances = (bars / 2).clip(_LEAST_TOLERANCE, NOTABLE_TROTTER_ERROR)
+    needed = reached if is_lattice else _sites_needed(reference, reached, tolerances)
+    return needed, reference.trotter_error(), advise_on_steps(reference, bars)
 
 
 def _advise_on_noise(times: Floats, result: Forecast, reached: Ints) -> list[str]:
@@ -110,7 +118,7 @@ def _ideal_strings(design: Design) -> list[Codes]:
     rng = np.random.default_rng(0)
     by_chain = []
     for problem in problems:
-        strings = strings_under_gates(problem, design.sampling.dt, design.sampling.order, draws, rng)
+        strings = draw_strings(problem, design.sampling.dt, design.sampling.order, draws, rng)
         if strings is None:
             return [rng.integers(4, size=(_SAMPLED_STRINGS, len(active)), dtype=np.uint8) for active in design.active]
         by_chain.append(strings)

@@ -23,9 +23,9 @@ from opspread.experiment.run_folder import output_folder
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.streams import describe_backend
 from opspread.model.ensemble import Models, pose_all
+from opspread.model.geometry import warn_unless_open_chain
 from opspread.model.operators import Operator
 from opspread.model.results import Record, dataset
-from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ def submit_design(design: Design, backend: Backend, out: PathLike | None, option
     """Price a design and, unless this is a dry run, ask and send it. Give the quote."""
     _check_backend(backend, options.dry_run)
     path = None if options.dry_run else _new_folder(out)
-    warn_if_ring(design.ensemble.problems)
+    warn_unless_open_chain(design.ensemble.problems)
     device = backend.connect()
     submission, placed = _prepare(design, device, options)
     quote = _quote(design, submission, placed, device, ask_ibm=options.dry_run == _AT_IBM)

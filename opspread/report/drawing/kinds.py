@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from opspread.base.errors import InputError, choose
+from opspread.model.geometry.lattices import BONDS
 from opspread.report.averages import time_average, with_entanglement
 from opspread.report.drawing.collapse import collapse_layout
 from opspread.report.drawing.growth import growth_layout
 from opspread.report.drawing.heat_maps import light_cone_layout, otoc_layout
 from opspread.report.drawing.histograms import histograms_layout
+from opspread.report.drawing.lattices import ON_SITES, lattice_layout
 from opspread.report.drawing.layouts import DISTRIBUTIONS, Layout, Request, common_to_all
 from opspread.report.drawing.slices import keep_needed
 from opspread.report.ensembles import finished
@@ -22,6 +24,7 @@ _LAYOUTS = {
     "growth": growth_layout,
     "light_cone": light_cone_layout,
     "otoc": otoc_layout,
+    "lattice": lattice_layout,
     "collapse": collapse_layout,
 }
 KINDS = tuple(_LAYOUTS)
@@ -57,6 +60,9 @@ def kinds_for(result: "xr.Dataset", variables: Sequence[str] = (), wanted: str |
             kinds.append("light_cone")
         if "otoc" in result:
             kinds.append("otoc")
+
+    if BONDS in result.attrs and any(name in result for name in ON_SITES):
+        kinds.insert(0, "lattice")
 
     has_several_sizes = result.sizes.get("sites", 1) > 1 and result.sites.min() > 1
     if has_several_sizes and "time" in result.dims and "length" in result:
@@ -98,6 +104,10 @@ def kind_for(request: Request, kind: str | None) -> str:
         hint = ""
         if kind in _HEAT_MAPS:
             hint = f" That takes several times, and `{_HEAT_MAPS[kind]}` among the observables."
+        if kind == "lattice":
+            hint = (
+                " That takes a solve or a run of a model on a lattice, with `density` or `otoc` among the observables."
+            )
         raise InputError(f"{lack} for a {kind} figure.{hint} It suits: {', '.join(suitable) or 'none'}.")
     if request.fit and kind != "growth":
         raise InputError(f'A fit is drawn in the figure "growth", and not in "{kind}".')
@@ -111,6 +121,8 @@ def _implied_kind(request: Request, suitable: list[str]) -> str:
         variable = request.variables[0]
         if variable in DISTRIBUTIONS:
             return "histograms"
+        if variable.endswith(ON_SITES) and "lattice" in suitable:
+            return "lattice"
         for kind, observable in _HEAT_MAPS.items():
             if variable == observable:
                 return kind
