@@ -46,11 +46,13 @@ KINDS = (Kind(), Kind(calibration=True), Kind(folded=True), Kind(calibration=Tru
 class Layers:
     """The random settings of one time: a rotation and a Pauli flip for each (layer, site).
 
-    The protocol says which rotations the numbers stand for, and where in its circuit they act.
+    The protocol says which rotations the numbers stand for, and where in its circuit they act. If it balances the
+    layers against each other, only whole `blocks` of them are independent.
     """
 
     rotations: Codes
     flips: Codes
+    blocks: Ints | None = None  # of each layer
 
     def __len__(self) -> int:
         return len(self.rotations)

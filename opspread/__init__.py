@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from opspread.base.errors import BackendError as BackendError
     from opspread.base.errors import InputError as InputError
     from opspread.circuits.bell.choi import choi_circuit as choi_circuit
+    from opspread.circuits.echo.circuit import echo_circuit as echo_circuit
     from opspread.circuits.noise.pauli import PauliNoise as PauliNoise
     from opspread.experiment.analyze import analyze as analyze
     from opspread.experiment.backends import Rehearsal as Rehearsal
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "circuits.bell.choi": ["choi_circuit"],
+    "circuits.echo.circuit": ["echo_circuit"],
     "circuits.noise.pauli": ["PauliNoise"],
     "model.chains": ["XXZ", "LBit"],
     "base.errors": ["AccuracyWarning", "BackendError", "InputError"],

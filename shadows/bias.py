@@ -17,6 +17,7 @@ from opspread.base.arrays import Codes, Floats, Ints
 from opspread.model.paulis import COMMUTATION
 from opspread.model.results import Observables
 from opspread.model.supports import extents
+from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.division import nonzero
 from opspread.shadows.resampling import Grouped
 
@@ -42,17 +43,18 @@ _SMALLEST_CALIBRATION = 1e-3
 _LARGEST_BIAS_OF_A_BIN = 0.5
 
 
-def bias_of_division(sets: list[Grouped], signed: Observables, imbalance: Floats) -> Observables:
+def bias_of_division(sets: list[Grouped], signed: Observables, imbalance: Floats, reach: float = 1.0) -> Observables:
     """The likely size of each estimate's bias, from the signal and the calibration, and their folded twins if any.
 
     `imbalance` tells for each active site how unevenly its readout was flipped, from 0 (evenly) to 1 (never).
+    `reach` is the share of the way to no noise that any extrapolation went.
     """
     assert signed.density is not None
     assert signed.otoc is not None
     assert signed.p_left is not None
     signal, calibration = sets[:2]
     active = signal.snapshots.active
-    damping = _damping_left(sets)
+    damping = _damping_left(sets, reach)
     asymmetry = _READOUT_ASYMMETRY * imbalance
 
     ratios = _ratios(signal, calibration)[:, 1:].clip(-_LARGEST_RATIO, _LARGEST_RATIO)
@@ -86,13 +88,13 @@ def damping_of(calibration: Grouped) -> Floats:
     return -np.log(surviving.clip(_SMALLEST_CALIBRATION))
 
 
-def _damping_left(sets: list[Grouped]) -> Floats:
+def _damping_left(sets: list[Grouped], reach: float) -> Floats:
     """The damping of each active site that still biases the result, after any extrapolation."""
     plain, *folded = (damping_of(calibration) for calibration in sets[1::2])
     if not folded:
         return plain
     amplified = folded[0] - plain
-    return np.abs(plain - amplified) + _SECOND_ORDER * amplified**2
+    return np.abs(plain - reach * amplified) + reach * _SECOND_ORDER * amplified**2
 
 
 def _bias_of_otoc(otoc: Floats, damping: Floats, asymmetry: Floats) -> Floats:
@@ -114,29 +116,50 @@ def bias_of_local_form(sets: list[Grouped], corrected: Callable[[list[Grouped]],
 
     That data is made of strings like the mitigated ones, times the errors that the calibration shots show.
     """
-    active, sites = sets[0].snapshots.active, sets[0].snapshots.sites
+    sites = sets[0].snapshots.sites
     count = max(len(each.snapshots) for each in sets)
     strings = _strings_like(_ratios(sets[0], sets[1]), count)
     trial = []
     for calibration in sets[1::2]:
         errors = calibration.snapshots
-        struck = replace(errors, paulis=errors.paulis ^ strings[: len(errors)])  # Paulis multiply as XOR.
+        struck = replace(
+            errors, paulis=errors.paulis ^ errors.reading_of(strings[: len(errors)])
+        )  # Paulis multiply as XOR.
         trial += [replace(calibration, snapshots=struck), calibration]
     found = corrected(trial)
-    true = extents(strings > 0, active)
-
-    def missed_by(histogram: Floats | None, true_values: Ints) -> Floats:
-        assert histogram is not None
-        return np.abs(histogram - np.bincount(true_values, minlength=sites + 1) / count)
-
+    true = _truth_of_trial(strings, sets[1], corrected)
+    assert found.p_left is not None
+    assert true.p_left is not None
     return Observables(
-        p_length=missed_by(found.p_length, true.length),
-        p_mass=_with_neighbours(missed_by(found.p_mass, true.mass)),
-        p_left=missed_by(found.p_left, true.left),
-        length=np.abs(found.length - true.length.mean()),
+        p_length=np.abs(found.p_length - true.p_length),
+        p_mass=_with_neighbours(np.abs(found.p_mass - true.p_mass)),
+        p_left=np.abs(found.p_left - true.p_left),
+        length=np.abs(found.length - true.length),
         mass=np.zeros(()),  # The mean mass, the density and the OTOC come from single sites, with no shortcut.
         density=np.zeros(sites),
         otoc=np.zeros((sites, 3)),
+    )
+
+
+def _truth_of_trial(
+    strings: Codes, calibration: Grouped, corrected: Callable[[list[Grouped]], Observables]
+) -> Observables:
+    """What the trial should give. For an echo that includes the luck of its bases, which is no bias."""
+    errors = calibration.snapshots
+    if errors.alphabet is FLIPS:
+        signal = replace(errors, paulis=errors.reading_of(strings[: len(errors)]))
+        no_errors = replace(errors, paulis=np.zeros_like(errors.paulis))
+        return corrected([replace(calibration, snapshots=each) for each in (signal, no_errors)])
+
+    def histogram(values: Ints) -> Floats:
+        return np.bincount(values, minlength=errors.sites + 1) / len(strings)
+
+    true = extents(strings > 0, errors.active)
+    return Observables(
+        p_length=histogram(true.length),
+        length=true.length.mean(),
+        p_mass=histogram(true.mass),
+        p_left=histogram(true.left),
     )
 
 

@@ -148,7 +148,7 @@ def with_unseen(error: Observables, snapshots: Snapshots) -> Observables:
     assert error.p_left is not None
     unseen = np.zeros(snapshots.sites + 1)  # for the identity, and then for each site
     possible = [0, *(site + 1 for site in snapshots.active)]
-    unseen[possible] = np.sqrt(_UNSEEN_SHOTS) / len(snapshots)
+    unseen[possible] = np.sqrt(_UNSEEN_SHOTS) * snapshots.alphabet.dilution / len(snapshots)
     return replace(error, otoc=np.hypot(error.otoc, 2 * unseen[1:, None]), p_left=np.hypot(error.p_left, unseen))
 
 

@@ -5,13 +5,13 @@ them as they are and spoils the OTOC. The OTOC of the three Paulis on a site is 
 """
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, ndtr
+from scipy.special import bdtr, bdtrc, ndtr, ndtri, stdtrit
 
 from opspread.base.arrays import Floats
 from opspread.model.paulis import COMMUTATION, X, Y, Z
 from opspread.shadows.bias import damping_of
 from opspread.shadows.division import nonzero
-from opspread.shadows.resampling import Grouped
+from opspread.shadows.resampling import Grouped, Jackknife
 from opspread.shadows.snapshots import Snapshots
 
 SHARE_OF_THE_TEST = 0.2
@@ -22,6 +22,8 @@ _UNCOUNTED_WEIGHT = 1e-8  # Even a reference that discards nothing of note may b
 # What a mitigated OTOC may be off by beyond its usual bias, for each unit of damping on its site. The usual bias
 # covers two bars, and the test reaches further. `benchmarks/verdict.py mitigated` checks how often sound data fails.
 _OF_THE_DAMPING = 0.04
+
+_TYPICAL_TAIL = 2e-5  # about what the verdict leaves to one side of one OTOC, for a few sites and times
 
 
 def letters_p_value(snapshots: Snapshots, otoc: Floats, lost_weight: float, shift: float) -> float:
@@ -59,17 +61,32 @@ def otoc_tolerance(sets: list[Grouped], bias: Floats) -> Floats:
     return tolerance
 
 
+def tolerance_of_bars(shot_noise: Floats, bias: Floats, jackknife: Jackknife) -> Floats:
+    """As `otoc_tolerance`, for an echo. The choice of its states adds a variance that only the spread can show."""
+    sets = jackknife.sets
+    # A spread of few groups is uncertain, which matters far out in the tail where the test decides.
+    widening = stdtrit(jackknife.degrees_of_freedom, _TYPICAL_TAIL) / ndtri(_TYPICAL_TAIL)
+    margin = _OF_THE_DAMPING * damping_of(sets[1])[:, None] if len(sets) > 1 else 0.0
+    active = sets[0].snapshots.active
+    tolerance = np.full_like(bias, np.nan)
+    tolerance[active] = np.sqrt((widening * shot_noise[active]) ** 2 + bias[active] ** 2 + margin**2)
+    return tolerance
+
+
 def _variance_of_ratio(signal: Grouped, calibration: Grouped) -> Floats:
     """A bound for F / G, in which each shot gives ±1 and the ratio is at most 1 in size."""
     surviving = nonzero(calibration.correlators[:, 1:])
-    of_signal = _variance_of_mean(signal.snapshots)
-    of_calibration = (1 - surviving**2) * _variance_of_mean(calibration.snapshots)
+    of_signal = _variance_of_mean(signal)
+    of_calibration = (1 - surviving**2) * _variance_of_mean(calibration)
     return (of_signal + of_calibration) / surviving**2
 
 
-def _variance_of_mean(snapshots: Snapshots) -> float:
+def _variance_of_mean(grouped: Grouped) -> float:
     """For shots of variance 1, if every chain has the same weight."""
-    shots = snapshots.shots_by_chain[snapshots.shots_by_chain > 0]
+    if grouped.weight is not None:
+        return 1 / grouped.whole
+    by_chain = grouped.snapshots.shots_by_chain
+    shots = by_chain[by_chain > 0]
     return float((1 / shots).sum() / len(shots) ** 2)
 
 

@@ -1,21 +1,19 @@
 """Mitigation: dividing out the noise that the calibration shows, and extrapolating what that leaves to no noise."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from opspread.base.arrays import Floats, Ints
 from opspread.model.results import Observables
 from opspread.model.supports import extents
-from opspread.shadows.bias import bias_of_division, bias_of_local_form
+from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.comparison import deviation_p_value
-from opspread.shadows.corrections import Corrected, Correction, InFull, Locally
+from opspread.shadows.corrections import Correction, InFull, Locally
 from opspread.shadows.estimates import Estimates, with_unseen
-from opspread.shadows.letters import otoc_p_value, otoc_tolerance
-from opspread.shadows.resampling import Grouped, Jackknife, has_enough_layers, spread
+from opspread.shadows.extrapolation import Fit, Resampled, in_quadrature, pairwise
+from opspread.shadows.letters import otoc_p_value, otoc_tolerance, tolerance_of_bars
+from opspread.shadows.resampling import Jackknife, has_enough_layers
 from opspread.shadows.snapshots import Shots
 
 FULL_SITES = 10
@@ -23,8 +21,8 @@ FULL_SITES = 10
 
 This is a policy of cost: the full form holds 4^sites numbers for each replicate.
 """
-
-_VALUES_AT_ONCE = 2**20  # This bounds the memory.
+FULL_SITES_OF_AN_ECHO = 6
+"""The same for an echo, whose full form holds 6^sites numbers."""
 
 # The blocks of chains are set by policy, and not fitted: what pooling leaves is measured, and added to the bias.
 _MOST_BLOCKS = 32
@@ -35,7 +33,7 @@ _BIAS_OVER_NOISE = 0.1  # The bias of a block's ratio may be this share of the s
 # The plain calibration falls this low at about 2.5 errors a shot.
 # In the local form it also holds the errors beyond the window, which do less harm.
 _SMALLEST_DIVISOR: dict[type, float] = {InFull: 0.08, Locally: 0.04}
-_LEAST_SIGNAL_TO_NOISE = 5  # of any divisor
+_SMALLEST_DIVISOR_OF_AN_ECHO = 0.03
 _LARGEST_BIAS = 0.2  # of the mean mass
 _LARGEST_SHOT_NOISE = 0.25  # of a histogram, summed over its bins; the total variation is then about 0.1
 
@@ -52,7 +50,7 @@ class Mitigated:
     shot_noise: Observables  # the part of the error bars that is not systematic
     full: bool  # whether every support was corrected
     degrees_of_freedom: int
-    shots: int
+    shots: int  # An echo's count for less, as each informs only some of the Paulis.
     too_noisy: bool
     otoc_tolerance: Floats | None = None  # what the verdict judges the letters by
 
@@ -67,7 +65,8 @@ class Mitigated:
         """The same for the reference's (site, X Y Z) `otoc`, or None if the shots show no letters."""
         if self.signed.otoc is None or self.otoc_tolerance is None:
             return None
-        return otoc_p_value(self.signed.otoc, self.otoc_tolerance, otoc, lost_weight, shift)
+        least = np.sqrt((1 - otoc**2).clip(0) / self.shots)  # Rare letters that chance kept out leave no spread.
+        return otoc_p_value(self.signed.otoc, np.maximum(self.otoc_tolerance, least), otoc, lost_weight, shift)
 
     def _p_value_of(self, name: str, reference: Observables) -> float:
         signed = np.atleast_1d(getattr(self.signed, name))
@@ -86,75 +85,6 @@ class Mitigated:
         return deviation_p_value(deviations[tested], freedom[tested])
 
 
-class _Extrapolation:
-    """The corrected values at the plain level of noise or, if there is a folded level too, the line to no noise."""
-
-    def __init__(self, form: type[Correction], sets: list[Grouped]) -> None:
-        signals, calibrations = sets[0::2], sets[1::2]
-        self.levels = [form(signal, calibration) for signal, calibration in zip(signals, calibrations, strict=True)]
-
-    def __call__(self, weights: Floats) -> Corrected:
-        """The values for each replicate of the (replicate, group) weights."""
-        replicates = len(weights)
-        batches = min(replicates, math.ceil(replicates * self.levels[0].size / _VALUES_AT_ONCE))
-        if batches == 1:
-            return self._batch(weights)
-        results = [self._batch(batch) for batch in np.array_split(weights, batches)]
-        observables = Observables.combine([result.observables for result in results], np.concatenate)
-        return Corrected(observables, np.concatenate([result.divisors for result in results]))
-
-    def _batch(self, weights: Floats) -> Corrected:
-        if len(self.levels) == 1:
-            return self.levels[0](weights)
-        plain, folded = (level(weights) for level in self.levels)
-        observables = _pairwise(lambda once, twice: 2 * once - twice, plain.observables, folded.observables)
-        return Corrected(observables, np.hstack([plain.divisors, folded.divisors]))
-
-
-class _Resampled:
-    """Shots that are corrected together, as they were measured and in the replicates of their jackknife."""
-
-    def __init__(self, form: type[Correction], jackknife: Jackknife) -> None:
-        self.form = form
-        self.jackknife = jackknife
-        self._correct = _Extrapolation(form, jackknife.sets)
-        measured = self._correct(jackknife.as_measured())
-        replicates = self._correct(jackknife.within_chains())
-        self.signed = measured.observables.at(0)
-        self.shot_noise = _pairwise(spread, replicates.observables, self.signed)
-        self.divisors = measured.divisors[0]
-        self.divisor_errors = spread(replicates.divisors, self.divisors)
-
-    @property
-    def plain_divisors(self) -> Floats:
-        """The divisors of the circuit that is not folded."""
-        return np.split(self.divisors, len(self._correct.levels))[0]
-
-    def spread_between_chains(self) -> Observables:
-        """The standard errors with the choice of chains included."""
-        replicates = self._correct(self.jackknife.between_chains())
-        return _pairwise(spread, replicates.observables, self.signed)
-
-    def fit(self, imbalance: Floats) -> "_Fit":
-        """The estimates, with both parts of their error bars."""
-        sets = self.jackknife.sets
-        bias = bias_of_division(sets, self.signed, imbalance)
-        if self.form is Locally:
-            bias = _in_quadrature(bias, bias_of_local_form(sets, self._correct_others))
-        return _Fit(self.signed, self.shot_noise, bias)
-
-    def _correct_others(self, sets: list[Grouped]) -> Observables:
-        """Correct other shots, which lie in the same groups, in the same way."""
-        correct = _Extrapolation(self.form, sets)
-        return correct(self.jackknife.as_measured()).observables.at(0)
-
-
-class _Fit(NamedTuple):
-    signed: Observables
-    shot_noise: Observables
-    bias: Observables
-
-
 def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     """Divide the signal by its calibration, and extrapolate to no noise if there are folded shots.
 
@@ -162,53 +92,67 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     """
     signal = shots.signal
     width = len(signal.active)
-    form: type[Correction] = InFull if width <= FULL_SITES else Locally
+    is_echo = signal.alphabet is FLIPS
+    form: type[Correction] = InFull if width <= (FULL_SITES_OF_AN_ECHO if is_echo else FULL_SITES) else Locally
     if imbalance is None:
         imbalance = np.zeros(width)
-    pooled = _Resampled(form, Jackknife.by_layer(shots.present()))
+    jackknife = Jackknife.of(shots.present())
+    pooled = Resampled.with_best_reach(form, jackknife) if is_echo else Resampled(form, jackknife)
 
     signed, shot_noise, bias = _fit_chains(shots, pooled, imbalance)
     usual_bias = bias.otoc
     assert usual_bias is not None
-    if not has_enough_layers(signal):
-        bias = _in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
+    has_whole_groups = jackknife.sets[0].weight is not None or has_enough_layers(signal)
+    if not has_whole_groups:
+        bias = in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
     shot_noise = with_unseen(shot_noise, signal)
 
-    estimates = Estimates(value=_clipped(signed), error=_in_quadrature(shot_noise, bias), systematic=bias)
+    estimates = Estimates(value=clipped(signed), error=in_quadrature(shot_noise, bias), systematic=bias)
     if signal.chains > 1:
         between_chains = pooled.spread_between_chains()
         estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)
+    if is_echo:
+        assert shot_noise.otoc is not None
+        tolerance = tolerance_of_bars(shot_noise.otoc, usual_bias, jackknife)
+    else:
+        tolerance = otoc_tolerance(jackknife.sets, usual_bias)
     return Mitigated(
         estimates=estimates,
         signed=signed,
         shot_noise=shot_noise,
         full=form is InFull,
-        degrees_of_freedom=pooled.jackknife.degrees_of_freedom,
-        shots=len(signal),
+        degrees_of_freedom=jackknife.degrees_of_freedom,
+        shots=max(jackknife.sets[0].whole // signal.alphabet.dilution, 1),
         too_noisy=not _is_usable(pooled, shot_noise, bias),
-        otoc_tolerance=otoc_tolerance(pooled.jackknife.sets, usual_bias),
+        otoc_tolerance=tolerance,
     )
 
 
-def _is_usable(pooled: _Resampled, shot_noise: Observables, bias: Observables) -> bool:
+def _is_usable(pooled: Resampled, shot_noise: Observables, bias: Observables) -> bool:
     """Whether every limit on the noise is kept. A value that is NaN keeps none."""
     histograms = [shot_noise.p_length]
-    if pooled.form is InFull:  # The unfolded P(m) is rough at any noise.
+    is_echo = pooled.jackknife.sets[0].snapshots.alphabet is FLIPS
+    if pooled.form is InFull and not is_echo:  # An unfolded P(m), and that of an echo, are rough at any noise.
         histograms.append(shot_noise.p_mass)
-    signal_survives = pooled.plain_divisors.min() >= _SMALLEST_DIVISOR[pooled.form]
-    divisors_are_known = (pooled.divisors >= _LEAST_SIGNAL_TO_NOISE * pooled.divisor_errors).all()
+    signal_survives = pooled.plain_divisors.min() >= (
+        _SMALLEST_DIVISOR_OF_AN_ECHO if is_echo else _SMALLEST_DIVISOR[pooled.form]
+    )
     bias_is_small = bias.mass <= _LARGEST_BIAS
     histograms_are_sharp = all(errors.sum() <= _LARGEST_SHOT_NOISE for errors in histograms)
-    return bool(signal_survives and divisors_are_known and bias_is_small and histograms_are_sharp)
+    return bool(signal_survives and pooled.divisors_are_known and bias_is_small and histograms_are_sharp)
 
 
-def _fit_chains(shots: Shots, pooled: _Resampled, imbalance: Floats) -> _Fit:
+def _fit_chains(shots: Shots, pooled: Resampled, imbalance: Floats) -> Fit:
     """The mean over the chains, from as many blocks of chains as the shots allow. Each block is divided apart.
 
     Pooling weighs each chain with its calibration, which is a bias if the chains differ both in that and in their
     answer. But a block with N shots and a divisor g has a bias of about 1 / (N g²), which limits their number.
     """
-    fewest_shots = min(len(each) for each in shots.present())
+    sets = pooled.jackknife.sets
+    are_in_bunches = not np.isin(np.flatnonzero(shots.signal.shots_by_chain), sets[0].chain).all()
+    if are_in_bunches:  # The chains of a bunch share their balanced states, and cannot be parted.
+        return pooled.fit(imbalance)
+    fewest_shots = min(each.whole for each in sets)
     affordable = min(_MOST_BLOCKS, _BIAS_OVER_NOISE * pooled.divisors.min() * np.sqrt(fewest_shots))
     # Two blocks are tried even where they are too noisy to use, since they show what pooling does.
     can_use_blocks = affordable >= 2
@@ -226,8 +170,8 @@ def _fit_chains(shots: Shots, pooled: _Resampled, imbalance: Floats) -> _Fit:
         fit = by_block
         share_left = 1 / len(blocks)
     # Pooling all chains moves the estimate by so much. About a block's share of that is left within the blocks.
-    pooling = _pairwise(lambda apart, together: share_left * np.abs(apart - together), by_block.signed, pooled.signed)
-    return fit._replace(bias=_in_quadrature(fit.bias, pooling))
+    pooling = pairwise(lambda apart, together: share_left * np.abs(apart - together), by_block.signed, pooled.signed)
+    return fit._replace(bias=in_quadrature(fit.bias, pooling))
 
 
 def _blocks(shots: Shots, count: int) -> list[Ints]:
@@ -244,9 +188,9 @@ def _blocks(shots: Shots, count: int) -> list[Ints]:
     return np.array_split(by_size, min(count, len(chains)))
 
 
-def _fit_by_block(pooled: _Resampled, blocks: list[Ints], imbalance: Floats) -> _Fit:
+def _fit_by_block(pooled: Resampled, blocks: list[Ints], imbalance: Floats) -> Fit:
     """The mean over the blocks. Their shot noise is independent, and their biases are taken to add up."""
-    fits = [_Resampled(pooled.form, pooled.jackknife.of_chains(block)).fit(imbalance) for block in blocks]
+    fits = [Resampled(pooled.form, pooled.jackknife.of_chains(block), pooled.reach).fit(imbalance) for block in blocks]
     sizes = np.array([len(block) for block in blocks])
     shares = sizes / sizes.sum()
 
@@ -256,7 +200,7 @@ def _fit_by_block(pooled: _Resampled, blocks: list[Ints], imbalance: Floats) -> 
     def error_of_mean(errors: list[Floats]) -> Floats:
         return np.sqrt(np.tensordot(shares**2, np.square(errors), 1))
 
-    return _Fit(
+    return Fit(
         signed=Observables.combine([fit.signed for fit in fits], mean),
         shot_noise=Observables.combine([fit.shot_noise for fit in fits], error_of_mean),
         bias=Observables.combine([fit.bias for fit in fits], mean),
@@ -265,24 +209,15 @@ def _fit_by_block(pooled: _Resampled, blocks: list[Ints], imbalance: Floats) -> 
 
 def _spread_of_few_layers(form: type[Correction], shots: Shots, shot_noise: Observables) -> Observables:
     """What the layers differ by beyond the shot noise, which pieces of layers do not show. NaN counts as nothing."""
-    whole_layers = _Resampled(form, Jackknife.by_layer(shots.present(), whole=True))
+    whole_layers = Resampled(form, Jackknife.by_layer(shots.present(), whole=True))
 
     def excess(total: Floats, known: Floats) -> Floats:
         return np.sqrt(np.fmax(total**2 - known**2, 0))
 
-    return _pairwise(excess, whole_layers.shot_noise, shot_noise)
+    return pairwise(excess, whole_layers.shot_noise, shot_noise)
 
 
-def _pairwise(function: Callable[[Floats, Floats], Floats], one: Observables, other: Observables) -> Observables:
-    """Apply the function to each observable of two records."""
-    return Observables.combine([one, other], lambda pair: function(*pair))
-
-
-def _in_quadrature(one: Observables, other: Observables) -> Observables:
-    return _pairwise(np.hypot, one, other)
-
-
-def _clipped(signed: Observables) -> Observables:
+def clipped(signed: Observables) -> Observables:
     """The nearest true probabilities. The means stay as they are, since clipping would bias them."""
     return replace(
         signed,

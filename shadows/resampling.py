@@ -5,7 +5,7 @@ sum of the squared distances of those values from the estimate itself.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeAlias
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from opspread.base.arrays import Bools, Floats, Ints
-from opspread.model.paulis import COMMUTATION
+from opspread.shadows.alphabets import PAULIS
 from opspread.shadows.snapshots import Snapshots
 
 Sums: TypeAlias = Floats | csr_array
@@ -59,8 +59,9 @@ class Grouped:
 
     snapshots: Snapshots
     group: Ints  # of each shot
-    chain: Ints  # of each group
+    chain: Ints  # of each group; the first one, where a group holds a bunch of chains
     whole: int  # the number of shots in the set that these are a part of
+    weight: Floats | None = None  # of each shot, where those of a chain do not count alike
 
     @cached_property
     def sizes(self) -> Ints:
@@ -72,8 +73,15 @@ class Grouped:
         """For each group, the number of shots that its chain has, or 1 if it has none."""
         return np.maximum(self.snapshots.shots_by_chain, 1)[self.chain]
 
+    @cached_property
+    def totals(self) -> Floats:
+        """The weight of each group, where the shots have weights."""
+        return np.asarray(np.bincount(self.group, self.weight, len(self.chain)), float)
+
     def shot_weights(self, weights: Floats) -> Floats:
         """From the (replicate, group) weights of a jackknife to the weight that one shot of the group has in a mean."""
+        if self.weight is not None:
+            return weights / np.maximum(weights @ self.totals, 1e-300)[:, None]
         weights = weights / self._shots_of_chain
         totals = np.maximum(weights @ self.sizes, 1e-9)
         return weights / totals[:, None]
@@ -84,7 +92,7 @@ class Grouped:
 
     def table(self, values: NDArray[np.integer], size: int, weights: Floats | None = None) -> Floats:
         """(group, value) counts, or sums of the shots' weights."""
-        counts = np.bincount(self.group * size + values, weights, len(self.chain) * size)
+        counts = np.bincount(self.group * size + values, self._times_weight(weights), len(self.chain) * size)
         return np.asarray(counts, float).reshape(-1, size)
 
     def histograms(self, values: NDArray[np.integer], size: int, weights: Floats | None = None) -> Sums:
@@ -94,14 +102,20 @@ class Grouped:
             return self.table(values, size, weights)
         if groups * size <= 4 * len(values):  # Counting into a full table is quicker than sorting.
             return csr_array(self.table(values, size, weights))
-        if weights is None:
-            weights = np.ones(len(values))
+        weights = self._times_weight(np.ones(len(values)) if weights is None else weights)
         return csr_array((weights, (self.group, values)), shape=(groups, size))
+
+    def _times_weight(self, weights: Floats | None) -> Floats | None:
+        if self.weight is None:
+            return weights
+        return self.weight if weights is None else self.weight * weights
 
     @cached_property
     def letter_counts(self) -> Floats:
-        """(group, active site × letter) numbers of shots. Four sites are counted at once, as one byte."""
-        columns = np.ascontiguousarray(self.snapshots.paulis.T)  # (site, shot)
+        """(group, active site × letter) numbers of shots. Four Paulis are counted at once, as one byte."""
+        columns = np.ascontiguousarray(self.snapshots.letters.T)  # (site, shot)
+        if self.snapshots.alphabet is not PAULIS:
+            return np.hstack([self.table(column, self.snapshots.alphabet.size) for column in columns])
         counts = []
         for start in range(0, len(columns), 4):
             four = columns[start : start + 4]
@@ -111,20 +125,53 @@ class Grouped:
 
     def letters(self, weights: Floats) -> Floats:
         """(replicate, active site, letter) probabilities."""
-        return self.mean(self.letter_counts, weights).reshape(len(weights), -1, 4)
+        return self.mean(self.letter_counts, weights).reshape(len(weights), -1, self.snapshots.alphabet.size)
 
     @cached_property
     def correlators(self) -> Floats:
         """(active site, Pauli) F(P) of all the shots, for the strings P on single sites."""
         [letters] = self.letters(np.ones((1, len(self.chain))))
-        return letters @ COMMUTATION
+        return self.snapshots.alphabet.correlators(letters)
 
 
 @dataclass(frozen=True)
 class Jackknife:
-    """Sets of shots in common groups. A layer's signal and calibration share their noise, and so share a group."""
+    """Sets of shots in common groups. A layer's signal and calibration share their noise, and so share a group.
+
+    Groups are compared only within their stratum, which is their chain, or their chain on one copy of the circuit.
+    """
 
     sets: list[Grouped]
+    strata: Ints  # of each group
+
+    @classmethod
+    def of(cls, sets: list[Snapshots]) -> Self:
+        """With the smallest groups that are independent."""
+        is_plain = sets[0].blocks is None and sets[0].copy_of_layer is None
+        return cls.by_layer(sets) if is_plain else cls.by_block(sets)
+
+    @classmethod
+    def by_block(cls, sets: list[Snapshots]) -> Self:
+        """A group for each block of layers, or else for each layer of each copy. The layers of a chain weigh alike."""
+        first = sets[0]
+        table = first.blocks if first.copy_of_layer is None else first.copy_of_layer
+        assert table is not None
+        every_layer = np.arange(len(table))
+        blocks = every_layer if first.blocks is None else first.blocks
+        copies = np.zeros_like(blocks) if first.copy_of_layer is None else first.copy_of_layer
+        used = np.zeros(blocks.max() + 1, bool)
+        for each in sets:
+            used[blocks[_used_layers(each)]] = True
+        first_layers = np.unique(blocks, return_index=True)[1][used]
+        chain_of_group = first_layers % first.chains
+        strata = _mergers(chain_of_group + first.chains * copies[first_layers], chain_of_group)
+        group_of_layer = _renumbering(used)[blocks]
+        grouped = []
+        for each in sets:
+            weight = _layer_weights(each, copies)[each.layers]
+            as_good_as = round(weight.sum() ** 2 / (weight @ weight))  # so many shots of equal weight
+            grouped.append(Grouped(each, group_of_layer[each.layers], chain_of_group, as_good_as, weight))
+        return cls(grouped, strata)
 
     @classmethod
     def by_layer(cls, sets: list[Snapshots], *, whole: bool = False) -> Self:
@@ -139,8 +186,9 @@ class Jackknife:
         group_of_key = _renumbering(used)
         layer_of_group = np.flatnonzero(used) // pieces
         chain_of_group = layer_of_group % sets[0].chains
+        by_set = zip(sets, keys, strict=True)
         return cls(
-            [Grouped(each, group_of_key[key], chain_of_group, len(each)) for each, key in zip(sets, keys, strict=True)]
+            [Grouped(each, group_of_key[key], chain_of_group, len(each)) for each, key in by_set], chain_of_group
         )
 
     @classmethod
@@ -148,7 +196,7 @@ class Jackknife:
         """A group for each chain that has shots."""
         used = snapshots.shots_by_chain > 0
         group = _renumbering(used)[snapshots.chain]
-        return cls([Grouped(snapshots, group, np.flatnonzero(used), len(snapshots))])
+        return cls([Grouped(snapshots, group, np.flatnonzero(used), len(snapshots))], np.flatnonzero(used))
 
     def of_chains(self, chains: Ints) -> "Jackknife":
         """The part that belongs to some of the chains."""
@@ -157,16 +205,15 @@ class Jackknife:
         parts = []
         for each in self.sets:
             rows = np.flatnonzero(kept[each.group])
-            shots = each.snapshots
-            snapshots = replace(shots, paulis=shots.paulis[rows], layers=shots.layers[rows])
-            parts.append(Grouped(snapshots, new_group[each.group[rows]], each.chain[kept], each.whole))
-        return Jackknife(parts)
+            weight = None if each.weight is None else each.weight[rows]
+            group = new_group[each.group[rows]]
+            parts.append(Grouped(each.snapshots.only(rows), group, each.chain[kept], each.whole, weight))
+        return Jackknife(parts, self.strata[kept])
 
     @property
     def degrees_of_freedom(self) -> int:
-        """Those of an error bar with these very chains: the number of groups, less one for each chain."""
-        chain = self.sets[0].chain
-        return len(chain) - len(np.unique(chain))
+        """Those of an error bar with these very chains: the number of groups, less one for each stratum."""
+        return len(self.strata) - len(np.unique(self.strata))
 
     def as_measured(self) -> Floats:
         """The one replicate that is the data itself."""
@@ -174,13 +221,41 @@ class Jackknife:
 
     def within_chains(self) -> Floats:
         """(replicate, group) weights for the error with these very chains."""
-        return 1 - _perturbations(self.sets[0].chain)
+        weights = 1 - _perturbations(self.strata)
+        signal = self.sets[0]
+        if signal.weight is None:
+            return weights
+        # Blocks may be unequal, and each stratum must keep its weight all the same.
+        before = np.bincount(self.strata, signal.totals)[self.strata]
+        after = np.array([np.bincount(self.strata, row * signal.totals)[self.strata] for row in weights])
+        return weights * np.divide(before, after, out=np.ones_like(after), where=after > 0)
 
     def between_chains(self) -> Floats:
         """(replicate, group) weights for the error that includes the choice of chains."""
         chains, index = np.unique(self.sets[0].chain, return_inverse=True)
         one_stratum = np.zeros(len(chains), np.int64)
         return 1 - _perturbations(one_stratum)[:, index]
+
+
+def _mergers(strata: Ints, chains: Ints) -> Ints:
+    """If lost shots leave a group with none to compare it with, wider strata give a bar that is not too small."""
+    for wider in (strata, chains):
+        if np.bincount(wider)[wider].min() > 1:
+            return wider
+    return np.zeros_like(strata)
+
+
+def _layer_weights(snapshots: Snapshots, copies: Ints) -> Floats:
+    """The weight of one shot of each layer, such that every chain has the same share, whichever layers are there."""
+    shots = np.bincount(snapshots.layers, minlength=len(copies))
+    shares = (shots > 0).astype(float)
+    surviving: Floats | float = 1.0
+    if snapshots.copy_weights:
+        shares *= snapshots.copy_weights.shares[copies]
+        surviving = snapshots.copy_weights.surviving[copies]
+    chains = np.arange(len(copies)) % snapshots.chains
+    of_its_chain = np.bincount(chains, shares)[chains]
+    return shares / np.maximum(of_its_chain * surviving * shots, 1e-300)
 
 
 def _random_pieces(shots: int, pieces: int) -> Ints:

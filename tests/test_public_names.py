@@ -21,6 +21,9 @@ RELEASES = {path.stem: tomllib.loads(path.read_text()) for path in sorted(STORED
 CHAIN = XXZ([0.9, -0.4, 0.2])
 CHAINS = [XXZ.random(3, 2, seed=1, realization=number) for number in range(2)]
 
+# These defaults depend on other arguments, so the signature shows None. A test below holds them to the released values.
+CHOSEN_LATER = {("run", "layers"), ("submit", "layers"), ("export", "layers")}
+
 
 def released(table):
     """The names in one table of every release, each with its release."""
@@ -47,8 +50,15 @@ def test_every_released_call_still_binds_with_the_same_defaults(release, name):
     old_positional, old_keywords = parameters(RELEASES[release]["signatures"][name])
     positional, keywords = parameters(untyped(attrgetter(name)(opspread)))
     assert positional[: len(old_positional)] == old_positional
+    old_keywords = [(key, "None" if (name, key) in CHOSEN_LATER else default) for key, default in old_keywords]
     assert set(old_keywords) <= {*positional, *keywords}
     assert all(default for _, default in {*positional, *keywords} - {*old_positional, *old_keywords})
+
+
+def test_the_defaults_that_are_chosen_later_are_the_released_ones(tmp_path):
+    assert run(CHAIN, [0.25], reference=False).attrs["layers"] == 32
+    assert opspread.submit(XXZ([0.9, -0.4]), [0.25], backend="fake_manila", dry_run=True).attrs["layers"] == 32
+    assert len(opspread.export(CHAIN, [0.25], out=tmp_path, mitigate=False)) == 6
 
 
 def test_the_errors_keep_their_base_classes():

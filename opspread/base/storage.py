@@ -26,7 +26,7 @@ from opspread.base.text import PathLike, as_path
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 RESULT_FILE = "result.nc"
 SHOTS_FILE = "shots.nc"

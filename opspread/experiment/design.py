@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from opspread.base.arrays import Codes, Ints
 from opspread.base.errors import InputError
 from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings
@@ -19,12 +20,16 @@ from opspread.model.floquet import Floquet
 from opspread.model.geometry.lattices import lattice_settings
 from opspread.model.origins import shots_label
 from opspread.model.results import Settings
-from opspread.shadows.snapshots import Shots
+from opspread.shadows.snapshots import Shots, Snapshots
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """For each time, the sites that take part and the random layers, which are dealt out to the chains in turn."""
+    """For each time, the sites that take part and the random layers, which are dealt out to the chains in turn.
+
+    Each copy of the circuit on a device has `layer_count` layers of its own, and so runs every chain equally often.
+    Those of the first copy come first.
+    """
 
     ensemble: Ensemble
     sampling: Sampling
@@ -32,24 +37,37 @@ class Design:
     layers: list[Layers]
     has_gates: bool = True  # False for the shots of a circuit model that were stored without its gates
     stream: str | None = None  # names its random numbers; in earlier releases, they followed from the seed alone
+    copies: int = 1
 
     @classmethod
     def draw(
-        cls, ensemble: Ensemble, sampling: Sampling, *, flip_readout: bool = True, conditions: object = None
+        cls,
+        ensemble: Ensemble,
+        sampling: Sampling,
+        *,
+        flip_readout: bool = True,
+        conditions: object = None,
+        noisy: bool = True,
+        copies: int = 1,
     ) -> Self:
         """Build the circuits, and draw their random layers. `conditions` tell the backend from others."""
         protocol = sampling.protocol
         shots = sampling.shots_by_time(len(ensemble.times))
-        count = _layer_count(sampling, len(ensemble), min(shots))
+        _require_enough_shots(sampling, len(ensemble), min(shots), copies)
         _require_room_for_shots(sampling, shots, [1] * len(shots))  # Building the circuits can be slow.
         templates = protocol.templates(ensemble, sampling.dt, sampling.order)
         _require_room_for_shots(sampling, shots, [template.size for template in templates])
         stream = name_stream(ensemble, sampling, [conditions, flip_readout])
+        widest = max(template.size for template in templates)
+        wanted = sampling.layers or protocol.default_layers(min(shots) // copies, widest, noisy=noisy)
+        count = _layer_count(sampling, wanted, len(ensemble), min(shots), copies)
+        draw_layers = partial(protocol.draw_layers, flip_readout=flip_readout, chains=len(ensemble), copies=copies)
         layers = [
-            protocol.draw_layers(count, template.size, sampling.rng("layers", index, stream), flip_readout=flip_readout)
+            draw_layers(count, template.size, sampling.rng("layers", index, stream))
             for index, template in enumerate(templates)
         ]
-        design = cls(ensemble, sampling, [template.active for template in templates], layers, stream=stream)
+        active = [template.active for template in templates]
+        design = cls(ensemble, sampling, active, layers, stream=stream, copies=copies)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
         return design
 
@@ -65,7 +83,8 @@ class Design:
 
     @property
     def layer_count(self) -> int:
-        return len(self.layers[0])
+        """The layers of one time on one copy."""
+        return len(self.layers[0]) // self.copies
 
     def shots_by_layer(self, index: int) -> list[int]:
         """The shots of one time, shared as evenly as possible among its layers."""
@@ -81,16 +100,27 @@ class Design:
         protocol = self.sampling.protocol
         layers, active = self.layers[index], self.active[index]
         snapshots = {
-            kind: protocol.snapshots(each, layers, active, self.ensemble.sites, len(self.ensemble))
+            kind: self._on_copies(protocol.snapshots(each, layers, active, self.ensemble.sites, len(self.ensemble)))
             for kind, each in readings.items()
         }
         signal, *others = KINDS
         return Shots(snapshots[signal], *map(snapshots.get, others))
 
+    def restore(self, index: int, codes: Codes, layers: Ints) -> Snapshots:
+        """Stored shots of one time, from their (shot, active site) codes and the layer of each."""
+        bare = Snapshots(codes, layers, self.active[index], self.ensemble.sites, len(self.ensemble))
+        return self._on_copies(self.sampling.protocol.with_layers(bare, self.layers[index]))
+
+    def _on_copies(self, snapshots: Snapshots) -> Snapshots:
+        if self.copies == 1:
+            return snapshots
+        return replace(snapshots, copy_of_layer=np.repeat(np.arange(self.copies), self.layer_count))
+
     def settings(self) -> Settings:
         """What a result records of the design."""
         settings = self.ensemble.settings() | {"layers": self.layer_count, "seed": self.sampling.seed}
         settings |= lattice_settings(self.ensemble.problems)
+        settings["protocol"] = self.sampling.protocol.name
         has_steps = not all(isinstance(problem.model, Floquet) for problem in self.ensemble.problems)
         if has_steps:
             settings |= {"dt": self.sampling.dt, "order": self.sampling.order}
@@ -105,6 +135,10 @@ class Design:
         record = self.ensemble.to_json() | {"protocol": self.sampling.to_json(), "circuits": circuits}
         if not self.has_gates:
             record["has_gates"] = False
+        if self.layers[0].blocks is not None:
+            record["blocks"] = self.layers[0].blocks  # They are the same at every time.
+        if self.copies > 1:
+            record["copies"] = self.copies
         if self.stream:
             record["stream"] = self.stream
         return record
@@ -112,29 +146,41 @@ class Design:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
         active, layers = [], []
+        blocks = np.array(record["blocks"], np.int64) if "blocks" in record else None
         for circuit in record["circuits"]:
             active.append([site - 1 for site in circuit["sites"]])
-            layers.append(Layers(np.array(circuit["rotations"], np.uint8), np.array(circuit["flips"], np.uint8)))
-        sampling = Sampling(**record["protocol"])
+            rotations, flips = (np.array(circuit[name], np.uint8) for name in ("rotations", "flips"))
+            layers.append(Layers(rotations, flips, blocks))
+        sampling = Sampling.from_json(record["protocol"])
         has_gates = record.get("has_gates", True)
-        return cls(Ensemble.from_json(record), sampling, active, layers, has_gates, record.get("stream"))
+        ensemble = Ensemble.from_json(record)
+        return cls(ensemble, sampling, active, layers, has_gates, record.get("stream"), record.get("copies", 1))
 
 
-def _layer_count(sampling: Sampling, chains: int, shots: int) -> int:
-    """The layers of all chains together. Each chain gets equally many, so the number asked for is rounded up.
+def _layer_count(sampling: Sampling, wanted: int, chains: int, shots: int, copies: int) -> int:
+    """The layers of all chains together. Each chain gets equally many, so the number wanted is rounded up.
 
-    A chain in a list needs two, as their spread gives the error bar. Extrapolation needs an even number, as half of
-    the layers run each of the two folded circuits.
+    Extrapolation needs an even number for each chain, as half of its layers run each of the two folded circuits.
     """
     step = 2 if sampling.extrapolate else 1
-    least = 2 if chains > 1 else step
+    of_a_chain = math.ceil(wanted / (chains * step)) * step
+    most = shots // (chains * step) * step  # Every layer needs a shot.
+    return chains * min(max(_fewest_layers(sampling, chains, copies), of_a_chain), most)
+
+
+def _fewest_layers(sampling: Sampling, chains: int, copies: int) -> int:
+    """Those of each chain. In a list or on copies it needs two, as their spread gives the error bar."""
+    step = 2 if sampling.extrapolate else 1
+    for_the_protocol = math.ceil(sampling.protocol.fewest_layers / (chains * step)) * step
+    return max(for_the_protocol, 2 if chains > 1 or copies > 1 else step)
+
+
+def _require_enough_shots(sampling: Sampling, chains: int, shots: int, copies: int) -> None:
+    least = _fewest_layers(sampling, chains, copies)
     if shots < least * chains:
         raise InputError(
             f"shots is for all chains together, and each needs {least}. Ask for {least * chains:,} or more."
         )
-    wanted = math.ceil(sampling.layers / (chains * step)) * step
-    most = shots // (chains * step) * step  # Every layer needs a shot.
-    return chains * min(max(least, wanted), most)
 
 
 def _require_room_for_shots(sampling: Sampling, shots: list[int], sizes: list[int]) -> None:

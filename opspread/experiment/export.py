@@ -12,13 +12,11 @@ from opspread.circuits.dialects import DEFAULT_DIALECT, DIALECTS
 from opspread.circuits.folding import HALVES, folded
 from opspread.experiment.design import Design
 from opspread.experiment.manifest import Entry, Manifest
-from opspread.experiment.sampling import Sampling
+from opspread.experiment.sampling import Sampling, as_protocol
 from opspread.model.ensemble import Ensemble, Models, pose_all
 from opspread.model.geometry import warn_unless_open_chain
 from opspread.model.operators import Operator
 from opspread.model.times import Times
-
-EXPORT_LAYERS = 6  # one for each permutation of X, Y and Z
 
 
 def export(
@@ -27,9 +25,10 @@ def export(
     operator: "Operator | None" = None,
     *,
     out: PathLike,
+    protocol: str = "bell",
     dt: float = Sampling.dt,
     order: int = Sampling.order,
-    layers: int = EXPORT_LAYERS,
+    layers: int | None = None,
     seed: int | None = None,
     mitigate: bool | str = True,
     flip_readout: bool = False,
@@ -44,14 +43,16 @@ def export(
         times: As for `run`.
         operator: As for `run`.
         out: A folder that holds no circuits yet.
+        protocol: As for `run`.
         dt: The largest Trotter step.
         order: The order of the Trotter splitting: 1, 2 or 4.
         layers: The random layers of each time, for all chains together. Each is a file of its own.
+            The default is 6, and for the echo 192.
         seed: The seed of the layers. By default one is drawn, and the manifest records it.
         mitigate: True also writes each circuit's calibration, and `"extrapolate"` the folded versions of both.
             False writes only the circuits of O.
         flip_readout: Whether to make readout errors symmetric, which helps mitigation. The counts can then be read
-            only with the manifest.
+            only with the manifest. The echo always does so.
         dialect: `"qasm3"` is OpenQASM 3 as Qiskit reads it, `"qasm2"` is for pytket and Cirq, and `"braket"` for
             Amazon Braket. The last two have no barriers, so run folded circuits without optimising them.
 
@@ -75,7 +76,10 @@ def export(
     dialect = choose("dialect", dialect, DIALECTS)
     if any(name == MANIFEST_FILE or name.endswith(".qasm") for name in contents(folder)):
         raise InputError(f"{folder} already holds circuits, whose counts need their manifest. Name a new folder.")
-    sampling = Sampling(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    chosen = as_protocol(protocol)
+    if layers is None:
+        layers = chosen.export_layers
+    sampling = Sampling(dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, protocol=chosen)
     ensemble = pose_all(model, times, operator)
     design = Design.draw(ensemble, sampling, flip_readout=flag("flip_readout", flip_readout))
     warn_unless_open_chain(ensemble.problems)

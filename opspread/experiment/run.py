@@ -12,7 +12,7 @@ from opspread.experiment.evaluation import as_reference
 from opspread.experiment.hardware.fetch import fetch_run
 from opspread.experiment.hardware.submit import SubmitOptions, as_dry_run, submit_design
 from opspread.experiment.run_folder import output_folder, save
-from opspread.experiment.sampling import Sampling
+from opspread.experiment.sampling import Sampling, as_protocol
 from opspread.experiment.simulation import Simulation
 from opspread.experiment.streams import describe_backend
 from opspread.model.chains import as_seed
@@ -34,10 +34,11 @@ def run(
     operator: "Operator | None" = None,
     *,
     backend: Any = "aer",
+    protocol: str = "bell",
     shots: int | Sequence[int] = Sampling.shots,
     dt: float = Sampling.dt,
     order: int = Sampling.order,
-    layers: int = Sampling.layers,
+    layers: int | None = None,
     seed: int | None = None,
     mitigate: bool | str | None = None,
     noise: "PauliNoise | NoiseModel | None" = None,
@@ -63,11 +64,14 @@ def run(
         operator: O, as text such as `"X2 Y3"` or as a `SparsePauliOp`. The default is Z1, or X1 for an `LBit`.
         backend: `"aer"`, `"aer_mps"`, `"stim"`, a fake device such as `"fake_kingston"`, a real one such as
             `"ibm_kingston"`, a `Rehearsal` of either, or a Qiskit backend.
+        protocol: `"bell"` is the paper's readout, with two qubits a site. `"echo"` needs one qubit a site and no
+            swaps, but takes only one Pauli string as O, and gives neither the most frequent strings nor the magic.
         shots: The shots of each time, for all chains together. A list gives one number for each time, as late times
             need more for the same error bar.
         dt: The largest Trotter step.
         order: The order of the Trotter splitting: 1, 2 or 4.
         layers: The random layers that share the shots of a time. Each chain gets equally many, so this is rounded up.
+            The default is 32. For the echo they are its random states, of which there is one for every few shots.
         seed: The seed of the layers and of simulated shots. By default one is drawn, and the result records it.
             The same call repeats its shots, and calls that differ in anything get independent ones.
         mitigate: True also runs a calibration and divides out the noise, which is the default wherever there is noise.
@@ -111,7 +115,9 @@ def run(
     reference = as_reference(reference)
     progress = flag("progress", progress)
     dry_run = as_dry_run(dry_run)
-    sampling = Sampling(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    sampling = Sampling(
+        shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, protocol=as_protocol(protocol)
+    )
     options = BackendOptions(
         noise=noise,
         max_bond=max_bond,

@@ -1,23 +1,31 @@
 """How the shots of an experiment are taken."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from opspread.base.errors import InputError, shown
+from opspread.base.errors import InputError, choose, shown
 from opspread.base.limits import MAX_LAYERS, MAX_SHOTS, flag, positive, whole
 from opspread.circuits.template import KINDS, Kind
 from opspread.experiment.protocols.bell import Bell
+from opspread.experiment.protocols.echo import Echo
 from opspread.experiment.protocols.protocol import Protocol
 from opspread.model.chains import as_seed
 from opspread.model.schedule import check_order
 
 DEFAULT_PROTOCOL: Protocol = Bell()
+PROTOCOLS = {protocol.name: protocol for protocol in (DEFAULT_PROTOCOL, Echo())}
 
 EXTRAPOLATE = "extrapolate"
 Mitigation = bool | str | None
+
+
+def as_protocol(protocol: object) -> Protocol:
+    if isinstance(protocol, Protocol):
+        return protocol
+    return PROTOCOLS[choose("protocol", protocol, PROTOCOLS)]
 
 
 def as_mitigation(mitigate: object) -> Mitigation:
@@ -47,7 +55,7 @@ class Sampling:
     shots: int | Sequence[int] = 20_000  # one number, or one for each time
     dt: float = 0.25
     order: int = 2
-    layers: int = 32
+    layers: int | None = None  # By default the protocol chooses.
     seed: int | None = None
     mitigate: Mitigation = None
     protocol: Protocol = DEFAULT_PROTOCOL
@@ -57,14 +65,21 @@ class Sampling:
         given: Any = self.shots if is_list else [self.shots]
         shots = [whole("shots", each, 1, MAX_SHOTS) for each in given]
         fewest_shots = min(shots, default=1)
+        layers = self.layers
+        if layers is None and self._has_default_protocol:  # Stored sweeps and the names of streams hold this number.
+            layers = DEFAULT_PROTOCOL.default_layers(fewest_shots, sites=1, noisy=False)
         vars(self).update(
             shots=shots if is_list else shots[0],
             dt=positive("dt", self.dt),
             order=check_order(self.order),
-            layers=min(whole("layers", self.layers, 1, MAX_LAYERS), fewest_shots),
+            layers=None if layers is None else min(whole("layers", layers, 1, MAX_LAYERS), fewest_shots),
             seed=as_seed(self.seed),
             mitigate=as_mitigation(self.mitigate),
         )
+
+    @property
+    def _has_default_protocol(self) -> bool:
+        return self.protocol.name == DEFAULT_PROTOCOL.name
 
     @property
     def extrapolate(self) -> bool:
@@ -89,5 +104,14 @@ class Sampling:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, *words)))
 
     def to_json(self) -> dict[str, Any]:
-        """The arguments that build these settings again. Stored files are all of the default protocol."""
-        return {name: value for name, value in vars(self).items() if name != "protocol"}
+        """The settings as plain values. The protocol is named only if it is not the default."""
+        record = {name: value for name, value in vars(self).items() if name != "protocol"}
+        if not self._has_default_protocol:
+            record["protocol"] = self.protocol.name
+        return record
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """From `to_json`, or from settings that a user has named."""
+        protocol = as_protocol(record.get("protocol", DEFAULT_PROTOCOL))
+        return cls(**{**record, "protocol": protocol})

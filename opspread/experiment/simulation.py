@@ -27,7 +27,8 @@ class Simulation:
     """A circuit that the simulator cannot run is refused on construction."""
 
     def __init__(self, ensemble: Ensemble, sampling: Sampling, simulator: Simulator, conditions: object = None) -> None:
-        self.design = Design.draw(ensemble, sampling, conditions=[simulator.name, simulator.settings(), conditions])
+        described = [simulator.name, simulator.settings(), conditions]
+        self.design = Design.draw(ensemble, sampling, conditions=described, noisy=simulator.noisy)
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)
@@ -41,7 +42,7 @@ class Simulation:
         backend = chosen.pop("backend")
         if "noise_scale" in chosen:
             backend = Rehearsal(backend, noise_scale=chosen.pop("noise_scale"), scatter=chosen.pop("scatter"))
-        sampling = Sampling(seed=seed, **chosen)
+        sampling = Sampling.from_json(chosen | {"seed": seed})
         simulator = resolve_backend(backend).simulator(BackendOptions(seed=device_seed))
         return cls(Ensemble([problem], listed=False), sampling, simulator)
 

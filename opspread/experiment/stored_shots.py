@@ -1,4 +1,4 @@
-"""`shots.nc`: every shot as its Pauli string, with all that is needed to analyse it again."""
+"""`shots.nc`: every shot as its Pauli string or as its flipped sites, with all that is needed to analyse it again."""
 
 import json
 from pathlib import Path
@@ -55,17 +55,17 @@ class StoredShots(NamedTuple):
         for rows, each in zip(np.split(paulis, np.cumsum(sizes)[:-1]), sets, strict=True):
             rows[:, np.searchsorted(reached, each.snapshots.active)] = each.snapshots.paulis
         return {
-            "pauli": paulis,
+            self.design.sampling.protocol.shot_variable: paulis,
             "time_index": np.repeat([each.time_index for each in sets], sizes).astype(np.int32),
-            "layer_index": np.concatenate([each.snapshots.layers for each in sets]).astype(np.int16),
-            "chain_index": np.concatenate([each.snapshots.chain for each in sets]).astype(np.int16),
+            "layer_index": np.concatenate([each.snapshots.layers for each in sets]).astype(np.int32),
+            "chain_index": np.concatenate([each.snapshots.chain for each in sets]).astype(np.int32),
             "calibration": np.repeat([each.kind.calibration for each in sets], sizes),
             "folded": np.repeat([each.kind.folded for each in sets], sizes),
         }
 
     def _arrays_by_layer(self, reached: list[int]) -> dict[str, Numbers]:
         design = self.design
-        rotations = np.zeros((len(design.layers), design.layer_count, len(reached)), np.uint8)
+        rotations = np.zeros((len(design.layers), len(design.layers[0]), len(reached)), np.uint8)
         flips = np.zeros_like(rotations)
         for index, layers in enumerate(design.layers):
             columns = np.searchsorted(reached, design.active[index])
@@ -87,7 +87,7 @@ def read_shots(path: Path) -> StoredShots:
         hint = f" Collect them with: opspread fetch {path}" if (path / JOBS_FILE).is_file() else ""
         raise InputError(f"{path} holds no stored shots.{hint}")
     data = read_dataset(file)
-    if "pauli" not in data.data_vars:
+    if "time_index" not in data.data_vars:
         raise InputError(f"{file} holds a result and no shots. Give the {SHOTS_FILE} of the run, or its folder.")
     try:
         return _from_dataset(upgrade_shots(data, file.parent))
@@ -115,9 +115,8 @@ def _shots_at(data: "xr.Dataset", design: Design, index: int) -> Shots:
     def snapshots_of(kind: Kind) -> Snapshots:
         of_this_kind = (data["calibration"].values == kind.calibration) & (data["folded"].values == kind.folded)
         rows = np.flatnonzero(at_this_time & of_this_kind)
-        paulis = data["pauli"].values[np.ix_(rows, columns)]
-        layers = data["layer_index"].values[rows].astype(np.int64)
-        return Snapshots(paulis, layers, active, design.ensemble.sites, len(design.ensemble))
+        codes = data[design.sampling.protocol.shot_variable].values[np.ix_(rows, columns)]
+        return design.restore(index, codes, data["layer_index"].values[rows].astype(np.int64))
 
     signal, *others = map(snapshots_of, KINDS)
     return Shots(signal, *(each if len(each) else None for each in others))

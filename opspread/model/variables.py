@@ -178,12 +178,15 @@ VARIABLES: dict[str, Variable] = {
     **_with_errors(_FIT),
     # Stored shots
     "pauli": Variable(("shot", "site"), "Measured string with its random layer undone: I, X, Y, Z as 0 to 3"),
+    "flipped": Variable(("shot", "site"), "Whether the echo has flipped the site, as 0 or 1"),
     "time_index": Variable(("shot",), "Position of the shot's time on the time axis, from 0"),
     "layer_index": Variable(("shot",), "Position of the shot's random layer on the layer axis, from 0"),
     "chain_index": Variable(("shot",), "Position of the shot's chain in the list of chains, from 0"),
     "folded": Variable(("shot",), "Whether the shot is of a circuit with folded gates"),
     "calibration": Variable(("shot",), "Whether the shot is of the identity operator"),
-    "rotation": Variable(("time", "layer", "site"), "Index of the one-qubit Clifford gate in the random layer"),
-    "flip": Variable(("time", "layer", "site"), "Pauli gate that the random layer applies to the system qubit"),
+    "rotation": Variable(
+        ("time", "layer", "site"), "Index of the random one-qubit Clifford gate, or of the echo's state"
+    ),
+    "flip": Variable(("time", "layer", "site"), "Pauli gate that the random layer applies before the readout"),
 }
 """In the order in which a result lists them. A sweep puts its own axes in front of those given here."""

@@ -63,12 +63,13 @@ class ToyTemplate(Template):
 
 
 class Toy(Protocol):
+    name = "toy"
     registers = ToyTemplate.registers
 
     def templates(self, ensemble, dt, order):
         return [ToyTemplate(ensemble.sites, *cone) for cone in light_cones(ensemble.problems, dt, order)]
 
-    def draw_layers(self, count, sites, rng, *, flip_readout):
+    def draw_layers(self, count, sites, rng, *, flip_readout, chains, copies):
         states = (rng.permutation(count)[:, None] >> np.arange(sites) & 1).astype(np.uint8)
         return Layers(np.zeros_like(states), states)
 

@@ -20,7 +20,7 @@ from opspread.experiment.hardware.forecast import Forecast, forecast
 from opspread.experiment.hardware.job_folder import JobFolder, Submission
 from opspread.experiment.hardware.sending import dry_run_at_ibm, send
 from opspread.experiment.run_folder import output_folder
-from opspread.experiment.sampling import Sampling
+from opspread.experiment.sampling import Sampling, as_protocol
 from opspread.experiment.streams import describe_backend
 from opspread.model.ensemble import Models, pose_all
 from opspread.model.geometry import warn_unless_open_chain
@@ -67,10 +67,11 @@ def submit(
     *,
     backend: Any,
     out: PathLike | None = None,
+    protocol: str = "bell",
     shots: int | Sequence[int] = Sampling.shots,
     dt: float = Sampling.dt,
     order: int = Sampling.order,
-    layers: int = Sampling.layers,
+    layers: int | None = None,
     seed: int | None = None,
     mitigate: bool | str | None = None,
     twirl: bool = True,
@@ -90,11 +91,12 @@ def submit(
         backend: An IBM device, by a name such as `"ibm_kingston"` or as Qiskit's object. A dry run also takes a fake
             one, or a `Rehearsal`.
         out: A new folder, in which the run can be found again. Only a dry run does without it.
+        protocol: As for `run`.
         shots: The shots of each time, for all chains together, or a list with one number for each time. They are
             rounded up so that all the circuits of a job have equally many.
         dt: The largest Trotter step.
         order: The order of the Trotter splitting: 1, 2 or 4.
-        layers: The random layers that share the shots of a time.
+        layers: The random layers that share the shots of a time. The default is as for `run`.
         seed: The seed of the layers. By default one is drawn, and the folder records it.
         mitigate: By default, and with True, a calibration runs beside each circuit. `"extrapolate"` also runs both with
             folded gates, for twice the executions. False runs neither.
@@ -122,7 +124,9 @@ def submit(
         >>> quote.qubits.item(), quote.executions.item(), round(quote.qpu_seconds.item())
         (4, 6400, 4)
     """
-    sampling = Sampling(shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate)
+    sampling = Sampling(
+        shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, protocol=as_protocol(protocol)
+    )
     options = SubmitOptions(
         twirl=flag("twirl", twirl),
         decouple=flag("decouple", decouple),

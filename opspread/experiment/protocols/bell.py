@@ -23,13 +23,17 @@ from opspread.shadows.snapshots import Shots, Snapshots
 
 
 class Bell(Protocol):
+    name = "bell"
     registers = BellTemplate.registers
 
     def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
         return BellTemplate.for_times(ensemble.problems, dt, order)
 
-    def draw_layers(self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool) -> Layers:
-        return draw_layers(count, sites, rng, flip=flip_readout)
+    def draw_layers(
+        self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool, chains: int, copies: int
+    ) -> Layers:
+        by_copy = [draw_layers(count, sites, rng, flip=flip_readout) for _ in range(copies)]
+        return Layers(np.vstack([each.rotations for each in by_copy]), np.vstack([each.flips for each in by_copy]))
 
     def snapshots(self, readings: Readings, layers: Layers, active: list[int], sites: int, chains: int) -> Snapshots:
         return Snapshots.read(readings.outcomes, readings.layers, meaning(layers), active, sites, chains)

@@ -22,16 +22,30 @@ class Protocol(ABC):
     The methods that take `layers` concern one time, and those are its layers.
     """
 
+    name: str
+    """What users and stored files call it."""
     registers: tuple[str, ...]
     """The classical registers of its circuits, as in `Template.registers`."""
+    shot_variable = "pauli"
+    """The variable that holds its shots in a file."""
+    fewest_layers = 1
+    """Any smaller number of layers is rounded up to this."""
+    export_layers = 6  # In the Bell protocol that is one for each permutation of X, Y and Z.
+    """The layers of an export by default. Each is a file, so they are few."""
+
+    def default_layers(self, shots: int, sites: int, *, noisy: bool) -> int:
+        """Among how many layers so many shots are shared, on so many active sites, if the user does not say."""
+        return 32
 
     @abstractmethod
     def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
         """The circuit of each time. An operator that the protocol cannot measure is refused."""
 
     @abstractmethod
-    def draw_layers(self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool) -> Layers:
-        """The random layers of one time, for so many active sites."""
+    def draw_layers(
+        self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool, chains: int, copies: int
+    ) -> Layers:
+        """The random layers of one time, for so many active sites: `count` for the first copy, then for the next."""
 
     @abstractmethod
     def snapshots(self, readings: Readings, layers: Layers, active: list[int], sites: int, chains: int) -> Snapshots:
@@ -39,6 +53,10 @@ class Protocol(ABC):
 
         The code 0 stands for no sign of the operator, so a calibration without noise holds nothing else.
         """
+
+    def with_layers(self, snapshots: Snapshots, layers: Layers) -> Snapshots:
+        """Stored shots, together with whatever their analysis needs to know of the layers."""
+        return snapshots
 
     @abstractmethod
     def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:

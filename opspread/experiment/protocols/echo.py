@@ -1,0 +1,88 @@
+"""The echo: with one qubit a site, each shot tells which sites of a random product state O(t) has flipped."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from opspread.base.arrays import Codes, Floats
+from opspread.circuits.bits import Readings
+from opspread.circuits.echo.balanced import STATES
+from opspread.circuits.echo.layers import FEWEST_STATES, bases_of, draw_layers, in_whole_sets
+from opspread.circuits.echo.template import EchoTemplate
+from opspread.circuits.template import Layers, Template
+from opspread.experiment.protocols.protocol import Protocol
+from opspread.model.ensemble import Ensemble
+from opspread.model.results import Observables
+from opspread.shadows.echo.estimates import estimate
+from opspread.shadows.echo.mitigation import mitigate
+from opspread.shadows.estimates import Estimates
+from opspread.shadows.forecast import Errors, Expected, expected_bar
+from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.snapshots import Shots, Snapshots
+
+# With so many shots of each state, the choice of states adds less to the error bar than the shots do.
+# `benchmarks/echo_errors.py states` checks that.
+_SHOTS_PER_STATE = 4
+_NOISY_SHOTS_PER_STATE = 8
+
+_MOST_STATES = 32 * 6**4  # A policy of cost.
+_FILES_OF_AN_EXPORT = 192  # A policy: 32 blocks, in each of which every site has all six states.
+
+
+class Echo(Protocol):
+    name = "echo"
+    registers = EchoTemplate.registers
+    shot_variable = "flipped"
+    fewest_layers = FEWEST_STATES
+    export_layers = _FILES_OF_AN_EXPORT
+
+    def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
+        return EchoTemplate.for_times(ensemble.problems, dt, order)
+
+    def default_layers(self, shots: int, sites: int, *, noisy: bool) -> int:
+        shots_per_state = _NOISY_SHOTS_PER_STATE if noisy else _SHOTS_PER_STATE
+        whole_sets = 32 * STATES ** min(sites, 4)
+        return in_whole_sets(min(math.ceil(shots / shots_per_state), whole_sets, _MOST_STATES))
+
+    def draw_layers(
+        self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool, chains: int, copies: int
+    ) -> Layers:
+        """The readout is always flipped at random, since the bits of an echo mean nothing without its layers anyway."""
+        return draw_layers(count, sites, rng, chains=chains, copies=copies)
+
+    def snapshots(self, readings: Readings, layers: Layers, active: list[int], sites: int, chains: int) -> Snapshots:
+        flipped = readings.outcomes ^ layers.flips[readings.layers]
+        return self.with_layers(Snapshots(flipped, readings.layers, active, sites, chains), layers)
+
+    def with_layers(self, snapshots: Snapshots, layers: Layers) -> Snapshots:
+        return replace(snapshots, bases=bases_of(layers), blocks=layers.blocks)
+
+    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
+        return estimate(signal).estimates
+
+    def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
+        return mitigate(shots)
+
+    def p_value(
+        self,
+        signal: Snapshots,
+        layers: Layers,
+        expected: Observables,
+        *,
+        slack: float,
+        level: float,
+        rng: np.random.Generator,
+    ) -> float:
+        return estimate(signal).p_value(expected)
+
+    def letters_p_value(
+        self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
+    ) -> float | None:
+        return estimate(signal).letters_p_value(otoc, lost_weight, shift)
+
+    def expected_bar(
+        self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
+    ) -> Expected:
+        return expected_bar(strings, start, active, levels, shots)

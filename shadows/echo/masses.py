@@ -1,0 +1,114 @@
+"""P(m) from the number of flips. A string of mass m flips each of its sites two times in three.
+
+Inverting that binomial law has a variance that grows as 3^m. So beyond a few sites P(m) is fitted instead: it is the
+smoothest true distribution that explains the flips, and its error bars span the others that explain them as well.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog, nnls
+from scipy.stats import binom
+
+from opspread.base.arrays import Floats
+from opspread.shadows.mitigation import Mitigated
+
+_FLIP = 2 / 3
+
+# The fit may lose so much χ² to its smoothness. `benchmarks/echo_errors.py wide` checks the bins that come of it.
+_SPENT_ON_SMOOTHNESS = 1.0
+_STIFFNESSES = 10.0 ** np.arange(4, -2.1, -0.5)
+_EXACTLY = 1e3  # By convention: the total probability weighs so much more than the best-known datum.
+
+
+def flips_by_mass(sites: int) -> Floats:
+    """(flips, mass) probabilities.
+
+    >>> flips_by_mass(2)[:, 2].round(3).tolist()
+    [0.111, 0.444, 0.444]
+    """
+    counts = np.arange(sites + 1)
+    return binom.pmf(counts[:, None], counts, _FLIP)
+
+
+def inverted(flips: Floats) -> Floats:
+    """The unbiased (..., mass) estimate. O is traceless, so what it finds at m = 0 is noise, and goes to m = 1."""
+    masses = flips @ np.linalg.inv(flips_by_mass(flips.shape[-1] - 1)).T
+    masses[..., 1] += masses[..., 0]
+    masses[..., 0] = 0
+    return masses
+
+
+def with_fitted_masses(found: Mitigated, width: int) -> Mitigated:
+    """From estimates on `width` active sites whose `p_mass` is still the distribution of the number of flips."""
+    estimates = found.estimates
+    bins = slice(width + 1)
+    flips = found.signed.p_mass[bins]
+    counting_noise = np.sqrt(flips.clip(0) / found.shots + 1 / found.shots**2) / 2
+    errors = np.maximum(estimates.error.p_mass[bins], counting_noise)
+    fit, bars = np.zeros((2, len(found.signed.p_mass)))
+    mean_error = max(float(estimates.error.mass), 1 / found.shots)
+    fit[bins], bars[bins] = fit_masses(flips, errors, float(found.signed.mass), mean_error)
+    # More shots narrow these bars only very slowly, and repeated runs smooth alike. So they count as systematic.
+    systematic = None if estimates.systematic is None else replace(estimates.systematic, p_mass=bars)
+    return replace(
+        found,
+        estimates=replace(
+            estimates,
+            value=replace(estimates.value, p_mass=fit),
+            error=replace(estimates.error, p_mass=bars),
+            systematic=systematic,
+        ),
+        signed=replace(found.signed, p_mass=fit),
+    )
+
+
+def fit_masses(flips: Floats, errors: Floats, mean: float, mean_error: float) -> tuple[Floats, Floats]:
+    """P(m) and its error bars, from the distribution of the flips and the mean mass, each with its errors."""
+    sites = len(flips) - 1
+    if not np.isfinite([*flips, *errors, mean, mean_error]).all():
+        return np.full(sites + 1, np.nan), np.full(sites + 1, np.nan)
+    # Each row is a datum over its error, and each column a mass from 1 on.
+    matrix = np.vstack([flips_by_mass(sites) / errors[:, None], np.arange(sites + 1) / mean_error])[:, 1:]
+    data = np.append(flips / errors, mean / mean_error)
+    fit = _smoothest(matrix, data)
+    return np.append(0, fit), np.append(0, _leeway(matrix, fit))
+
+
+def _smoothest(matrix: Floats, data: Floats) -> Floats:
+    bins = matrix.shape[1]
+    total = _EXACTLY * np.abs(matrix).max()
+    curvature = np.diff(np.eye(bins), 2, axis=0)
+
+    def fit_with(stiffness: float) -> tuple[Floats, float]:
+        rows = np.vstack([matrix, np.full(bins, total), stiffness * curvature])
+        wanted = np.concatenate([data, [total], np.zeros(len(curvature))])
+        fit, _ = nnls(rows, wanted, maxiter=1000 * bins)
+        misfit = matrix @ fit - data
+        return fit / fit.sum(), float(misfit @ misfit)
+
+    roughest, least = fit_with(0.0)
+    for stiffness in _STIFFNESSES:
+        fit, chi_squared = fit_with(stiffness)
+        if chi_squared <= least + _SPENT_ON_SMOOTHNESS:
+            return fit
+    return roughest
+
+
+def _leeway(matrix: Floats, fit: Floats) -> Floats:
+    """Half of how far each bin can move while every independent combination of the data moves by two errors at most."""
+    _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
+    limits = 2 / np.maximum(sizes, 1e-9)
+    constraints = {
+        "A_ub": np.vstack([directions, -directions]),
+        "b_ub": np.tile(limits, 2),
+        "A_eq": np.ones((1, len(fit))),
+        "b_eq": [0.0],
+        "bounds": [(-chance, None) for chance in fit],
+    }
+    leeway = np.zeros(len(fit))
+    for mass, one_bin in enumerate(np.eye(len(fit))):
+        for sign in (-1, 1) if fit[mass] > 0 else (-1,):
+            extreme = linprog(sign * one_bin, **constraints)
+            leeway[mass] = max(leeway[mass], abs(extreme.fun) if extreme.success else 1.0)
+    return leeway / 2
