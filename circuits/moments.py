@@ -21,6 +21,7 @@ def depth(gates: Iterable[Gate]) -> int:
 
 def in_few_moments(gates: list[Gate], commutation: Commutation) -> list[Gate]:
     """The same product. The order is kept unless another is found that takes fewer moments."""
+    gates = commutation.merge(gates)
     runs = _Runs(gates, commutation)
     if not runs.leave_a_choice():
         return gates

@@ -1,7 +1,5 @@
 """Pruned light cones give the same operator as all the gates do, with few qubits and in few moments."""
 
-import itertools
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -120,9 +118,10 @@ def test_a_gate_may_commute_with_a_string_but_with_none_of_its_letters():
     assert cone_of(period, 5, "Z1 Z2") == ([0, 1], [])
 
 
-def test_lbits_need_only_the_couplings_of_the_operators_site():
+def test_lbits_need_each_coupling_of_the_operators_site_once():
     chain = LBit.random(6, 1.0, seed=1)
-    assert {gate.sites for gate in cone_of(chain, 1, "X1")[1]} - {(0,)} == set(itertools.product([0], range(1, 6)))
+    _, gates = cone_of(chain, 10, "X1")
+    assert sorted(gate.sites for gate in gates if gate.sites != (0,)) == [(0, site) for site in range(1, 6)]
     assert cone_of(chain, 1e6, "Z3") == ([2], [])
 
 

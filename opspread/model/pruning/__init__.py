@@ -76,12 +76,7 @@ class Pruning:
         return all(self.commutation.commute(gate, earlier) for site in gate.sites for earlier in kept[site])
 
     def _merge(self, gates: list[Gate]) -> list[Gate]:
-        """The same product, with the gates of a pair as one wherever nothing but commuting gates lies between them."""
-        gates = _merge_in_a_row(gates)
-        groups: dict[object, list[Gate]] = defaultdict(list)
-        for index, (gate, runs) in enumerate(zip(gates, self.commutation.runs(gates), strict=True)):
-            groups[(gate.sites, runs) if len(gate.sites) == 2 else index].append(gate)
-        return [gate for group in groups.values() for gate in fuse(group)]
+        return self.commutation.merge(_merge_in_a_row(gates))
 
 
 def _merge_in_a_row(gates: Iterable[Gate]) -> list[Gate]:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from opspread.base.arrays import Complexes, Floats
-from opspread.model.gates import Gate
+from opspread.model.gates import Gate, fuse
 from opspread.model.paulis import MATRICES
 
 NEGLIGIBLE = 1e-12
@@ -105,3 +105,12 @@ class Commutation:
                     axes[site] = algebra
             runs.append(tuple([numbers[site] for site in gate.sites]))
         return runs
+
+    def merge(self, gates: list[Gate]) -> list[Gate]:
+        """The same product, with the gates of a pair as one wherever nothing but commuting gates lies between them."""
+        groups: dict[object, list[Gate]] = defaultdict(list)
+        for index, (gate, runs) in enumerate(zip(gates, self.runs(gates), strict=True)):
+            groups[(gate.sites, runs) if len(gate.sites) == 2 else index].append(gate)
+        if len(groups) == len(gates):
+            return gates
+        return [gate for group in groups.values() for gate in fuse(group)]
