@@ -46,7 +46,8 @@ class EchoCircuit(Template):
         """The circuit of each time. The problems differ only in their models."""
         first = problems[0]
         operator = _one_string(first)
-        return [cls(first.sites, cone.active, cone.chains, operator) for cone in light_cones(problems, dt, order)]
+        cones = light_cones(problems, dt, order, pruned=True)
+        return [cls(first.sites, cone.active, cone.chains, operator) for cone in cones]
 
     @cached_property
     def pattern(self) -> Pattern:

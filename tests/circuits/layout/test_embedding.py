@@ -7,13 +7,21 @@ from functools import cache
 import numpy as np
 import pytest
 import rustworkx as rx
+from numpy.testing import assert_allclose
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 
+from opspread import XXZ, submit
 from opspread.circuits.backends.rehearsal import fake_device
+from opspread.circuits.echo.template import EchoTemplate
 from opspread.circuits.layout.calibration import Calibration
 from opspread.circuits.layout.embedding import embed
 from opspread.circuits.layout.lattice import Lattice
+from opspread.circuits.layout.native import instructions
+from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate
+from opspread.model.problem import pose
 
-from helpers.lattices import square
+from helpers.lattices import kicked_ising, shuffled, square
 
 
 @cache
@@ -97,3 +105,45 @@ def test_qubits_that_were_taken_out_are_not_used():
 @pytest.mark.parametrize("bonds", [square(2, 2), list(itertools.combinations(range(30), 2)), square(1, 200)])
 def test_what_does_not_fit_has_no_placement(bonds):
     assert embed(int(np.max(bonds)) + 1, dict.fromkeys(bonds, 1), lattice_of("fake_kingston")) is None
+
+
+def chances_of_bits(circuit, values):
+    """Of the classical bits, from a state vector of the qubits in use."""
+    used = qubits_in_use(circuit)
+    small, read = QuantumCircuit(len(used)), {}
+    bound = circuit.assign_parameters(values)
+    for item, (name, qubits) in zip(bound.data, instructions(bound), strict=True):
+        where = [used.index(qubit) for qubit in qubits]
+        if name == "measure":
+            read[bound.find_bit(item.clbits[0]).index] = where[0]
+        else:
+            small.append(item.operation, where)
+    return Statevector(small).probabilities([read[bit] for bit in sorted(read)])
+
+
+@pytest.mark.parametrize(
+    ("name", "models", "fits"),
+    [
+        ("fake_berlin", [kicked_ising(shuffled(square(2, 3), 1))], True),
+        ("fake_kingston", [kicked_ising(shuffled(square(2, 3), 1))], False),
+        ("fake_kingston", [XXZ.random(5, 2, seed=seed) for seed in range(2)], True),
+        ("fake_brisbane", [XXZ.random(4, 2, seed=1)], True),
+    ],
+)
+def test_a_placed_echo_reads_the_same_bits(name, models, fits):
+    [echo] = EchoTemplate.for_times([pose(model, [3], "Y2") for model in models], 1, 2)
+    target, plain = fake_device(name).target, echo.circuit()
+    placed = place(echo, target)
+    validate(placed, target)
+    assert (echo.own_placement(lattice_of(name)) is not None) == fits
+    assert (two_qubit_gates(placed) <= two_qubit_gates(plain)) == fits
+    values = np.random.default_rng(1).uniform(-3, 3, len(echo.parameters))
+    assert_allclose(chances_of_bits(placed, values), chances_of_bits(plain, values), atol=1e-6)
+
+
+def test_three_periods_of_a_square_lattice_take_thirteen_qubits():
+    period = kicked_ising(shuffled(square(7, 7), 1))
+    with pytest.warns(UserWarning, match="as on a lattice"):
+        quote = submit(period, [1, 2, 3], "Z25", backend="fake_berlin", protocol="echo", dry_run=True)
+    assert quote.qubits.values.tolist() == [1, 5, 13]
+    assert quote.two_qubit_gates.values.tolist() == [0, 4 * 4, 4 * 20]
