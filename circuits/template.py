@@ -111,6 +111,9 @@ class Template(ABC):
     registers: ClassVar[tuple[str, ...]]
     """The classical registers. Each has one bit, and one qubit, for each active site."""
 
+    visibility: ClassVar[float] = 1.0
+    """The chance that a Pauli on a site shows in a shot. It is 2/3 where a site is measured in a random basis."""
+
     @property
     @abstractmethod
     def parameters(self) -> ParameterVector:

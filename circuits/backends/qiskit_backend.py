@@ -18,7 +18,9 @@ from opspread.circuits.layout.calibration import has_couplers
 from opspread.circuits.layout.native import compiled
 from opspread.circuits.layout.placement import place, two_qubit_gates, validate
 from opspread.circuits.noise.aer_model import ModelNoise
-from opspread.circuits.template import ShotRequest, Template
+from opspread.circuits.noise.device import DeviceNoise
+from opspread.circuits.noise.visible_errors import VisibleErrors, visible_errors
+from opspread.circuits.template import Layers, ShotRequest, Template
 
 _MPS = "matrix_product_state"
 _UNFIT_METHODS = {
@@ -66,6 +68,16 @@ class QiskitBackend(Simulator):
             if complaint:
                 warn(complaint)
         return circuit
+
+    def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors] | None:
+        if not self.noisy or not self._target.num_qubits:
+            return None
+        circuit = self.circuit(template)
+        has_only_standard_gates = all(item.is_standard_gate() or item.name == "measure" for item in circuit.data)
+        if not has_only_standard_gates:
+            return None
+        noisy = DeviceNoise(self._target, twirl=False, decouple=False).on_gates_alone(circuit)
+        return None if noisy is None else [visible_errors(noisy, template, layers)]
 
     def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
         circuit = self.circuit(template)

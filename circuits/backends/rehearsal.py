@@ -1,6 +1,6 @@
 """The circuit as it would be sent to a device, under the noise that the device's calibration implies."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -11,7 +11,8 @@ from opspread.circuits.noise.device import DeviceNoise
 from opspread.circuits.noise.excess import Excess
 from opspread.circuits.noise.sampling import CircuitNoiseSimulator
 from opspread.circuits.noise.steps import NoisyCircuit
-from opspread.circuits.template import Template
+from opspread.circuits.noise.visible_errors import VisibleErrors, visible_errors
+from opspread.circuits.template import Layers, Template
 from opspread.model.results import Settings
 
 
@@ -42,9 +43,9 @@ class DeviceSimulator(CircuitNoiseSimulator):
         self.name = name or device.name
         self._device = device
         self._excess = excess
-        self._noise = DeviceNoise(
-            device.target, twirl=twirl, decouple=decouple, properties=device.properties(), excess=excess or Excess()
-        )
+        noise = partial(DeviceNoise, device.target, twirl=twirl, decouple=decouple, properties=device.properties())
+        self._reported = noise()
+        self._noise = self._reported if excess is None else noise(excess=excess)
 
     def settings(self) -> Settings:
         if self._excess is None:
@@ -56,6 +57,10 @@ class DeviceSimulator(CircuitNoiseSimulator):
 
     def compile(self, template: Template) -> QuantumCircuit:
         return place(template, self._device.target, self._device.name)
+
+    def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors]:
+        noisy, _ = self._reported.on(self.circuit(template))
+        return [visible_errors(noisy, template, layers)]
 
     def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
         return self._noise.on(circuit)[0]

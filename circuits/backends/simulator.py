@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from opspread.circuits.bits import Readings
-from opspread.circuits.template import ShotRequest, Template
+from opspread.circuits.noise.visible_errors import VisibleErrors
+from opspread.circuits.template import Layers, ShotRequest, Template
 from opspread.model.results import Settings
 
 
@@ -22,6 +23,10 @@ class Simulator(ABC):
     def has_coherent_errors(self) -> bool:
         """Whether the noise is known to hold rotations that no twirling turns into Pauli errors."""
         return False
+
+    def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors] | None:
+        """For each copy of the circuit, the `visible_errors` by the backend's own calibration, if it has one."""
+        return None
 
     def memory(self, template: Template) -> float:
         """The bytes that a circuit needs. A circuit that cannot run here is refused."""

@@ -40,6 +40,7 @@ class EchoCircuit(Template):
     operator: PauliString
 
     registers = ("flipped",)
+    visibility = 2 / 3
 
     @classmethod
     def for_times(cls, problems: Sequence[Problem], dt: float, order: int) -> list[Self]:

@@ -96,6 +96,34 @@ class DeviceNoise:
             )
         return NoisyCircuit(steps, measured, misreading), ticks * self._tick
 
+    def on_gates_alone(self, circuit: QuantumCircuit) -> NoisyCircuit | None:
+        """The noise without idling and without guesses, for a device whose schedule is not known.
+
+        There is none unless the target has an error for each of the circuit's two-qubit gates and readouts.
+        """
+        gates = [gate for gate in gates_of(circuit) if gate.name != "barrier"]
+        needed = [gate for gate in gates if gate.name == "measure" or len(gate.qubits) == 2]
+        if not all(self._calibration.is_reported(gate.name, gate.qubits, "error") for gate in needed):
+            return None
+        after_gate = cache(self._gate_noise_as_reported)
+        steps: list[Step] = []
+        for gate in gates:
+            if gate.name != "measure":
+                steps += [gate, *after_gate(gate.qubits, gate.name)]
+        measured = measured_qubits(gates)
+        return NoisyCircuit(steps, measured, np.array([self._misreading(qubit) for qubit in measured]))
+
+    def _gate_noise_as_reported(self, qubits: tuple[int, ...], name: str) -> list[Channel]:
+        is_reported = self._calibration.is_reported
+        if not is_reported(name, qubits, "error"):
+            return []
+        has_lifetimes = all(is_reported("qubit", (qubit,), what) for qubit in qubits for what in ("t1", "t2"))
+        if has_lifetimes and is_reported(name, qubits, "duration"):
+            return self._gate_noise(qubits, name)
+        size = 2 ** len(qubits)
+        kept = 1 - self._value(qubits, name, "error") * size / (size - 1)
+        return self._channel(qubits, np.diag([1] + [kept] * (size**2 - 1)))
+
     def _value(self, qubits: tuple[int, ...], name: str, what: str) -> float:
         value = self._calibration.value(name, qubits, what)
         if not self._calibration.is_reported(name, qubits, what):

@@ -92,6 +92,9 @@ class Device(NamedTuple):
 
     backend: Any  # Qiskit's object for it
     account: Account | None  # A fake device has none, and nothing can be sent to it.
+    noise_scale: float = (
+        1.0  # of a rehearsal. Only what a dry run forecasts may depend on it, and nothing that it plans.
+    )
 
 
 @dataclass(frozen=True)
@@ -208,7 +211,7 @@ class RehearsedDevice(FakeDevice):
 
     def connect(self) -> Device:
         device = resolve_backend(self.rehearsal.device).connect()
-        return Device(device.backend, account=None)
+        return Device(device.backend, account=None, noise_scale=self.rehearsal.noise_scale)
 
 
 def resolve_backend(backend: object) -> Backend:

@@ -12,6 +12,7 @@ from opspread.base.arrays import Codes, Ints
 from opspread.base.errors import InputError
 from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings
+from opspread.circuits.noise.visible_errors import VisibleErrors
 from opspread.circuits.template import KINDS, Kind, Layers, Template
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.streams import name_stream
@@ -38,6 +39,7 @@ class Design:
     has_gates: bool = True  # False for the shots of a circuit model that were stored without its gates
     stream: str | None = None  # names its random numbers; in earlier releases, they followed from the seed alone
     copies: int = 1
+    reported_errors: list[list[VisibleErrors]] | None = None  # of each (time, copy), by the device's calibration
 
     @classmethod
     def draw(
@@ -69,6 +71,15 @@ class Design:
         active = [template.active for template in templates]
         design = cls(ensemble, sampling, active, layers, stream=stream, copies=copies)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
+        return design
+
+    def with_reported_errors(self, errors: Sequence[list[VisibleErrors] | None]) -> Self:
+        """Add what a device reports for each time. The design stays without, unless every time has some."""
+        reported = [copies for copies in errors if copies and any(each.total for each in copies)]
+        if len(reported) < len(errors):
+            return self
+        design = replace(self, reported_errors=reported)
+        vars(design)["templates"] = self.templates  # A backend knows its compiled circuits by these very objects.
         return design
 
     @cached_property
@@ -141,6 +152,8 @@ class Design:
             record["copies"] = self.copies
         if self.stream:
             record["stream"] = self.stream
+        if self.reported_errors:
+            record["reported_errors"] = [[each._asdict() for each in copies] for copies in self.reported_errors]
         return record
 
     @classmethod
@@ -154,7 +167,11 @@ class Design:
         sampling = Sampling.from_json(record["protocol"])
         has_gates = record.get("has_gates", True)
         ensemble = Ensemble.from_json(record)
-        return cls(ensemble, sampling, active, layers, has_gates, record.get("stream"), record.get("copies", 1))
+        design = cls(ensemble, sampling, active, layers, has_gates, record.get("stream"), record.get("copies", 1))
+        if "reported_errors" not in record:
+            return design
+        reported = [[VisibleErrors(**each) for each in copies] for copies in record["reported_errors"]]
+        return replace(design, reported_errors=reported)
 
 
 def _layer_count(sampling: Sampling, wanted: int, chains: int, shots: int, copies: int) -> int:

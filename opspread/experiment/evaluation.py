@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
-from opspread.base.errors import InputError, shown, warn
+from opspread.base.errors import InputError, notify, shown, warn
 from opspread.base.limits import scalar
 from opspread.experiment.design import Design
 from opspread.experiment.sampling import EXTRAPOLATE, Mitigation, kinds_for
@@ -20,12 +20,14 @@ from opspread.reference.methods import Method
 from opspread.reference.under_gates import REMEDY_FOR_COST, Reference
 from opspread.shadows.estimates import Estimates
 from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.noise_ratio import NoiseRatio, noise_ratio
 from opspread.shadows.snapshots import Shots, Snapshots
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LOPSIDED = 0.2  # A policy: the shots of the two folded circuits may differ by this share of their sum.
+_HIGH_NOISE_RATIO = 2.0  # A policy. The layer fidelities stored with IBM's fake devices imply ratios of 0.9 to 1.7.
 
 Against = Method | Ensemble | Reference | bool
 """What shots are held against: their own chains, solved by default or by a method; other chains; or nothing.
@@ -45,6 +47,7 @@ class Measurement(Record):
     raw: Estimates | None = field(default=None, metadata=named_as(RAW))
     parity_violation: Floats | None = None
     too_noisy: Bools | None = None
+    noise: NoiseRatio | None = None
     comparison: Comparison | None = None
     discarded_weight: Floats | None = None
 
@@ -119,7 +122,7 @@ def evaluate(
 ) -> Evaluation:
     """Estimate, mitigate and judge. `shots` holds the times that have any, by their index, and all kinds are used.
 
-    With `advise`, a large Trotter error draws a warning.
+    With `advise`, a large Trotter error and a high noise ratio draw a warning.
     """
     evidence = _gather_evidence(design, shots, noisy=noisy)
     labels = design.ensemble.chain_labels()
@@ -137,7 +140,10 @@ def evaluate(
             estimates=evidence.best,
             raw=evidence.plain,
             too_noisy=np.array([each.too_noisy for each in evidence.mitigated]),
+            noise=_noise_ratios(design, shots),
         )
+    if measurement.noise and advise:
+        _advise_on_noise(evidence.times, measurement.noise)
     if len(copies) < len(labels):
         measurement = _count_repeats_once(measurement, copies)
     _warn_of_weak_evidence(evidence)
@@ -219,6 +225,30 @@ def _parity_violation(design: Design, shots: dict[int, Shots]) -> Floats | None:
         return None
     shares = [design.sampling.protocol.parity_violation(each.signal) for each in shots.values()]
     return None if None in shares else np.array(shares)
+
+
+def _noise_ratios(design: Design, shots: dict[int, Shots]) -> NoiseRatio | None:
+    """The ratio of each time, if the backend has reported its noise. All the times have calibration shots."""
+    if design.reported_errors is None:
+        return None
+    ratios = []
+    for index, each in shots.items():
+        assert each.calibration is not None
+        reported = [errors.at for errors in design.reported_errors[index]]
+        ratios.append(noise_ratio(each.calibration, reported, design.sampling.protocol.visibility))
+    return NoiseRatio.stack(ratios)
+
+
+def _advise_on_noise(times: Floats, noise: NoiseRatio) -> None:
+    ratios = np.asarray(noise.noise_ratio)
+    is_high = ratios - 2 * noise.noise_ratio_error > _HIGH_NOISE_RATIO
+    if is_high.any():
+        most = ratios[is_high].max()
+        notify(
+            f"At t = {listed(times[is_high])}, the device was up to {most:.1f} times as noisy as it reported. The "
+            "error bars come from the measured noise, so they are wider than a dry run forecasts. Try again after "
+            f"the device's next calibration, take another device, or plan with Rehearsal(noise_scale={most:.1f})."
+        )
 
 
 def _warn_of_weak_evidence(evidence: Evidence) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from opspread.base.errors import warn
 from opspread.base.progress import progress_bar
 from opspread.circuits.backends.simulator import Simulator
-from opspread.circuits.template import ShotRequest
+from opspread.circuits.template import Kind, ShotRequest
 from opspread.experiment.backends import BackendOptions, Rehearsal, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.evaluation import Evaluation, evaluate
@@ -32,6 +32,9 @@ class Simulation:
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)
+        if Kind(calibration=True) in sampling.kinds(noisy=simulator.noisy):
+            reported = map(simulator.reported_errors, self.design.templates, self.design.layers)
+            self.design = self.design.with_reported_errors(list(reported))
         self._discarded: list[float] = []  # the weight at each time, where the simulator truncates
 
     @classmethod

@@ -131,6 +131,9 @@ VARIABLES: dict[str, Variable] = {
     "shots": _by_time("Number of shots of the signal circuit"),
     "parity_violation": _by_time("Share of strings with an odd number of X and Y, which the model forbids"),
     "too_noisy": _by_time("Whether the noise is too strong for mitigation to be trusted"),
+    **_with_errors(
+        {"noise_ratio": _by_time("Noise that the calibration measured, over that which the device reported")}
+    ),
     **REFERENCE.of(_ALWAYS),
     "reference_discarded_weight": _by_time("Weight that the reference lost to truncation, or has at its window's edge"),
     "reference_window_error": _by_time("Estimated shift of the reference's means from the sites outside its window"),

@@ -34,6 +34,7 @@ _GROUPS = [  # the headings of the variables that are shown: what matters most c
     {"trotter_error": "Trotter", "truncation_error": "truncation"},
     {"window_error": "window error", "reference_window_error": "window error", "window_sites": "window"},
     {"tv_length": "TV(l)", "tv_mass": "TV(m)"},
+    {"noise_ratio": "noise ratio"},
     {"parity_violation": "odd parity"},
     {"discarded_weight": "discarded", "bond_dimension": "bond"},
     {"executions": "executions"},

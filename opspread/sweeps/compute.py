@@ -20,6 +20,7 @@ from opspread.reference.methods import Method, method_settings
 from opspread.reference.selection import memory_needed
 from opspread.reference.solving import solve_chain
 from opspread.shadows.estimates import Estimates
+from opspread.shadows.noise_ratio import NoiseRatio
 from opspread.sweeps.functions import Point
 from opspread.sweeps.records import Part
 from opspread.sweeps.tasks import PARAMETERS, Physics, Study
@@ -42,11 +43,12 @@ class ChainShots(Record):
     shots_id: Floats
     p_value: Floats | None
     too_noisy: Bools | None
+    noise: NoiseRatio | None
 
 
 def is_from_shots(variable: str) -> bool:
     """Whether it is one of `ChainShots`, and not of the solver."""
-    has_prefix = variable.startswith(("measured_", "raw_", "reference_"))
+    has_prefix = variable.startswith(("measured_", "raw_", "reference_", "noise_ratio"))
     return has_prefix or variable in ("shots", "shots_id", "p_value", "too_noisy")
 
 
@@ -174,4 +176,5 @@ def _part_of(run: "Measurement", extras: frozenset[str]) -> ChainShots:
         shots_id=run.shots_id,
         p_value=run.comparison.p_value if run.comparison else None,
         too_noisy=run.too_noisy,
+        noise=run.noise,
     )

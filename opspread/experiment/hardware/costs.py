@@ -18,7 +18,8 @@ from opspread.circuits.layout.calibration import Calibration
 from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate, validate_decoupling
 from opspread.circuits.noise.device import DeviceNoise, as_sent
 from opspread.circuits.noise.sending import DRESSING, Gap
-from opspread.circuits.template import Template
+from opspread.circuits.noise.visible_errors import VisibleErrors, visible_errors
+from opspread.circuits.template import Layers, Template
 from opspread.experiment.backends import Device
 from opspread.experiment.hardware.chunks import Chunk, Load
 from opspread.experiment.hardware.job_folder import Submission
@@ -58,6 +59,8 @@ class Placed:
 
     def __init__(self, template: Template, device: Device, submission: Submission) -> None:
         target = device.backend.target
+        self._template = template
+        self._noise = DeviceNoise(target, twirl=submission.twirl, decouple=submission.decouple)
         plain = place(template, target, device.backend.name)
         self.circuits: dict[int | None, QuantumCircuit] = {None: plain}
         if submission.extrapolate:
@@ -81,16 +84,20 @@ class Placed:
         circuits = len(submission.calibrations) * randomisations
         executions = circuits * shots
         between_shots = _seconds_between_shots(self.circuits[None], device)
-        timing = DeviceNoise(device.backend.target, twirl=submission.twirl, decouple=submission.decouple)
         return {
             half: Load(
                 executions=executions,
                 seconds=executions * (between_shots + self.sent[half].seconds),
-                instructions=circuits * _instructions(circuit, timing),
+                instructions=circuits * _instructions(circuit, self._noise),
                 values=len(submission.calibrations) * len(template.parameters),
             )
             for half, circuit in self.circuits.items()
         }
+
+    def reported_errors(self, layers: Layers) -> list[VisibleErrors]:
+        """As `Simulator.reported_errors`."""
+        noisy, _ = self._noise.on(self.circuits[None])
+        return [visible_errors(noisy, self._template, layers)]
 
     def load_of_a_layer(self) -> Load:
         """The load of the plain circuit, together with that of the heavier folded one."""

@@ -36,10 +36,10 @@ class Forecast(Record):
     sites_needed: Ints
 
 
-def forecast(design: Design, placed: list[Placed]) -> tuple[Forecast, list[str]]:
-    """The forecast for each time, and the advice that follows from it."""
+def forecast(design: Design, placed: list[Placed], noise_scale: float = 1.0) -> tuple[Forecast, list[str]]:
+    """The forecast for each time under so many times the reported noise, and the advice that follows from it."""
     ensemble = design.ensemble
-    expected = _expected_bars(design, placed)
+    expected = _expected_bars(design, placed, noise_scale)
     error = np.array([each.error for each in expected])
     too_noisy = np.array([each.too_noisy for each in expected])
     bars = np.where(too_noisy, 0, error)
@@ -89,21 +89,21 @@ def _advise_on_noise(times: Floats, result: Forecast, reached: Ints) -> list[str
     return advice
 
 
-def _expected_bars(design: Design, placed: list[Placed]) -> list[Expected]:
+def _expected_bars(design: Design, placed: list[Placed], noise_scale: float) -> list[Expected]:
     protocol = design.sampling.protocol
     start = to_codes(design.ensemble.operator, design.ensemble.sites)
     by_time = zip(_ideal_strings(design), design.active, placed, design.shots, strict=True)
     return [
-        protocol.expected_bar(strings, start[:, active], active, _errors(circuits), shots)
+        protocol.expected_bar(strings, start[:, active], active, _errors(circuits, noise_scale), shots)
         for strings, active, circuits, shots in by_time
     ]
 
 
-def _errors(placed: Placed) -> list[Errors]:
+def _errors(placed: Placed, noise_scale: float) -> list[Errors]:
     """The errors of the plain circuit and, if there are folded ones, the mean of theirs."""
     errors = []
     for sent in placed.sent.values():
-        total = expected_errors(sent.error_free_share)
+        total = noise_scale * expected_errors(sent.error_free_share)
         errors.append(Errors(total * sent.share_before_readout, total * (1 - sent.share_before_readout)))
     plain, *halves = errors
     if not halves:

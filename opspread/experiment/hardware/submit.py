@@ -1,7 +1,7 @@
 """`submit`: sending a run to one of IBM's devices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -159,6 +159,7 @@ def submit_design(design: Design, backend: Backend, out: PathLike | None, option
         return quote
     assert device.account is not None  # Only a dry run takes a fake device.
     confirm(quote, yes=options.yes)
+    design = design.with_reported_errors(list(map(Placed.reported_errors, placed, design.layers)))
     with locked(path):
         folder = JobFolder(_new_folder(path), design, submission)  # Another process may have filled it since.
         send(folder, range(len(submission.chunks)), placed, device.account, device.backend)
@@ -200,14 +201,18 @@ def _prepare(design: Design, device: Device, options: SubmitOptions) -> tuple[Su
 def _quote(
     design: Design, submission: Submission, placed: list[Placed], device: Device, *, ask_ibm: bool
 ) -> "xr.Dataset":
-    expected, advice = forecast(design, placed)
+    expected, advice = forecast(design, placed, device.noise_scale)
     payer = device.account.allowance(device.backend) if device.account else None
     settings = design.settings() | {"backend": submission.backend, "advice": "\n".join(advice)}
     settings |= terms(submission, range(len(submission.chunks)), placed, payer)
     if ask_ibm and device.account:
         charged = dry_run_at_ibm(design, submission, placed, device.account, device.backend)
         settings["server_qpu_seconds"] = np.nan if charged is None else charged
-    quote = Quote(cost=cost_of(submission.chunks, placed), forecast=expected)
+    cost = cost_of(submission.chunks, placed)
+    if device.noise_scale != 1:
+        cost = replace(cost, error_free_share=cost.error_free_share**device.noise_scale)
+        settings["noise_scale"] = device.noise_scale
+    quote = Quote(cost=cost, forecast=expected)
     return dataset(design.ensemble.times, quote, settings)
 
 

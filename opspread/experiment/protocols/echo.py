@@ -34,6 +34,7 @@ _FILES_OF_AN_EXPORT = 192  # A policy: 32 blocks, in each of which every site ha
 class Echo(Protocol):
     name = "echo"
     registers = EchoTemplate.registers
+    visibility = EchoTemplate.visibility
     shot_variable = "flipped"
     fewest_layers = FEWEST_STATES
     export_layers = _FILES_OF_AN_EXPORT

@@ -37,6 +37,9 @@ class Protocol(ABC):
         """Among how many layers so many shots are shared, on so many active sites, if the user does not say."""
         return 32
 
+    visibility: float = Template.visibility
+    """The chance that a Pauli on a site shows in a shot, as in `Template.visibility`."""
+
     @abstractmethod
     def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
         """The circuit of each time. An operator that the protocol cannot measure is refused."""

@@ -1,5 +1,6 @@
 """Rehearsals with the calibration of a real device, which the stand-in serves."""
 
+import numpy as np
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
@@ -35,3 +36,17 @@ def test_either_flag_turns_a_command_into_a_rehearsal(ibm, cli, flag):
     code, _, err = cli(f"{command} --no-wait --out run")
     assert (code, "not for rehearsal of ibm_manila" in err) == (2, True)
     assert not ibm.jobs
+
+
+def test_a_hardware_run_keeps_the_noise_that_was_reported_when_it_was_sent(ibm, tmp_path):
+    """The stand-in has an error of 15/16 % on each two-qubit gate, and no other."""
+    options = SMALL | {"shots": 40_000, "twirl": False, "decouple": False}
+    quote = opspread.submit(CHAIN, [1], backend="ibm_manila", out=tmp_path, yes=True, **options)
+    ibm.calls.clear()
+    result = opspread.fetch(tmp_path, reference=False)
+    assert not [call for call in ibm.calls if call.endswith("properties")]
+    ratio_of_all_errors = quote.two_qubit_gates * 0.01 * 15 / 16 / -np.log(quote.error_free_share)
+    assert result.noise_ratio.item() == pytest.approx(ratio_of_all_errors.item(), rel=0.15)
+    (tmp_path / "job1.json").write_text(ibm.jobs["job1"]["result"])
+    for again in (opspread.analyze(tmp_path), opspread.analyze(tmp_path / "job1.json", manifest=tmp_path)):
+        assert again.noise_ratio == result.noise_ratio
