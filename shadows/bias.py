@@ -132,7 +132,7 @@ def bias_of_local_form(sets: list[Grouped], corrected: Callable[[list[Grouped]],
     assert true.p_left is not None
     return Observables(
         p_length=np.abs(found.p_length - true.p_length),
-        p_mass=_with_neighbours(np.abs(found.p_mass - true.p_mass)),
+        p_mass=with_neighbours(np.abs(found.p_mass - true.p_mass)),  # The strings are only like the true ones.
         p_left=np.abs(found.p_left - true.p_left),
         length=np.abs(found.length - true.length),
         mass=np.zeros(()),  # The mean mass, the density and the OTOC come from single sites, with no shortcut.
@@ -172,8 +172,8 @@ def _strings_like(ratios: Floats, count: int) -> Codes:
     return np.column_stack(columns)
 
 
-def _with_neighbours(bias: Floats) -> Floats:
-    """The trial's strings are only like the true ones, so a bin also gets the bias found beside it."""
+def with_neighbours(bias: Floats) -> Floats:
+    """The errors of a histogram, with each bin's at least half of those beside it."""
     padded = np.pad(bias, 1)
     beside = np.maximum(padded[2:], padded[:-2])
     return np.maximum(bias, beside / 2)

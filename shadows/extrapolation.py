@@ -1,8 +1,8 @@
 """The line from the plain and the folded circuits towards no noise, for the data and for its replicates."""
 
+import copy
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -77,6 +77,12 @@ class Resampled:
             resampled.reach = 0.0
         return resampled
 
+    def without_extrapolation(self) -> Self:
+        """The same shots, only divided."""
+        divided = copy.copy(self)
+        divided.reach = 0.0
+        return divided
+
     def _variance_of_means(self, reach: float) -> float:
         signed = _extrapolated(self._measured, reach).at(0)
         replicates = _extrapolated(self._replicates, reach)
@@ -90,11 +96,11 @@ class Resampled:
         ]
         return float(np.square(errors).sum())
 
-    @cached_property
+    @property
     def signed(self) -> Observables:
         return _extrapolated(self._measured, self.reach).at(0)
 
-    @cached_property
+    @property
     def shot_noise(self) -> Observables:
         return pairwise(spread, _extrapolated(self._replicates, self.reach), self.signed)
 

@@ -13,7 +13,7 @@ from opspread.shadows.corrections import Correction, InFull, Locally
 from opspread.shadows.estimates import Estimates, with_unseen
 from opspread.shadows.extrapolation import Fit, Resampled, in_quadrature, pairwise
 from opspread.shadows.letters import otoc_p_value, otoc_tolerance, tolerance_of_bars
-from opspread.shadows.resampling import Jackknife, has_enough_layers
+from opspread.shadows.resampling import Jackknife, has_enough_layers, require_enough_states
 from opspread.shadows.snapshots import Shots
 
 FULL_SITES = 10
@@ -91,13 +91,10 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     For `imbalance`, see `bias_of_division`. By default the readout is taken to have been flipped evenly.
     """
     signal = shots.signal
-    width = len(signal.active)
-    is_echo = signal.alphabet is FLIPS
-    form: type[Correction] = InFull if width <= (FULL_SITES_OF_AN_ECHO if is_echo else FULL_SITES) else Locally
     if imbalance is None:
-        imbalance = np.zeros(width)
-    jackknife = Jackknife.of(shots.present())
-    pooled = Resampled.with_best_reach(form, jackknife) if is_echo else Resampled(form, jackknife)
+        imbalance = np.zeros(len(signal.active))
+    pooled = resample(shots)
+    form, jackknife = pooled.form, pooled.jackknife
 
     signed, shot_noise, bias = _fit_chains(shots, pooled, imbalance)
     usual_bias = bias.otoc
@@ -111,7 +108,7 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     if signal.chains > 1:
         between_chains = pooled.spread_between_chains()
         estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)
-    if is_echo:
+    if signal.alphabet is FLIPS:
         assert shot_noise.otoc is not None
         tolerance = tolerance_of_bars(shot_noise.otoc, usual_bias, jackknife)
     else:
@@ -126,6 +123,23 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
         too_noisy=not _is_usable(pooled, shot_noise, bias),
         otoc_tolerance=tolerance,
     )
+
+
+def resample(shots: Shots) -> Resampled:
+    """All the shots of one time, corrected together in the form that their width allows.
+
+    The Bell protocol on one copy always extrapolates all the way, which keeps the results of its stored shots.
+    """
+    signal = shots.signal
+    is_echo = signal.alphabet is FLIPS
+    is_narrow = len(signal.active) <= (FULL_SITES_OF_AN_ECHO if is_echo else FULL_SITES)
+    form: type[Correction] = InFull if is_narrow else Locally
+    jackknife = Jackknife.of(shots.present())
+    if is_echo:
+        require_enough_states(jackknife)
+    if is_echo or signal.copy_of_layer is not None:
+        return Resampled.with_best_reach(form, jackknife)
+    return Resampled(form, jackknife)
 
 
 def _is_usable(pooled: Resampled, shot_noise: Observables, bias: Observables) -> bool:

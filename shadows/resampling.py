@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from opspread.base.arrays import Bools, Floats, Ints
+from opspread.base.errors import InputError
 from opspread.shadows.alphabets import PAULIS
 from opspread.shadows.snapshots import Snapshots
 
@@ -28,6 +29,8 @@ This is policy: the bar from 16 layers is itself uncertain by 1 / √30, or 18%.
 # Both are policy too. More groups or replicates cost time, and make a bar only a little more certain.
 _PIECES = 32  # Too few layers are cut into about this many groups in all.
 _MOST_REPLICATES = 256
+
+_FEWEST_BLOCKS = 4  # A policy: the spread of fewer is no error bar.
 
 _SMALL_TABLE = 2**15  # This sets the speed: a table with more entries is kept sparse.
 
@@ -235,6 +238,17 @@ class Jackknife:
         chains, index = np.unique(self.sets[0].chain, return_inverse=True)
         one_stratum = np.zeros(len(chains), np.int64)
         return 1 - _perturbations(one_stratum)[:, index]
+
+
+def require_enough_states(jackknife: Jackknife) -> None:
+    """Refuse the shots of an echo of which so many are missing that some basis is, or the spread."""
+    has_every_basis = all(np.isfinite(each.correlators).all() for each in jackknife.sets)
+    if not has_every_basis or jackknife.degrees_of_freedom < _FEWEST_BLOCKS - 1:
+        states = min(len(np.unique(each.snapshots.layers)) for each in jackknife.sets)
+        raise InputError(
+            f"At some time the echo has shots of only {states} of its random states, which are too few for an "
+            "estimate and its error bar. Give the shots of all its circuits."
+        )
 
 
 def _mergers(strata: Ints, chains: Ints) -> Ints:

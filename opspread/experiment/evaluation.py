@@ -9,6 +9,7 @@ from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.errors import InputError, notify, shown, warn
 from opspread.base.limits import scalar
 from opspread.experiment.design import Design
+from opspread.experiment.pooling import CopyResults, pool_copies
 from opspread.experiment.sampling import EXTRAPOLATE, Mitigation, kinds_for
 from opspread.experiment.verdict import Comparison, Evidence, advise_on_steps, judge, listed
 from opspread.model.ensemble import Ensemble
@@ -45,6 +46,7 @@ class Measurement(Record):
     shots_id: Floats
     chain_id: float | None = None
     raw: Estimates | None = field(default=None, metadata=named_as(RAW))
+    by_copy: CopyResults | None = None
     parity_violation: Floats | None = None
     too_noisy: Bools | None = None
     noise: NoiseRatio | None = None
@@ -124,6 +126,9 @@ def evaluate(
 
     With `advise`, a large Trotter error and a high noise ratio draw a warning.
     """
+    by_copy = None
+    if design.copies > 1:
+        shots, by_copy = pool_copies(design, shots, noisy=noisy)
     evidence = _gather_evidence(design, shots, noisy=noisy)
     labels = design.ensemble.chain_labels()
     copies = np.unique(labels, return_counts=True)[1]  # of each different chain
@@ -131,6 +136,7 @@ def evaluate(
         shots_id=np.array([design.shots_label(index) for index in shots]),
         chain_id=labels[0] if len(copies) == 1 and design.has_gates else None,
         estimates=evidence.plain,
+        by_copy=by_copy,
         shots=evidence.shots_by_chain.sum(axis=0),
         parity_violation=_parity_violation(design, shots) if noisy else None,
     )
@@ -211,7 +217,15 @@ def _gather_evidence(design: Design, shots: dict[int, Shots], *, noisy: bool) ->
     if all(each.calibration for each in shots.values()):
         mitigated = [protocol.mitigate(each, design.layers[index], noisy=noisy) for index, each in shots.items()]
     shots_by_chain = np.column_stack([each.signal.shots_by_chain for each in shots.values()])
-    return Evidence(design.ensemble.times[indices], shots_by_chain, plain, mitigated, p_value, letters_p_value)
+    return Evidence(
+        design.ensemble.times[indices],
+        shots_by_chain,
+        plain,
+        mitigated,
+        p_value,
+        letters_p_value,
+        protocol.pools_chains,
+    )
 
 
 def _parity_violation(design: Design, shots: dict[int, Shots]) -> Floats | None:

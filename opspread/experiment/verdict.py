@@ -36,6 +36,7 @@ class Evidence:
     """The test of one time's unmitigated shots. It takes that time's row, then as in `Protocol.p_value`."""
     plain_letters_p_value: Callable[[int, Floats, float, float], float | None]
     """The same for `Protocol.letters_p_value`."""
+    pools_chains: bool = True  # as in `Protocol`
 
     @cached_property
     def best(self) -> Estimates:
@@ -47,6 +48,12 @@ class Evidence:
     def weights(self) -> Floats:
         """(chain, time) weights. A chain that has no shots is left out of the estimates, and so of the reference."""
         return (self.shots_by_chain > 0).astype(float)
+
+    @property
+    def weights_of_the_test(self) -> Floats:
+        """The same for the verdict's test. One that pools the shots of all chains weighs each chain by its shots."""
+        is_pooled = self.pools_chains and not self.mitigated
+        return self.shots_by_chain.astype(float) if is_pooled else self.weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,8 +141,7 @@ def _p_values(reference: Reference, exact: Solution, evidence: Evidence, sound: 
             if not evidence.mitigated[row].too_noisy:
                 p_values[row] = evidence.mitigated[row].p_value(exact.observables.at(row))
         return p_values
-    # This test pools the shots of all chains, so the reference weighs each chain by its shots.
-    pooled = reference.average(evidence.shots_by_chain.astype(float)).observables
+    pooled = reference.average(evidence.weights_of_the_test).observables
     level = SIGNIFICANCE / len(sound)
     for row in rows:
         p_values[row] = evidence.plain_p_value(row, pooled.at(row), exact.discarded_weight[row], level)
@@ -145,8 +151,7 @@ def _p_values(reference: Reference, exact: Solution, evidence: Evidence, sound: 
 def _letters_p_values(reference: Reference, exact: Solution, evidence: Evidence, judged: Bools) -> Floats:
     """The p-value of each time's letters, or NaN where it is not judged or they are not known."""
     p_values = np.full(len(judged), np.nan)
-    # Unmitigated shots are pooled, as for the histograms.
-    otoc = reference.otoc(evidence.weights if evidence.mitigated else evidence.shots_by_chain.astype(float))
+    otoc = reference.otoc(evidence.weights_of_the_test)
     if otoc is None:
         return p_values
     for row in np.flatnonzero(judged).tolist():

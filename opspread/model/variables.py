@@ -42,6 +42,7 @@ AXES = {
     "site": Axis(first_label=1, extra=0),
     "bond": Axis(first_label=1, extra=-1),
     "rank": Axis(first_label=1, extra=TOP_STRINGS, by_site=False),
+    "copy": Axis(first_label=1, extra=0, by_site=False),  # as many as the run has
     "pauli": Axis(first_label=1, extra=3, by_site=False, names=("X", "Y", "Z")),
 }
 HISTOGRAM_AXES = ("l", "m", "w")
@@ -140,6 +141,10 @@ VARIABLES: dict[str, Variable] = {
     **_DISTANCES,
     **RAW.of(_DISTANCES),
     "p_value": _by_time("Probability that true data is at least this far from the reference"),
+    # The copies of a circuit that shared a device
+    **_with_errors({"copy_length": _by_time("Mean length from the shots of one copy alone", "copy")}),
+    "copy_weight": _by_time("Share of the copy in the result", "copy"),
+    "copy_dropped": _by_time("Whether the copy was found faulty, and left out", "copy"),
     # The errors of a solver
     "discarded_weight": _by_time(
         "Sum of the weights that truncation has dropped; for a window, the weight at its edge"

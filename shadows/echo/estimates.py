@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from opspread.base.arrays import Floats
-from opspread.base.errors import InputError
 from opspread.model.results import Observables
 from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.echo.masses import inverted, with_fitted_masses
@@ -18,12 +17,11 @@ from opspread.shadows.estimates import Estimates, with_unseen
 from opspread.shadows.extrapolation import pairwise
 from opspread.shadows.letters import tolerance_of_bars
 from opspread.shadows.mitigation import FULL_SITES_OF_AN_ECHO, Mitigated, clipped
-from opspread.shadows.resampling import Grouped, Jackknife, spread
+from opspread.shadows.resampling import Grouped, Jackknife, require_enough_states, spread
 from opspread.shadows.snapshots import Snapshots
 
 _EMPTY = np.array([1.0, -0.5])  # the estimate that a site holds the identity, if it is kept and if it is flipped
 _VALUES_AT_ONCE = 2**20  # This bounds the memory.
-_FEWEST_BLOCKS = 4  # A policy: the spread of fewer is no error bar.
 
 
 def estimate(snapshots: Snapshots) -> Mitigated:
@@ -49,17 +47,6 @@ def estimate(snapshots: Snapshots) -> Mitigated:
         otoc_tolerance=tolerance_of_bars(error.otoc, np.zeros_like(error.otoc), jackknife),
     )
     return found if sums.is_narrow else with_fitted_masses(found, len(snapshots.active))
-
-
-def require_enough_states(jackknife: Jackknife) -> None:
-    """Refuse shots of which so many are missing that some basis is, or that they have no spread."""
-    has_every_basis = all(np.isfinite(each.correlators).all() for each in jackknife.sets)
-    if not has_every_basis or jackknife.degrees_of_freedom < _FEWEST_BLOCKS - 1:
-        states = min(len(np.unique(each.snapshots.layers)) for each in jackknife.sets)
-        raise InputError(
-            f"At some time the echo has shots of only {states} of its random states, which are too few for an "
-            "estimate and its error bar. Give the shots of all its circuits."
-        )
 
 
 class _Sums:

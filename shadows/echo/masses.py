@@ -11,12 +11,14 @@ from scipy.optimize import linprog, nnls
 from scipy.stats import binom
 
 from opspread.base.arrays import Floats
+from opspread.shadows.bias import with_neighbours
 from opspread.shadows.mitigation import Mitigated
 
 _FLIP = 2 / 3
 
-# The fit may lose so much χ² to its smoothness. `benchmarks/echo_errors.py wide` checks the bins that come of it.
-_SPENT_ON_SMOOTHNESS = 1.0
+# The best fit gains about one χ² from each bin that it fills, by following the noise. The smooth one may give back
+# so many times that. `benchmarks/echo_errors.py wide` checks the bins that come of it.
+_SPENT_ON_SMOOTHNESS = 1.5
 _STIFFNESSES = 10.0 ** np.arange(4, -2.1, -0.5)
 _EXACTLY = 1e3  # By convention: the total probability weighs so much more than the best-known datum.
 
@@ -46,6 +48,8 @@ def with_fitted_masses(found: Mitigated, width: int) -> Mitigated:
     flips = found.signed.p_mass[bins]
     counting_noise = np.sqrt(flips.clip(0) / found.shots + 1 / found.shots**2) / 2
     errors = np.maximum(estimates.error.p_mass[bins], counting_noise)
+    if estimates.systematic is not None:  # Unfolding pins a rare bin at zero, where resampling shows it no error.
+        errors = with_neighbours(errors)
     fit, bars = np.zeros((2, len(found.signed.p_mass)))
     mean_error = max(float(estimates.error.mass), 1 / found.shots)
     fit[bins], bars[bins] = fit_masses(flips, errors, float(found.signed.mass), mean_error)
@@ -71,11 +75,12 @@ def fit_masses(flips: Floats, errors: Floats, mean: float, mean_error: float) ->
     # Each row is a datum over its error, and each column a mass from 1 on.
     matrix = np.vstack([flips_by_mass(sites) / errors[:, None], np.arange(sites + 1) / mean_error])[:, 1:]
     data = np.append(flips / errors, mean / mean_error)
-    fit = _smoothest(matrix, data)
-    return np.append(0, fit), np.append(0, _leeway(matrix, fit))
+    best, smooth = _best_and_smoothest(matrix, data)
+    lowest, highest = _range_of_bins(matrix, best)
+    return np.append(0, smooth), np.append(0, np.maximum(highest - smooth, smooth - lowest) / 2)
 
 
-def _smoothest(matrix: Floats, data: Floats) -> Floats:
+def _best_and_smoothest(matrix: Floats, data: Floats) -> tuple[Floats, Floats]:
     bins = matrix.shape[1]
     total = _EXACTLY * np.abs(matrix).max()
     curvature = np.diff(np.eye(bins), 2, axis=0)
@@ -87,16 +92,16 @@ def _smoothest(matrix: Floats, data: Floats) -> Floats:
         misfit = matrix @ fit - data
         return fit / fit.sum(), float(misfit @ misfit)
 
-    roughest, least = fit_with(0.0)
+    best, least = fit_with(0.0)
     for stiffness in _STIFFNESSES:
         fit, chi_squared = fit_with(stiffness)
-        if chi_squared <= least + _SPENT_ON_SMOOTHNESS:
-            return fit
-    return roughest
+        if chi_squared <= least + _SPENT_ON_SMOOTHNESS * np.count_nonzero(best):
+            return best, fit
+    return best, best
 
 
-def _leeway(matrix: Floats, fit: Floats) -> Floats:
-    """Half of how far each bin can move while every independent combination of the data moves by two errors at most."""
+def _range_of_bins(matrix: Floats, fit: Floats) -> tuple[Floats, Floats]:
+    """How far each bin can move while every independent combination of the data moves by two errors at most."""
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
     limits = 2 / np.maximum(sizes, 1e-9)
     constraints = {
@@ -106,9 +111,12 @@ def _leeway(matrix: Floats, fit: Floats) -> Floats:
         "b_eq": [0.0],
         "bounds": [(-chance, None) for chance in fit],
     }
-    leeway = np.zeros(len(fit))
-    for mass, one_bin in enumerate(np.eye(len(fit))):
-        for sign in (-1, 1) if fit[mass] > 0 else (-1,):
-            extreme = linprog(sign * one_bin, **constraints)
-            leeway[mass] = max(leeway[mass], abs(extreme.fun) if extreme.success else 1.0)
-    return leeway / 2
+
+    def least_change(direction: Floats) -> float:
+        extreme = linprog(direction, **constraints)
+        return extreme.fun if extreme.success else -1.0
+
+    bins = np.eye(len(fit))
+    falls = [least_change(one_bin) if chance > 0 else 0.0 for one_bin, chance in zip(bins, fit, strict=True)]
+    rises = [-least_change(-one_bin) for one_bin in bins]
+    return (fit + falls).clip(0, 1), (fit + rises).clip(0, 1)

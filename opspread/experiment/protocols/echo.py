@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -30,12 +31,22 @@ _NOISY_SHOTS_PER_STATE = 8
 _MOST_STATES = 32 * 6**4  # A policy of cost.
 _FILES_OF_AN_EXPORT = 192  # A policy: 32 blocks, in each of which every site has all six states.
 
+_ESTIMATES: WeakKeyDictionary[Snapshots, Mitigated] = WeakKeyDictionary()
+
+
+def _estimate_once(signal: Snapshots) -> Mitigated:
+    """The result and both tests of the verdict need the same jackknife."""
+    if signal not in _ESTIMATES:
+        _ESTIMATES[signal] = estimate(signal)
+    return _ESTIMATES[signal]
+
 
 class Echo(Protocol):
     name = "echo"
     registers = EchoTemplate.registers
     visibility = EchoTemplate.visibility
     shot_variable = "flipped"
+    pools_chains = False
     fewest_layers = FEWEST_STATES
     export_layers = _FILES_OF_AN_EXPORT
 
@@ -61,7 +72,7 @@ class Echo(Protocol):
         return replace(snapshots, bases=bases_of(layers), blocks=layers.blocks)
 
     def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
-        return estimate(signal).estimates
+        return _estimate_once(signal).estimates
 
     def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
         return mitigate(shots)
@@ -76,12 +87,12 @@ class Echo(Protocol):
         level: float,
         rng: np.random.Generator,
     ) -> float:
-        return estimate(signal).p_value(expected)
+        return _estimate_once(signal).p_value(expected)
 
     def letters_p_value(
         self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
     ) -> float | None:
-        return estimate(signal).letters_p_value(otoc, lost_weight, shift)
+        return _estimate_once(signal).letters_p_value(otoc, lost_weight, shift)
 
     def expected_bar(
         self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int

@@ -28,6 +28,8 @@ class Protocol(ABC):
     """The classical registers of its circuits, as in `Template.registers`."""
     shot_variable = "pauli"
     """The variable that holds its shots in a file."""
+    pools_chains = True
+    """Whether its tests of unmitigated shots count every shot alike, and not every chain."""
     fewest_layers = 1
     """Any smaller number of layers is rounded up to this."""
     export_layers = 6  # In the Bell protocol that is one for each permutation of X, Y and Z.
