@@ -22,6 +22,7 @@ from opspread import MPS, XXZ, PauliNoise, analyze, solve, submit
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.backends.stim import Stim
 from opspread.circuits.bell.template import BellTemplate
+from opspread.circuits.template import Template
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
@@ -75,14 +76,13 @@ def _gate_error(family: str, rate: float, rng: np.random.Generator) -> noise.Qua
     return noise.pauli_error([each for each in zip(PAULIS, chances, strict=True) if each[1] > 1e-14])
 
 
-def _noise_model(choi: BellTemplate, family: str, errors: float, rng: np.random.Generator) -> noise.NoiseModel:
+def noise_model(template: Template, family: str, errors: float, rng: np.random.Generator) -> noise.NoiseModel:
     """So many errors a shot: on each coupler its own channel, up to a fifth on the U gates, and the readout's."""
-    circuit, model = choi.circuit(), noise.NoiseModel()
+    circuit, model = template.circuit(), noise.NoiseModel()
     pairs = [tuple(circuit.find_bit(q).index for q in item.qubits) for item in circuit.data if item.name == "cx"]
     weights = {pair: rng.lognormal(0, 0.5) for pair in sorted({tuple(sorted(pair)) for pair in pairs})}
-    misread = (
-        rng.uniform(0.5, 1.5, (2 * choi.size, 2)) * [1, 2] * min(rng.uniform(0.002, 0.012), errors / 9 / choi.size)
-    )
+    misread = rng.uniform(0.5, 1.5, (template.qubits, 2)) * [1, 2]
+    misread *= min(rng.uniform(0.002, 0.012), errors / 4.5 / template.qubits)
     in_gates, on_one_qubit = errors - misread.mean(axis=1).sum(), rng.uniform(0, 0.2)
     unit = in_gates * (1 - on_one_qubit) / sum(weights[tuple(sorted(pair))] for pair in pairs)
     for pair, weight in weights.items():
@@ -136,7 +136,7 @@ def narrow_cases(
         chain, family = XXZ.random(sites, rng.uniform(0.5, 6.5), seed=seed, realization=case), FAMILIES[case % 3]
         time, errors = rng.choice([2, 4, 8, 16] if sites < 6 else [2, 4, 8]), rng.uniform(0.1, 2)
         ensemble = pose_all(chain, [time], operator := operators[case % len(operators)])
-        model = _noise_model(BellTemplate.for_times(ensemble.problems, 0.5, 2)[0], family, errors, rng)
+        model = noise_model(BellTemplate.for_times(ensemble.problems, 0.5, 2)[0], family, errors, rng)
         sampling = Sampling(shots=most if errors <= 1 else REPEATS * SHOTS, dt=0.5, seed=case, mitigate="extrapolate")
         [shots] = Simulation(ensemble, sampling, NoisySimulator(model)).measure(progress=False).values()
         answers = (_truth(each, time, operator) for each in (chain, XXZ(chain.fields, delta=0.5)))

@@ -116,7 +116,7 @@ def test_the_shots_of_too_few_states_are_refused():
         estimate(signal.only(slice(10)))
 
 
-@pytest.mark.parametrize(("sites", "levels"), [(3, 1), (4, 2), (7, 1)])
+@pytest.mark.parametrize(("sites", "levels"), [(4, 1), (3, 2), (7, 1)])
 def test_errors_after_the_evolution_are_divided_out_basis_by_basis(sites, levels):
     matrix, exact = evolved(sites, seed=5)
     misread = MISREAD * np.linspace(0.5, 1, sites)[:, None] * 3 / sites
