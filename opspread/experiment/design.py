@@ -14,7 +14,7 @@ from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings
 from opspread.circuits.noise.visible_errors import VisibleErrors
 from opspread.circuits.template import KINDS, Kind, Layers, Template
-from opspread.experiment.sampling import Sampling
+from opspread.experiment.sampling import Sampling, Split
 from opspread.experiment.streams import name_stream
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
@@ -40,6 +40,7 @@ class Design:
     stream: str | None = None  # names its random numbers; in earlier releases, they followed from the seed alone
     copies: int = 1
     reported_errors: list[list[VisibleErrors]] | None = None  # of each (time, copy), by the device's calibration
+    splits: list[Split] | None = None  # for each time, where the kinds of circuit have shots of their own
 
     @classmethod
     def draw(
@@ -89,7 +90,9 @@ class Design:
 
     @cached_property
     def shots(self) -> list[int]:
-        """The shots of each time."""
+        """The shots of each time, or those of its plain signal."""
+        if self.splits:
+            return [self.layer_count * split.shots_of(Kind()) for split in self.splits]
         return self.sampling.shots_by_time(len(self.active))
 
     @property
@@ -97,8 +100,10 @@ class Design:
         """The layers of one time on one copy."""
         return len(self.layers[0]) // self.copies
 
-    def shots_by_layer(self, index: int) -> list[int]:
-        """The shots of one time, shared as evenly as possible among its layers."""
+    def shots_by_layer(self, index: int, kind: Kind) -> list[int]:
+        """The shots of one time and kind of circuit, shared as evenly as possible among the layers."""
+        if self.splits:
+            return [self.splits[index].shots_of(kind)] * self.layer_count
         each, extra = divmod(self.shots[index], self.layer_count)
         return [each + 1] * extra + [each] * (self.layer_count - extra)
 
@@ -150,6 +155,8 @@ class Design:
             record["blocks"] = self.layers[0].blocks  # They are the same at every time.
         if self.copies > 1:
             record["copies"] = self.copies
+        if self.splits:
+            record["splits"] = self.splits
         if self.stream:
             record["stream"] = self.stream
         if self.reported_errors:
@@ -168,6 +175,8 @@ class Design:
         has_gates = record.get("has_gates", True)
         ensemble = Ensemble.from_json(record)
         design = cls(ensemble, sampling, active, layers, has_gates, record.get("stream"), record.get("copies", 1))
+        if "splits" in record:
+            design = replace(design, splits=[Split(*each) for each in record["splits"]])
         if "reported_errors" not in record:
             return design
         reported = [[VisibleErrors(**each) for each in copies] for copies in record["reported_errors"]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -46,6 +46,25 @@ def kinds_for(mitigation: Mitigation) -> list[Kind]:
     if mitigation:
         return [Kind(), Kind(calibration=True)]
     return [Kind()]
+
+
+class Split(NamedTuple):
+    """The shots of one layer at one time. All circuits of a job have equally many, so some of them are repeated."""
+
+    shots: int  # of each circuit
+    repeats: Sequence[int]  # for each of the `KINDS`; 0 for one that is not run
+
+    def shots_of(self, kind: Kind) -> int:
+        return self.shots * self.repeats[KINDS.index(kind)]
+
+    def calibrations(self, *, folded: bool) -> list[bool]:
+        """For each binding of the plain or of a folded circuit in turn, whether it is a calibration.
+
+        >>> Split(50, [2, 1, 3, 1]).calibrations(folded=False)
+        [False, False, True]
+        """
+        by_kind = zip(KINDS, self.repeats, strict=True)
+        return [kind.calibration for kind, count in by_kind if kind.folded == folded for _ in range(count)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """An experiment on a backend that answers at once."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from opspread.base.errors import warn
 from opspread.base.progress import progress_bar
 from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.bits import Readings
 from opspread.circuits.template import Kind, ShotRequest
 from opspread.experiment.backends import BackendOptions, Rehearsal, resolve_backend
 from opspread.experiment.design import Design
@@ -52,19 +54,27 @@ class Simulation:
     def measure(self, *, progress: bool) -> dict[int, Shots]:
         """Take the shots, and give them by the index of their time."""
         design, simulator = self.design, self.simulator
-        kinds = design.sampling.kinds(noisy=simulator.noisy)
         work_done = np.cumsum([1 + len(template.chains[0]) for template in design.templates]).tolist()
         measured = {}
         with progress_bar("Shots", work_done[-1], show=progress) as report:
             for index, template in enumerate(design.templates):
-                rng = design.sampling.rng("shots", index, design.stream)
-                request = ShotRequest(design.layers[index], design.shots_by_layer(index), kinds, rng)
-                readings = simulator.sample(template, request)
-                measured[index] = design.interpret(index, dict(zip(kinds, readings, strict=True)))
+                readings: dict[Kind, Readings] = {}
+                for request in self._requests(index):
+                    readings |= zip(request.kinds, simulator.sample(template, request), strict=True)
+                measured[index] = design.interpret(index, readings)
                 if simulator.discarded is not None:
                     self._discarded.append(simulator.discarded)
                 report(work_done[index])
         return measured
+
+    def _requests(self, index: int) -> list[ShotRequest]:
+        """Those of one time. The kinds of circuit that have equally many shots share one."""
+        design = self.design
+        rng = design.sampling.rng("shots", index, design.stream)
+        kinds_by_shots = defaultdict(list)
+        for kind in design.sampling.kinds(noisy=self.simulator.noisy):
+            kinds_by_shots[tuple(design.shots_by_layer(index, kind))].append(kind)
+        return [ShotRequest(design.layers[index], list(shots), kinds, rng) for shots, kinds in kinds_by_shots.items()]
 
     def stored(self, measured: dict[int, Shots]) -> StoredShots:
         settings = self.design.settings() | {"backend": self.simulator.name} | self.simulator.settings()

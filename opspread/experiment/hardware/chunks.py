@@ -35,18 +35,22 @@ class Runs(NamedTuple):
     repeats: list[int]  # how often the layers of each time run, to get their shots
 
 
-def time_groups(uploads: list[float], most: float) -> list[list[int]]:
-    """The times that may share a job. A circuit is uploaded once for all its layers, and `uploads` holds its bytes.
+def time_groups(uploads: list[float], shots: list[int], most: float) -> list[list[int]]:
+    """The times that may share a job, in which all circuits have the same `shots`.
 
-    >>> time_groups([1, 2, 4, 8], most=7)
-    [[0, 1, 2], [3]]
+    A circuit is uploaded once for all its layers, and `uploads` holds its bytes.
+
+    >>> time_groups([1, 2, 4, 8, 1], shots=[50, 50, 50, 50, 20], most=7)
+    [[4], [0, 1, 2], [3]]
     """
-    groups: list[list[int]] = [[]]
-    for time, size in enumerate(uploads):
-        held = sum(uploads[each] for each in groups[-1])
-        if groups[-1] and held + size > most:
-            groups.append([])
-        groups[-1].append(time)
+    groups: list[list[int]] = []
+    for time in sorted(range(len(shots)), key=lambda time: shots[time]):
+        last = groups[-1] if groups else []
+        can_join = last and shots[last[0]] == shots[time] and sum(uploads[each] for each in [*last, time]) <= most
+        if can_join:
+            last.append(time)
+        else:
+            groups.append([time])
     return groups
 
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -21,8 +21,9 @@ from opspread.circuits.noise.sending import DRESSING, Gap
 from opspread.circuits.noise.visible_errors import VisibleErrors, visible_errors
 from opspread.circuits.template import Layers, Template
 from opspread.experiment.backends import Device
-from opspread.experiment.hardware.chunks import Chunk, Load
+from opspread.experiment.hardware.chunks import Load, Pub
 from opspread.experiment.hardware.job_folder import Submission
+from opspread.experiment.sampling import Split
 from opspread.model.results import Record, Settings
 from opspread.report.tables import show
 
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # IBM's published figures.
-_SECONDS_PER_JOB = 2.0  # to load a job
+SECONDS_PER_JOB = 2.0  # to load a job
 _USUAL_DELAY = 250e-6  # seconds between two shots, for a device that names none
 _LONGEST_CAP = 3 * 3600  # QPU seconds of one job
 
@@ -54,7 +55,7 @@ _BYTES_PER_TWIRLED_MOMENT = 3500
 class Placed:
     """The circuit of one time on a device, and its two folded versions if it is to be extrapolated.
 
-    `circuits`, `sent` and `loads` are keyed as `Pub.half`. A load is that of one layer, with its calibration.
+    `circuits`, `sent` and `single_shots` are keyed as `Pub.half`. The last holds the load of one binding with one shot.
     """
 
     def __init__(self, template: Template, device: Device, submission: Submission) -> None:
@@ -75,21 +76,14 @@ class Placed:
         }
         uploaded = [plain, *self.circuits.values()]  # The plain circuit is in both passes of a job.
         self.upload = sum(_upload_bytes(circuit, twirl=submission.twirl) for circuit in uploaded)
-        self.loads = self._loads(template, device, submission)
-
-    def _loads(self, template: Template, device: Device, submission: Submission) -> dict[int | None, Load]:
-        randomisations, shots = 1, submission.shots_per_layer
-        if submission.twirl:
-            randomisations, shots = twirls(shots)
-        circuits = len(submission.calibrations) * randomisations
-        executions = circuits * shots
-        between_shots = _seconds_between_shots(self.circuits[None], device)
-        return {
+        self._twirl = submission.twirl
+        between_shots = _seconds_between_shots(plain, device)
+        self.single_shots = {
             half: Load(
-                executions=executions,
-                seconds=executions * (between_shots + self.sent[half].seconds),
-                instructions=circuits * _instructions(circuit, self._noise),
-                values=len(submission.calibrations) * len(template.parameters),
+                executions=1,
+                seconds=between_shots + self.sent[half].seconds,
+                instructions=_instructions(circuit, self._noise),
+                values=len(template.parameters),
             )
             for half, circuit in self.circuits.items()
         }
@@ -99,9 +93,22 @@ class Placed:
         noisy, _ = self._noise.on(self.circuits[None])
         return [visible_errors(noisy, self._template, layers)]
 
-    def load_of_a_layer(self) -> Load:
+    def load(self, split: Split, half: int | None) -> Load:
+        """That of one layer of the plain or of a folded circuit, with its calibration."""
+        randomisations, shots = twirls(split.shots) if self._twirl else (1, split.shots)
+        bindings = len(split.calibrations(folded=half is not None))
+        circuits = bindings * randomisations
+        single = self.single_shots[half]
+        return Load(
+            executions=circuits * shots,
+            seconds=circuits * shots * single.seconds,
+            instructions=circuits * single.instructions,
+            values=bindings * single.values,
+        )
+
+    def load_of_a_layer(self, split: Split) -> Load:
         """The load of the plain circuit, together with that of the heavier folded one."""
-        plain, *halves = self.loads.values()
+        plain, *halves = (self.load(split, half) for half in self.circuits)
         if not halves:
             return plain
         return Load(*(plain + np.max(halves, axis=0)))
@@ -135,9 +142,14 @@ def _instructions(circuit: QuantumCircuit, timing: DeviceNoise) -> int:
     return max(counts.values()) + _PER_CIRCUIT
 
 
-def seconds_of(chunk: Chunk, placed: list[Placed]) -> float:
+def _load_of(pub: Pub, submission: Submission, placed: list[Placed]) -> Load:
+    of_a_layer = placed[pub.time].load(submission.split(pub.time), pub.half)
+    return Load(*(len(pub.layers) * each for each in of_a_layer))
+
+
+def seconds_of(submission: Submission, chunk: int, placed: list[Placed]) -> float:
     """The QPU time that one job is expected to take."""
-    return _SECONDS_PER_JOB + sum(len(pub.layers) * placed[pub.time].loads[pub.half].seconds for pub in chunk)
+    return SECONDS_PER_JOB + sum(_load_of(pub, submission, placed).seconds for pub in submission.chunks[chunk])
 
 
 def most_seconds(submission: Submission, chunk: int, placed: list[Placed]) -> int:
@@ -147,7 +159,7 @@ def most_seconds(submission: Submission, chunk: int, placed: list[Placed]) -> in
     """
     stopped = [job for job, reason in submission.lost.items() if reason == OUT_OF_TIME]
     hits = len([job for job in stopped if submission.sent[job] == chunk])
-    first_cap = math.ceil(2 * seconds_of(submission.chunks[chunk], placed) + 60)
+    first_cap = math.ceil(2 * seconds_of(submission, chunk, placed) + 60)
     return min(first_cap * 2**hits, _LONGEST_CAP)
 
 
@@ -170,12 +182,12 @@ class Cost(Record):
     qpu_seconds: float
 
 
-def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
+def cost_of(submission: Submission, chunks: Sequence[int], placed: list[Placed]) -> Cost:
     """The gates, the depth and the error-free share are those of the plain circuits."""
     executions = np.zeros(len(placed), int)
     for chunk in chunks:
-        for time, layers, half in chunk:
-            executions[time] += math.ceil(len(layers) * placed[time].loads[half].executions)
+        for pub in submission.chunks[chunk]:
+            executions[pub.time] += math.ceil(_load_of(pub, submission, placed).executions)
     circuits = [each.circuits[None] for each in placed]
     return Cost(
         qubits=np.array([len(qubits_in_use(circuit)) for circuit in circuits]),
@@ -184,7 +196,7 @@ def cost_of(chunks: list[Chunk], placed: list[Placed]) -> Cost:
         executions=executions,
         error_free_share=np.array([each.sent[None].error_free_share for each in placed]),
         jobs=len(chunks),
-        qpu_seconds=sum(seconds_of(chunk, placed) for chunk in chunks),
+        qpu_seconds=sum(seconds_of(submission, chunk, placed) for chunk in chunks),
     )
 
 

@@ -33,6 +33,7 @@ from opspread.circuits.bits import Readings
 from opspread.circuits.template import Kind
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.chunks import Chunk, Pub
+from opspread.experiment.sampling import Split
 from opspread.shadows.snapshots import Shots
 from opspread.upgrades.runs import upgrade_job_record
 
@@ -44,7 +45,7 @@ class Submission:
     backend: str
     instance: str
     chunks: list[Chunk]
-    shots_per_layer: int
+    shots_per_layer: int  # of every circuit, unless there are `splits`
     calibrate: bool
     twirl: bool
     decouple: bool
@@ -53,11 +54,17 @@ class Submission:
     sent: dict[str, int] = field(default_factory=dict)  # the chunk of each job id
     lost: dict[str, str] = field(default_factory=dict)  # for each job that failed or was cancelled, the reason
     unreached: list[str] = field(default_factory=list)  # jobs that could not be asked about or downloaded
+    splits: list[Split] | None = None  # as in `Design`
 
-    @property
-    def calibrations(self) -> list[bool]:
-        """For each binding of one layer in turn, whether it is the calibration."""
-        return [False, True] if self.calibrate else [False]
+    def split(self, time: int) -> Split:
+        """The shots of one layer at the time with this index."""
+        if self.splits:
+            return Split(*self.splits[time])
+        return Split(self.shots_per_layer, [1, int(self.calibrate), int(self.extrapolate), int(self.extrapolate)])
+
+    def calibrations(self, pub: Pub) -> list[bool]:
+        """For each binding of one of its layers in turn, whether it is a calibration."""
+        return self.split(pub.time).calibrations(folded=pub.half is not None)
 
     def tag_of(self, chunk: int) -> str:
         """The tag that only the jobs for this chunk have."""
@@ -66,8 +73,9 @@ class Submission:
     def bindings(self, design: Design, pub: Pub) -> Floats:
         """The parameter values of one pub: each layer's signal, followed by its calibration."""
         template, layers = design.templates[pub.time], design.layers[pub.time]
-        by_kind = [template.bindings(layers, calibration=each)[pub.layers] for each in self.calibrations]
-        return np.stack(by_kind, axis=1).reshape(-1, len(template.parameters))
+        calibrations = self.calibrations(pub)
+        values = {each: template.bindings(layers, calibration=each)[pub.layers] for each in set(calibrations)}
+        return np.stack([values[each] for each in calibrations], axis=1).reshape(-1, len(template.parameters))
 
 
 class _JobFile(NamedTuple):
@@ -113,8 +121,10 @@ class JobFolder:
         """Store the (binding, shot, site) outcomes of each pub of a job, and when they were measured."""
         import xarray as xr
 
-        kinds = len(self.submission.calibrations)
-        sent = [(kinds * len(pub.layers), len(self.design.active[pub.time])) for pub in self.submission.chunks[chunk]]
+        sent = [
+            (len(self.submission.calibrations(pub)) * len(pub.layers), len(self.design.active[pub.time]))
+            for pub in self.submission.chunks[chunk]
+        ]
         if [each.shape[::2] for each in outcomes] != sent:
             raise BackendError(f"Job {job_id} carries this run's tag, but its result does not fit the circuits sent.")
         (self.path / "jobs").mkdir(exist_ok=True)
@@ -123,13 +133,13 @@ class JobFolder:
 
     def shots(self) -> dict[int, Shots]:
         """Everything received, by the index of its time."""
-        calibrations = self.submission.calibrations
         pieces: dict[int, dict[Kind, list[Readings]]] = defaultdict(lambda: defaultdict(list))
         for job_id, chunk in self.received().items():
             stored = read_dataset(self._path_of(job_id, chunk))
             for number, pub in enumerate(self.submission.chunks[chunk]):
                 outcomes = stored[f"pub{number}"].values
                 _, shots, sites = outcomes.shape
+                calibrations = self.submission.calibrations(pub)
                 for offset, calibration in enumerate(calibrations):
                     kind = Kind(calibration, folded=pub.half is not None)
                     of_this_kind = outcomes[offset :: len(calibrations)].reshape(-1, sites)

@@ -67,7 +67,7 @@ def send(folder: JobFolder, chunks: Iterable[int], placed: list[Placed], account
             request = _request(folder.design, submission, chunk, placed)
             confirm_ownership(folder.path)  # A process that has taken the folder over may have sent this already.
             try:
-                job_id = batches.send(request, seconds_of(submission.chunks[chunk], placed), earlier)
+                job_id = batches.send(request, seconds_of(submission, chunk, placed), earlier)
             except BackendError as error:
                 errors.append(str(error))
                 if isinstance(error, TransientError):
@@ -156,7 +156,7 @@ def _request(design: Design, submission: Submission, chunk: int, placed: list[Pl
     pubs = submission.chunks[chunk]
     return Request(
         pubs=[(placed[pub.time].circuits[pub.half], submission.bindings(design, pub)) for pub in pubs],
-        shots=submission.shots_per_layer,
+        shots=submission.split(pubs[0].time).shots,
         tags=[submission.tag, submission.tag_of(chunk)],
         most_seconds=most_seconds(submission, chunk, placed),
         twirl=submission.twirl,

@@ -192,6 +192,7 @@ def _prepare(design: Design, device: Device, options: SubmitOptions) -> tuple[Su
         twirl=options.twirl,
         decouple=options.decouple,
         extrapolate=design.sampling.extrapolate,
+        splits=design.splits,
     )
     placed = [Placed(template, device, submission) for template in design.templates]
     submission.chunks = _chunks(design, submission, placed, options.executions_per_job)
@@ -208,7 +209,7 @@ def _quote(
     if ask_ibm and device.account:
         charged = dry_run_at_ibm(design, submission, placed, device.account, device.backend)
         settings["server_qpu_seconds"] = np.nan if charged is None else charged
-    cost = cost_of(submission.chunks, placed)
+    cost = cost_of(submission, range(len(submission.chunks)), placed)
     if device.noise_scale != 1:
         cost = replace(cost, error_free_share=cost.error_free_share**device.noise_scale)
         settings["noise_scale"] = device.noise_scale
@@ -218,21 +219,22 @@ def _quote(
 
 def _chunks(design: Design, submission: Submission, placed: list[Placed], executions_per_job: int) -> list[Chunk]:
     limit = Load(executions_per_job, _LONGEST_JOB, _MOST_INSTRUCTIONS, _MOST_VALUES)
-    loads = [each.load_of_a_layer() for each in placed]
+    splits = [submission.split(time) for time in range(len(placed))]
+    shots = [split.shots for split in splits]
+    loads = [each.load_of_a_layer(split) for each, split in zip(placed, splits, strict=True)]
     uploads = [float(each.upload) for each in placed]
     if np.greater(loads, limit).any():
         raise InputError(
-            f"{submission.shots_per_layer:,} shots for each layer do not fit in one job on {submission.backend}. "
-            "Raise layers."
+            f"{max(shots):,} shots for each layer do not fit in one job on {submission.backend}. Raise layers."
         )
     if max(uploads) > _LARGEST_UPLOAD:
         raise InputError(
             f"The circuits for t = {design.ensemble.times[np.argmax(uploads)]:g} take about {max(uploads) / 1e6:.0f} "
             f"MB, and IBM accepts {_LARGEST_UPLOAD / 1e6:.0f} MB a job. Take a larger dt or an earlier time."
         )
-    repeats = in_equal_runs(design.shots, design.layer_count).repeats
+    repeats = [1] * len(placed) if design.splits else in_equal_runs(design.shots, design.layer_count).repeats
     chunks = []
-    for times in time_groups(uploads, _MOST_CIRCUIT_BYTES):
+    for times in time_groups(uploads, shots, _MOST_CIRCUIT_BYTES):
         runs = [count if time in times else 0 for time, count in enumerate(repeats)]
         chunks += in_chunks(
             loads, limit, runs, chains=len(design.ensemble), layers=design.layer_count, folded=submission.extrapolate

@@ -12,6 +12,7 @@ from opspread.circuits.backends import ibm_program
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.experiment.hardware import submit as submitting
 from opspread.experiment.hardware.job_folder import JobFolder
+from opspread.experiment.sampling import Split
 
 from helpers import stand_in
 from helpers.stand_in import FREE, Fault
@@ -149,8 +150,9 @@ def test_the_estimates_cover_what_the_client_sends(free, tmp_path, monkeypatch, 
     options = BARE | {"twirl": twirl, "decouple": decouple, "mitigate": "extrapolate", "shots": 800}
     opspread.submit(chains, [2], backend="ibm_athens", out=tmp_path, **options)
     [job], [placed] = free.jobs.values(), seen
-    assert 1 <= 4 * placed.load_of_a_layer().instructions / stand_in.instructions(job) < 1.5
-    assert job["bytes"] < placed.upload + 11 * 8 * placed.load_of_a_layer().values + 10_000
+    load = placed.load_of_a_layer(Split(200, [1, 1, 1, 1]))
+    assert 1 <= 4 * load.instructions / stand_in.instructions(job) < 1.5
+    assert job["bytes"] < placed.upload + 11 * 8 * load.values + 10_000
 
 
 def test_times_whose_circuits_are_too_large_for_one_upload_are_split(free, tmp_path, monkeypatch):
