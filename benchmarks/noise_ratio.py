@@ -9,7 +9,7 @@ import numpy as np
 from opspread import XXZ, Rehearsal, run
 from opspread.circuits.backends.rehearsal import DeviceSimulator, fake_device
 from opspread.experiment.design import Design
-from opspread.experiment.sampling import Sampling
+from opspread.experiment.sampling import Sampling, as_protocol
 from opspread.model.ensemble import pose_all
 
 DEVICES = ("fake_kingston", "fake_fez", "fake_marrakesh", "fake_berlin")
@@ -20,7 +20,7 @@ SETTINGS = {"dt": 0.5, "shots": 100_000, "seed": 1}
 
 def seconds_to_predict(chain: XXZ, device: str, protocol: str) -> float:
     """What the ratio adds to a run, for all the times together."""
-    design = Design.draw(pose_all(chain, TIMES, None), Sampling(protocol=protocol, **SETTINGS))
+    design = Design.draw(pose_all(chain, TIMES, None), Sampling(protocol=as_protocol(protocol), **SETTINGS))
     simulator = DeviceSimulator(fake_device(device))
     for template in design.templates:
         simulator.circuit(template)
