@@ -5,7 +5,7 @@ also hold the angles in which they differ. Each layer belongs to one chain: they
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -93,11 +93,16 @@ class Placement(NamedTuple):
     needs_routing: bool  # If it does not, no other placement is tried.
 
 
+class IdealSampler(NamedTuple):
+    sample: Callable[[ShotRequest], list[Readings]]  # gives the readings of each kind
+    memory: float  # in bytes
+
+
 Measure = Callable[[Variant, int], Codes]
 """Gives so many (shot, site) outcomes of a variant, in random order."""
 
-NoisySampler = Callable[[NoisyBatch, np.random.Generator], Iterator[tuple[int, int, Codes]]]
-"""Gives the (shot, site) outcomes before any misreading, each after its kind and its row in the batch."""
+NoisySampler = Callable[[NoisyBatch, np.random.Generator], list[Codes]]
+"""Gives the (shot, site) outcomes as they are read, row after row, for each kind that the batch wants."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +211,10 @@ class Template(ABC):
     def sample_ideal(self, request: ShotRequest, measure: Measure) -> list[Readings]:
         """The readings of each kind, from a simulator without noise."""
         return self.sample_by_layer(request, measure)
+
+    def ideal_sampler(self) -> IdealSampler | None:
+        """A way to sample this circuit's exact state vectors that beats Aer, if there is room for it."""
+        return None
 
     def for_statevector(self, variant: Variant) -> QuantumCircuit:
         """A variant for a simulator without noise, where folding changes nothing."""

@@ -91,7 +91,12 @@ class Statevector(_IdealAer):
         needed = _BYTES_PER_AMPLITUDE * 2.0 ** min(template.qubits, 200)
         what = f"The state of {template.size} sites ({template.qubits} qubits)"
         require_memory(needed, what, 'Use the backend "aer_mps", or fewer steps.')
-        return needed
+        own = template.ideal_sampler()
+        return own.memory if own else needed
+
+    def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
+        own = template.ideal_sampler()
+        return own.sample(request) if own else super().sample(template, request)
 
     def _run(self, template: Template, variant: Variant, **options: int) -> Any:
         return execute(AerSimulator(method="statevector"), template.for_statevector(variant), **options)

@@ -17,6 +17,7 @@ from opspread.circuits.bell.placement import place_on_ladder
 from opspread.circuits.bits import Readings
 from opspread.circuits.layout.lattice import Lattice
 from opspread.circuits.noise.pauli import PauliNoise
+from opspread.circuits.noise.rows import row_by_row
 from opspread.circuits.noise.steps import NoisyCircuit
 from opspread.circuits.template import Measure, NoisyBatch, NoisySampler, Op, Placement, ShotRequest, Variant
 
@@ -84,7 +85,7 @@ class BellTemplate(Choi):
             method = batch.cheapest(int(wanted.shots.sum()))
             return batch.sample(method, wanted.shots, rng)
 
-        return sample
+        return row_by_row(sample, self.bits_per_site, noisy.misreading)
 
     def noisy_sampler_memory(self) -> float:
         return min(_BYTES_PER_STRING * 4.0**self.qubits, _MOST_NOISY_BYTES)

@@ -87,15 +87,18 @@ class Bindings:
     def _angle(self, angle: Any) -> Floats:
         if not isinstance(angle, ParameterExpression):
             return np.full((1, 1), float(angle))
-        offset, indices, slopes = _linear(angle)
+        offset, indices, slopes = linear_form(angle)
         values = offset + self._values[:, :, indices] @ slopes
         values = values[:1] if (values == values[:1]).all() else values
         return values[:, :1] if (values == values[:, :1]).all() else values
 
 
 @lru_cache(maxsize=2**14)
-def _linear(angle: Any) -> tuple[float, list[int], list[float]]:
-    """Transpilers only add and scale parameters. The slope of any other expression would be refused by `float`."""
+def linear_form(angle: Any) -> tuple[float, list[int], list[float]]:
+    """An angle's offset, and the index and the slope of each of its parameters.
+
+    Transpilers only add and scale parameters. The slope of any other expression would be refused by `float`.
+    """
     parameters = list(angle.parameters)
     offset = float(angle.bind(dict.fromkeys(parameters, 0.0)))
     return offset, [each.index for each in parameters], [float(angle.gradient(each)) for each in parameters]
@@ -116,6 +119,15 @@ def transfer_matrices(operators: Complexes) -> Floats:
     size = operators.shape[-1]
     basis = pauli_basis(size // 2).reshape(size**2, -1)
     return np.ascontiguousarray((basis.conj() @ kron(operators, operators.conj()) @ basis.T).real) / size
+
+
+def kraus_operators(transfer: Floats) -> list[Complexes]:
+    """The likeliest comes first, as Aer tries them in turn."""
+    basis = pauli_basis(1 if len(transfer) == 4 else 2)
+    size = basis.shape[-1]
+    choi = np.einsum("pr,pab,rdc->acbd", transfer, basis, basis, optimize=True).reshape(size**2, -1) / size
+    weights, vectors = np.linalg.eigh(choi)
+    return [np.sqrt(weights[k]) * vectors[:, k].reshape(size, size) for k in np.flatnonzero(weights > 1e-13)[::-1]]
 
 
 def kron(first: Numbers, second: Numbers) -> Numbers:

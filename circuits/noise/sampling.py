@@ -2,19 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from opspread.base.arrays import Codes, Floats, Ints
+from opspread.base.arrays import Codes, Ints, Numbers
 from opspread.base.limits import require_memory
 from opspread.circuits.backends.simulator import Simulator
-from opspread.circuits.bits import Readings, from_bits, in_layers, to_bits
+from opspread.circuits.bits import Readings
 from opspread.circuits.folding import HALVES, folded
 from opspread.circuits.layout.placement import qubits_in_use
 from opspread.circuits.noise.steps import NoisyCircuit
-from opspread.circuits.noise.trajectories import sample_trajectories
+from opspread.circuits.noise.trajectories import trajectory_sampler
 from opspread.circuits.template import Kind, NoisyBatch, ShotRequest, Template
 
 _CHAINS_AT_ONCE = 64  # a policy, which bounds the memory for their matrices
@@ -48,31 +47,47 @@ class CircuitNoiseSimulator(Simulator):
 
     def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
         values = np.array([template.bindings(request.layers, calibration=each) for each in (False, True)])
-        pieces: dict[tuple[Kind, int], Codes] = {}
-        for is_folded, circuit, layers in self._versions(template, request):
-            noisy = self.with_noise(circuit)
-            sampler = template.noisy_sampler(noisy) or partial(sample_trajectories, noisy, template.bits_per_site)
+        shots = np.array(request.shots)
+        layer_of_shot = np.repeat(np.arange(len(shots)), shots)
+        outcomes = {kind: np.empty((len(layer_of_shot), template.size), np.uint8) for kind in request.kinds}
+        for is_folded, noisy, layers in self._versions(template, request):
+            sampler = template.noisy_sampler(noisy) or trajectory_sampler(noisy, template.bits_per_site)
             calibrations = sorted({int(kind.calibration) for kind in request.kinds if kind.folded == is_folded})
             groups = template.chain_of(layers) // _CHAINS_AT_ONCE
             for group in np.unique(groups):
                 some = layers[groups == group]
-                batch = NoisyBatch(values[:, some], template.chain_of(some), np.take(request.shots, some), calibrations)
-                for calibration, row, outcomes in sampler(batch, request.rng):
-                    kind = Kind(bool(calibration), is_folded)
-                    pieces[kind, some[row]] = _misread(outcomes, template.bits_per_site, noisy.misreading, request.rng)
-        return [in_layers([pieces[kind, layer] for layer in range(len(request.layers))]) for kind in request.kinds]
+                batch = NoisyBatch(values[:, some], template.chain_of(some), shots[some], calibrations)
+                places = _places_of_shots(shots, some)
+                for calibration, drawn in zip(calibrations, sampler(batch, request.rng), strict=True):
+                    _as_records(outcomes[Kind(bool(calibration), is_folded)])[places] = _as_records(drawn)
+        return [Readings(outcomes[kind], layer_of_shot) for kind in request.kinds]
 
-    def _versions(self, template: Template, request: ShotRequest) -> Iterator[tuple[bool, QuantumCircuit, Ints]]:
+    def _versions(self, template: Template, request: ShotRequest) -> Iterator[tuple[bool, NoisyCircuit, Ints]]:
         """The plain and the folded circuits that are needed, each with whether it is folded and with its layers."""
         plain = self.circuit(template)
         every_layer = np.arange(len(request.layers))
         if not all(kind.folded for kind in request.kinds):
-            yield False, plain, every_layer
+            yield False, self.with_noise(plain), every_layer
         if any(kind.folded for kind in request.kinds):
             for half in HALVES:
                 layers = every_layer[template.half_of(every_layer) == half]
                 if len(layers):
-                    yield True, folded(plain, template, half), layers
+                    yield True, self.with_noise(folded(plain, template, half)), layers
+
+
+def _places_of_shots(shots: Ints, layers: Ints) -> Ints:
+    """Where the shots of some layers stand among those of all.
+
+    >>> _places_of_shots(np.array([2, 1, 3]), np.array([0, 2])).tolist()
+    [0, 1, 3, 4, 5]
+    """
+    own = shots[layers]
+    return np.arange(own.sum()) + np.repeat(np.cumsum(shots)[layers] - np.cumsum(own), own)
+
+
+def _as_records(outcomes: Codes) -> Numbers:
+    """Each shot as one item, which NumPy moves several times faster than a short row."""
+    return np.ascontiguousarray(outcomes).view(f"V{outcomes.shape[1]}")[:, 0]
 
 
 def _require_state(qubits: int) -> float:
@@ -80,9 +95,3 @@ def _require_state(qubits: int) -> float:
     needed = _BYTES_PER_AMPLITUDE * 2.0**qubits if qubits <= _MOST_QUBITS else np.inf
     require_memory(needed, f"A noisy simulation of {qubits} qubits", "Take fewer sites or fewer steps.")
     return needed
-
-
-def _misread(outcomes: Codes, bits_per_site: int, misreading: Floats, rng: np.random.Generator) -> Codes:
-    bits = to_bits(outcomes, bits_per_site)
-    chances = misreading[np.arange(len(misreading)), bits]
-    return from_bits(bits ^ (rng.random(bits.shape) < chances), bits_per_site)

@@ -1,26 +1,19 @@
 """Shots under any noise from one state vector each, on Aer. This is the slowest way, and needs the least memory."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit_aer import AerSimulator
 
-from opspread.base.arrays import Codes, Complexes, Floats
+from opspread.base.arrays import Codes
 from opspread.circuits.backends.aer import sample_each
-from opspread.circuits.noise.blocks import Bindings, Block, at, pauli_basis
+from opspread.circuits.noise.blocks import Bindings, Block, at, kraus_operators
+from opspread.circuits.noise.rows import row_by_row
 from opspread.circuits.noise.steps import NoisyCircuit
-from opspread.circuits.template import NoisyBatch
-
-
-def kraus_operators(transfer: Floats) -> list[Complexes]:
-    """The likeliest comes first, as Aer tries them in turn."""
-    basis = pauli_basis(1 if len(transfer) == 4 else 2)
-    size = basis.shape[-1]
-    choi = np.einsum("pr,pab,rdc->acbd", transfer, basis, basis, optimize=True).reshape(size**2, -1) / size
-    weights, vectors = np.linalg.eigh(choi)
-    return [np.sqrt(weights[k]) * vectors[:, k].reshape(size, size) for k in np.flatnonzero(weights > 1e-13)[::-1]]
+from opspread.circuits.template import NoisyBatch, NoisySampler
 
 
 def sample_blocks(
@@ -34,10 +27,14 @@ def sample_blocks(
     return sample_each(AerSimulator(method="statevector"), [circuit], [shots], bits_per_site, rng).outcomes
 
 
-def sample_trajectories(
+def trajectory_sampler(noisy: NoisyCircuit, bits_per_site: int) -> NoisySampler:
+    """A sampler for a circuit of any shape."""
+    return row_by_row(partial(_sample_rows, noisy, bits_per_site), bits_per_site, noisy.misreading)
+
+
+def _sample_rows(
     noisy: NoisyCircuit, bits_per_site: int, batch: NoisyBatch, rng: np.random.Generator
 ) -> Iterator[tuple[int, int, Codes]]:
-    """With its first two arguments given, this is a `NoisySampler` for a circuit of any shape."""
     used = sorted({*noisy.measured, *(qubit for step in noisy.steps for qubit in step.qubits)})
     number = {qubit: index for index, qubit in enumerate(used)}
     steps = [step._replace(qubits=tuple(number[qubit] for qubit in step.qubits)) for step in noisy.steps]

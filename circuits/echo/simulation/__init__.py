@@ -1,0 +1,1 @@
+"""Simulating thousands of random states at once, with and without noise."""
