@@ -16,6 +16,11 @@ class Readings(NamedTuple):
     outcomes: Codes  # (shot, site)
     layers: Ints  # the random layer of each shot
 
+    @classmethod
+    def join(cls, pieces: Sequence["Readings"]) -> "Readings":
+        outcomes = np.concatenate([piece.outcomes for piece in pieces])
+        return cls(outcomes, np.concatenate([piece.layers for piece in pieces]))
+
 
 def from_bits(bits: Bools | Codes, bits_per_site: int) -> Codes:
     """Outcomes from (..., bit) in the order of the circuit's bits, which is register after register.

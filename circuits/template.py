@@ -60,6 +60,9 @@ class Layers:
     def only(self, layer: int) -> "Layers":
         return Layers(self.rotations[[layer]], self.flips[[layer]])
 
+    def some(self, layers: Ints) -> "Layers":
+        return Layers(self.rotations[layers], self.flips[layers], None if self.blocks is None else self.blocks[layers])
+
 
 class ShotRequest(NamedTuple):
     """Independent shots of each kind of circuit, `shots[k]` of them with layer k."""

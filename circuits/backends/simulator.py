@@ -1,10 +1,13 @@
 """What every backend that answers at once has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
+from opspread.base.errors import InputError
 from opspread.circuits.bits import Readings
+from opspread.circuits.copies.packing import Copies, Packing
 from opspread.circuits.noise.visible_errors import VisibleErrors
 from opspread.circuits.template import Layers, ShotRequest, Template
 from opspread.model.results import Settings
@@ -27,6 +30,13 @@ class Simulator(ABC):
     def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors] | None:
         """For each copy of the circuit, the `visible_errors` by the backend's own calibration, if it has one."""
         return None
+
+    def pack(self, templates: Sequence[Template], wanted: Copies) -> Packing:
+        """Lay out copies of these circuits. From then on, a request holds the layers of every copy."""
+        raise InputError(
+            f"copies is for IBM devices and their fakes, such as fake_kingston, not for {self.name}. "
+            "Leave it out, and take more shots instead."
+        )
 
     def memory(self, template: Template) -> float:
         """The bytes that a circuit needs. A circuit that cannot run here is refused."""

@@ -49,9 +49,16 @@ def embed(qubits: int, loads: Loads, lattice: Lattice) -> list[int] | None:
     search = _Search(_Pattern(qubits, loads), _Device(lattice))
     for width in _WIDTHS:
         places = search.run(width)
-        if places is not None or search.was_exhaustive:
-            return places
+        if len(places):
+            return places[0].tolist()
+        if search.was_exhaustive:
+            break
     return None
+
+
+def embeddings(qubits: int, loads: Loads, lattice: Lattice) -> Ints:
+    """Many (placement, qubit) answers of `embed`, from all over the device."""
+    return _Search(_Pattern(qubits, loads), _Device(lattice)).run(_WIDTHS[-1])
 
 
 class _Pattern:
@@ -148,16 +155,16 @@ class _Search:
         self.distances = np.array(device.lattice.distances()) if pattern.has_loops else None
         self.was_exhaustive = True
 
-    def run(self, width: int) -> list[int] | None:
-        """The cheapest placement that a beam of this width finds."""
+    def run(self, width: int) -> Ints:
+        """The placements that a beam of this width finds, the cheapest first."""
         self.was_exhaustive = True
         order = self.pattern.order
         beam = _Beam(np.zeros((1, len(order)), np.int16), np.zeros((1, len(self.device.readout)), bool), np.zeros(1))
         for turn, qubit in enumerate(order):
             beam = self._extend(beam, qubit, set(order[:turn]), width)
             if not len(beam.costs):
-                return None
-        return beam.places[beam.costs.argmin()].tolist()
+                break
+        return beam.places[np.argsort(beam.costs, kind="stable")]
 
     def _extend(self, beam: _Beam, qubit: int, placed: set[int], width: int) -> _Beam:
         device, loads = self.device, self.pattern.loads[qubit]

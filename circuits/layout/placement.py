@@ -20,19 +20,26 @@ def place(template: Template, target: Any, name: str = "the device") -> QuantumC
     """The circuit as the protocol itself places it, or as Qiskit's transpiler does if that gives clearly fewer errors.
 
     The protocol's own placement is preferred because it keeps the shape of the circuit, which makes a rehearsal faster.
-    Qubits and couplers without calibration are used only if the circuit does not fit on the others.
     """
+    return place_on(template, lattice_for(template, target, name), name)
+
+
+def lattice_for(template: Template, target: Any, name: str) -> Lattice:
+    """Qubits and couplers without calibration are used only if the circuit does not fit on the others."""
     calibration = Calibration(target)
     for uncalibrated in (False, True):
         lattice = Lattice.of(calibration, uncalibrated=uncalibrated)
         if lattice.largest_piece() >= template.qubits:
-            break
-    else:
-        raise InputError(_why_it_does_not_fit(template.qubits, lattice, name))
+            return lattice
+    raise InputError(_why_it_does_not_fit(template.qubits, lattice, name))
+
+
+def place_on(template: Template, lattice: Lattice, name: str = "the device") -> QuantumCircuit:
+    """As `place`, on these qubits and couplers."""
     try:
         return _best_placement(template, lattice)
     except TranspilerError as error:
-        gates = ", ".join(calibration.singles + calibration.entanglers)
+        gates = ", ".join(lattice.calibration.singles + lattice.calibration.entanglers)
         raise InputError(f"Qiskit cannot compile the circuit to the gates of {name}, which are {gates}.") from error
 
 

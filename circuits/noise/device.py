@@ -34,6 +34,10 @@ class AsSent(NamedTuple):
 def as_sent(circuit: QuantumCircuit, template: Template, target: Any, *, twirl: bool, decouple: bool) -> AsSent:
     """The errors and the duration of a placed circuit, plain or folded, with what twirling and decoupling add."""
     noisy, seconds = DeviceNoise(target, twirl=twirl, decouple=decouple).on(circuit)
+    return summarise(noisy, seconds, template)
+
+
+def summarise(noisy: NoisyCircuit, seconds: float, template: Template) -> AsSent:
     early, late = map(_expected_errors, split_at_readout(noisy, template.first_readout_parameter))
     read_correctly = np.maximum(1 - noisy.misreading.mean(axis=1), 1e-300)
     total = early + late - float(np.log(read_correctly).sum())
@@ -45,6 +49,10 @@ def _expected_errors(steps: list[Step]) -> float:
     matrices = {id(step.matrix): step.matrix for step in steps if isinstance(step, Channel)}
     uses = Counter(id(step.matrix) for step in steps if isinstance(step, Channel))
     return -sum(count * math.log(max(matrices[key].diagonal().mean(), 1e-300)) for key, count in uses.items())
+
+
+def _qubits_of(gates: list[Gate]) -> set[int]:
+    return {qubit for qubits in {gate.qubits for gate in gates} for qubit in qubits}
 
 
 class DeviceNoise:
@@ -66,7 +74,9 @@ class DeviceNoise:
         self._after_gate, self._in_gap = cache(self._gate_noise), cache(self._gap_noise)
 
     def timeline(self, circuit: QuantumCircuit) -> tuple[list[Gate | Gap], int]:
-        gates = gates_of(circuit)
+        return self.timeline_of(gates_of(circuit))
+
+    def timeline_of(self, gates: list[Gate]) -> tuple[list[Gate | Gap], int]:
         return scheduled(boxed(gates) if self._twirl else gates, lambda gate: self._ticks(*gate[:2]))
 
     def is_decoupled(self, gap: Gap) -> bool:
@@ -75,7 +85,21 @@ class DeviceNoise:
 
     def on(self, circuit: QuantumCircuit) -> tuple[NoisyCircuit, float]:
         """The noisy circuit, and its duration in seconds."""
-        timeline, ticks = self.timeline(circuit)
+        [noisy], seconds = self.on_copies([gates_of(circuit)])
+        return noisy, seconds
+
+    def on_copies(self, copies: list[list[Gate]]) -> tuple[list[NoisyCircuit], float]:
+        """The same for circuits that run side by side on qubits of their own, and so share their moments."""
+        timeline, ticks = self.timeline_of([gate for gates in copies for gate in gates])
+        parts: list[list[Gate | Gap]] = [[] for _ in copies]
+        part_of = {qubit: part for part, gates in zip(parts, copies, strict=True) for qubit in _qubits_of(gates)}
+        for item in timeline:
+            part_of[item.qubit if isinstance(item, Gap) else item.qubits[0]].append(item)
+        noisy = list(map(self._with_channels, parts))
+        self._warn_of_guesses()
+        return noisy, ticks * self._tick
+
+    def _with_channels(self, timeline: list[Gate | Gap]) -> NoisyCircuit:
         steps: list[Step] = []
         for item in timeline:
             if isinstance(item, Gap):
@@ -88,13 +112,15 @@ class DeviceNoise:
                 steps += [item, *self._after_gate(item.qubits, item.name)]
         measured = measured_qubits(item for item in timeline if isinstance(item, Gate))
         misreading = np.array([self._misreading(qubit) for qubit in measured])
+        return NoisyCircuit(steps, measured, misreading)
+
+    def _warn_of_guesses(self) -> None:
         if len(self._assumed) > self._warned:
             self._warned = len(self._assumed)
             warn(
                 "The device's calibration has gaps where the circuit runs, so its noise and duration rest on guesses: "
                 f"{', '.join(f'{value:.2g} for {what}' for what, value in sorted(self._assumed.items()))}."
             )
-        return NoisyCircuit(steps, measured, misreading), ticks * self._tick
 
     def on_gates_alone(self, circuit: QuantumCircuit) -> NoisyCircuit | None:
         """The noise without idling and without guesses, for a device whose schedule is not known.

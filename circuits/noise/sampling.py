@@ -1,7 +1,7 @@
 """Shots of a circuit with channels between its gates."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -46,11 +46,22 @@ class CircuitNoiseSimulator(Simulator):
         return max(least, template.noisy_sampler_memory())
 
     def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
+        def version(half: int | None) -> NoisyCircuit:
+            plain = self.circuit(template)
+            return self.with_noise(plain if half is None else folded(plain, template, half))
+
+        return self.sample_versions(template, request, version)
+
+    def sample_versions(
+        self, template: Template, request: ShotRequest, version: Callable[[int | None], NoisyCircuit]
+    ) -> list[Readings]:
+        """As `sample`, where `version` gives each folded half, and for None the plain circuit."""
         values = np.array([template.bindings(request.layers, calibration=each) for each in (False, True)])
         shots = np.array(request.shots)
         layer_of_shot = np.repeat(np.arange(len(shots)), shots)
         outcomes = {kind: np.empty((len(layer_of_shot), template.size), np.uint8) for kind in request.kinds}
-        for is_folded, noisy, layers in self._versions(template, request):
+        for half, layers in self._versions(template, request):
+            noisy, is_folded = version(half), half is not None
             sampler = template.noisy_sampler(noisy) or trajectory_sampler(noisy, template.bits_per_site)
             calibrations = sorted({int(kind.calibration) for kind in request.kinds if kind.folded == is_folded})
             groups = template.chain_of(layers) // _CHAINS_AT_ONCE
@@ -62,17 +73,16 @@ class CircuitNoiseSimulator(Simulator):
                     _as_records(outcomes[Kind(bool(calibration), is_folded)])[places] = _as_records(drawn)
         return [Readings(outcomes[kind], layer_of_shot) for kind in request.kinds]
 
-    def _versions(self, template: Template, request: ShotRequest) -> Iterator[tuple[bool, NoisyCircuit, Ints]]:
-        """The plain and the folded circuits that are needed, each with whether it is folded and with its layers."""
-        plain = self.circuit(template)
+    def _versions(self, template: Template, request: ShotRequest) -> Iterator[tuple[int | None, Ints]]:
+        """The plain and the folded circuits that are needed, each with its layers."""
         every_layer = np.arange(len(request.layers))
         if not all(kind.folded for kind in request.kinds):
-            yield False, self.with_noise(plain), every_layer
+            yield None, every_layer
         if any(kind.folded for kind in request.kinds):
             for half in HALVES:
                 layers = every_layer[template.half_of(every_layer) == half]
                 if len(layers):
-                    yield True, self.with_noise(folded(plain, template, half)), layers
+                    yield half, layers
 
 
 def _places_of_shots(shots: Ints, layers: Ints) -> Ints:

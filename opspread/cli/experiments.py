@@ -27,6 +27,9 @@ def run(
     shots: Annotated[
         str | None, option("For each time, or a list of one for each. Default: 20000.", metavar="NUMBER")
     ] = None,
+    copies: Annotated[
+        str | None, option("Copies of the circuit on a device: auto, or a number. Default: 1.", metavar="NUMBER")
+    ] = None,
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
     dt: shared.Step = None,
@@ -63,6 +66,7 @@ def run(
 
     sampling = given(
         shots=None if shots is None else _shots(shots),
+        copies=copies,
         dt=dt,
         order=order,
         layers=layers,

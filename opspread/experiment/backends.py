@@ -4,7 +4,9 @@ Aer and IBM's client are slow to import, so each kind imports them only when it 
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from qiskit.providers import BackendV2
@@ -13,8 +15,10 @@ from opspread.base.errors import InputError, choose, shown, warn
 from opspread.base.limits import MAX_BOND, MAX_SEED, real, whole
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.copies.packing import Copies, Packing, pack
 from opspread.circuits.noise.excess import Excess
 from opspread.circuits.noise.pauli import PauliNoise
+from opspread.circuits.template import Template
 
 _SIMULATORS = ("aer", "aer_mps", "stim")
 _SUGGESTED_DEVICES = ("fake_kingston", "fake_fez", "fake_marrakesh", "ibm_kingston", "ibm_fez", "ibm_marrakesh")
@@ -123,6 +127,15 @@ class Backend:
     def connect(self) -> Device:
         """The device on which a run is placed and priced."""
         raise InputError(f"A dry run needs an IBM device or a fake one, such as fake_kingston, not {self.name!r}.")
+
+    @cached_property
+    def device(self) -> Device:
+        """The answer of `connect`, so that one run sees one calibration."""
+        return self.connect()
+
+    def pack(self, templates: Sequence[Template], wanted: Copies) -> Packing:
+        """Lay out copies of these circuits on the device."""
+        return pack(templates, self.device.backend.target, wanted, self.name)
 
     def _takes_noise(self, noise: Any) -> bool:
         return False

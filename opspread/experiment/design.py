@@ -1,8 +1,8 @@
 """All that is needed to build the circuits of an experiment, and to interpret their shots."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ from opspread.base.arrays import Codes, Ints
 from opspread.base.errors import InputError
 from opspread.base.limits import require_memory
 from opspread.circuits.bits import Readings
+from opspread.circuits.copies.packed import layers_on_copies
+from opspread.circuits.copies.packing import Copies, Packing
 from opspread.circuits.noise.visible_errors import VisibleErrors
 from opspread.circuits.template import KINDS, Kind, Layers, Template
 from opspread.experiment.sampling import Sampling, Split
@@ -39,6 +41,7 @@ class Design:
     has_gates: bool = True  # False for the shots of a circuit model that were stored without its gates
     stream: str | None = None  # names its random numbers; in earlier releases, they followed from the seed alone
     copies: int = 1
+    packing: Packing | None = None  # where the copies lie, if any were asked for
     reported_errors: list[list[VisibleErrors]] | None = None  # of each (time, copy), by the device's calibration
     splits: list[Split] | None = None  # for each time, where the kinds of circuit have shots of their own
 
@@ -52,14 +55,23 @@ class Design:
         conditions: object = None,
         noisy: bool = True,
         copies: int = 1,
+        pack: Callable[[Sequence[Template], Copies], Packing] | None = None,
     ) -> Self:
-        """Build the circuits, and draw their random layers. `conditions` tell the backend from others."""
+        """Build the circuits, and draw their random layers. `conditions` tell the backend from others.
+
+        Where the `sampling` asks for copies, `pack` lays them out on the device, and so decides their number.
+        """
         protocol = sampling.protocol
         shots = sampling.shots_by_time(len(ensemble.times))
         _require_enough_shots(sampling, len(ensemble), min(shots), copies)
         _require_room_for_shots(sampling, shots, [1] * len(shots))  # Building the circuits can be slow.
         templates = protocol.templates(ensemble, sampling.dt, sampling.order)
-        _require_room_for_shots(sampling, shots, [template.size for template in templates])
+        packing = pack(templates, sampling.copies) if pack and sampling.copies != 1 else None
+        if packing:
+            copies = len(packing)
+            _require_enough_shots(sampling, len(ensemble), min(shots), copies)
+        outcomes = [copies * count for count in shots]
+        _require_room_for_shots(sampling, outcomes, [template.size for template in templates])
         stream = name_stream(ensemble, sampling, [conditions, flip_readout])
         widest = max(template.size for template in templates)
         wanted = sampling.layers or protocol.default_layers(min(shots) // copies, widest, noisy=noisy)
@@ -70,7 +82,7 @@ class Design:
             for index, template in enumerate(templates)
         ]
         active = [template.active for template in templates]
-        design = cls(ensemble, sampling, active, layers, stream=stream, copies=copies)
+        design = cls(ensemble, sampling, active, layers, stream=stream, copies=copies, packing=packing)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
         return design
 
@@ -107,6 +119,10 @@ class Design:
         each, extra = divmod(self.shots[index], self.layer_count)
         return [each + 1] * extra + [each] * (self.layer_count - extra)
 
+    def layers_run(self, executions: Sequence[int]) -> Ints:
+        """(copy, execution): the layers that the copies run together, where the first runs the given ones."""
+        return layers_on_copies(executions, self.layer_count, len(self.ensemble), self.copies)
+
     def shots_label(self, index: int) -> float:
         """The label of the shots of one time."""
         return shots_label(self.stream or self.sampling.seed, index)
@@ -137,6 +153,8 @@ class Design:
         settings = self.ensemble.settings() | {"layers": self.layer_count, "seed": self.sampling.seed}
         settings |= lattice_settings(self.ensemble.problems)
         settings["protocol"] = self.sampling.protocol.name
+        if self.packing:
+            settings |= self.packing.settings()
         has_steps = not all(isinstance(problem.model, Floquet) for problem in self.ensemble.problems)
         if has_steps:
             settings |= {"dt": self.sampling.dt, "order": self.sampling.order}
@@ -157,6 +175,8 @@ class Design:
             record["copies"] = self.copies
         if self.splits:
             record["splits"] = self.splits
+        if self.packing:
+            record["packing"] = asdict(self.packing)
         if self.stream:
             record["stream"] = self.stream
         if self.reported_errors:
@@ -177,6 +197,8 @@ class Design:
         design = cls(ensemble, sampling, active, layers, has_gates, record.get("stream"), record.get("copies", 1))
         if "splits" in record:
             design = replace(design, splits=[Split(*each) for each in record["splits"]])
+        if "packing" in record:
+            design = replace(design, packing=Packing(**record["packing"]))
         if "reported_errors" not in record:
             return design
         reported = [[VisibleErrors(**each) for each in copies] for copies in record["reported_errors"]]

@@ -45,6 +45,7 @@ class Measurement(Record):
     shots: Ints
     shots_id: Floats
     chain_id: float | None = None
+    copies: int | None = None
     raw: Estimates | None = field(default=None, metadata=named_as(RAW))
     by_copy: CopyResults | None = None
     parity_violation: Floats | None = None
@@ -135,6 +136,7 @@ def evaluate(
     measurement = Measurement(
         shots_id=np.array([design.shots_label(index) for index in shots]),
         chain_id=labels[0] if len(copies) == 1 and design.has_gates else None,
+        copies=design.copies if design.packing else None,
         estimates=evidence.plain,
         by_copy=by_copy,
         shots=evidence.shots_by_chain.sum(axis=0),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from opspread.base.limits import flag
 from opspread.base.text import PathLike
+from opspread.circuits.copies.packing import as_copies
 from opspread.circuits.noise.pauli import PauliNoise
 from opspread.experiment.backends import BackendOptions, IBMDevice, resolve_backend
 from opspread.experiment.design import Design
@@ -35,6 +36,7 @@ def run(
     *,
     backend: Any = "aer",
     protocol: str = "bell",
+    copies: int | str = 1,
     shots: int | Sequence[int] = Sampling.shots,
     dt: float = Sampling.dt,
     order: int = Sampling.order,
@@ -66,6 +68,8 @@ def run(
             `"ibm_kingston"`, a `Rehearsal` of either, or a Qiskit backend.
         protocol: `"bell"` is the paper's readout, with two qubits a site. `"echo"` needs one qubit a site and no
             swaps, but takes only one Pauli string as O, and gives neither the most frequent strings nor the magic.
+        copies: How many copies of the circuit share an IBM device or its fake, each with its own chain and layer.
+            `"auto"` takes all that fit and help. `shots` then counts executions, and each gives one shot a copy.
         shots: The shots of each time, for all chains together. A list gives one number for each time, as late times
             need more for the same error bar.
         dt: The largest Trotter step.
@@ -116,7 +120,14 @@ def run(
     progress = flag("progress", progress)
     dry_run = as_dry_run(dry_run)
     sampling = Sampling(
-        shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, protocol=as_protocol(protocol)
+        shots=shots,
+        dt=dt,
+        order=order,
+        layers=layers,
+        seed=seed,
+        mitigate=mitigate,
+        protocol=as_protocol(protocol),
+        copies=as_copies(copies),
     )
     options = BackendOptions(
         noise=noise,
@@ -135,7 +146,8 @@ def run(
     conditions = describe_backend(resolved, options)
     if dry_run or isinstance(resolved, IBMDevice):
         sending = SubmitOptions(twirl=options.twirls, decouple=options.decouples, yes=flag("yes", yes), dry_run=dry_run)
-        quote = submit_design(Design.draw(ensemble, sampling, conditions=conditions), resolved, out, sending)
+        design = Design.draw(ensemble, sampling, conditions=conditions, pack=resolved.pack)
+        quote = submit_design(design, resolved, out, sending)
         if dry_run:
             return quote
         assert out is not None  # A run without a folder has been refused.

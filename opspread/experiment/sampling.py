@@ -8,6 +8,7 @@ import numpy as np
 
 from opspread.base.errors import InputError, choose, shown
 from opspread.base.limits import MAX_LAYERS, MAX_SHOTS, flag, positive, whole
+from opspread.circuits.copies.packing import Copies, as_copies
 from opspread.circuits.template import KINDS, Kind
 from opspread.experiment.protocols.bell import Bell
 from opspread.experiment.protocols.echo import Echo
@@ -78,6 +79,7 @@ class Sampling:
     seed: int | None = None
     mitigate: Mitigation = None
     protocol: Protocol = DEFAULT_PROTOCOL
+    copies: Copies = 1  # those asked for
 
     def __post_init__(self) -> None:
         is_list = isinstance(self.shots, list | tuple) or getattr(self.shots, "ndim", 0) > 0
@@ -94,6 +96,7 @@ class Sampling:
             layers=None if layers is None else min(whole("layers", layers, 1, MAX_LAYERS), fewest_shots),
             seed=as_seed(self.seed),
             mitigate=as_mitigation(self.mitigate),
+            copies=as_copies(self.copies),
         )
 
     @property
@@ -123,10 +126,12 @@ class Sampling:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, *words)))
 
     def to_json(self) -> dict[str, Any]:
-        """The settings as plain values. The protocol is named only if it is not the default."""
+        """The settings as plain values. The protocol and the copies are named only if they are not the default."""
         record = {name: value for name, value in vars(self).items() if name != "protocol"}
         if not self._has_default_protocol:
             record["protocol"] = self.protocol.name
+        if self.copies == 1:
+            del record["copies"]
         return record
 
     @classmethod

@@ -30,7 +30,7 @@ class Simulation:
 
     def __init__(self, ensemble: Ensemble, sampling: Sampling, simulator: Simulator, conditions: object = None) -> None:
         described = [simulator.name, simulator.settings(), conditions]
-        self.design = Design.draw(ensemble, sampling, conditions=described, noisy=simulator.noisy)
+        self.design = Design.draw(ensemble, sampling, conditions=described, noisy=simulator.noisy, pack=simulator.pack)
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)

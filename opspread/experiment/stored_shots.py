@@ -54,7 +54,7 @@ class StoredShots(NamedTuple):
         paulis = np.zeros((sum(sizes), len(reached)), np.uint8)
         for rows, each in zip(np.split(paulis, np.cumsum(sizes)[:-1]), sets, strict=True):
             rows[:, np.searchsorted(reached, each.snapshots.active)] = each.snapshots.paulis
-        return {
+        arrays: dict[str, Numbers] = {
             self.design.sampling.protocol.shot_variable: paulis,
             "time_index": np.repeat([each.time_index for each in sets], sizes).astype(np.int32),
             "layer_index": np.concatenate([each.snapshots.layers for each in sets]).astype(np.int32),
@@ -62,6 +62,9 @@ class StoredShots(NamedTuple):
             "calibration": np.repeat([each.kind.calibration for each in sets], sizes),
             "folded": np.repeat([each.kind.folded for each in sets], sizes),
         }
+        if self.design.packing or self.design.copies > 1:
+            arrays["copy_index"] = (arrays["layer_index"] // self.design.layer_count).astype(np.int16)
+        return arrays
 
     def _arrays_by_layer(self, reached: list[int]) -> dict[str, Numbers]:
         design = self.design
@@ -103,7 +106,7 @@ def _from_dataset(data: "xr.Dataset") -> StoredShots:
         layers = data[["rotation", "flip"]].isel(time=index).sel(site=circuit["sites"])
         circuit |= {"rotations": layers.rotation.values, "flips": layers.flip.values}
     design = Design.from_json(record)
-    shots = {index: _shots_at(data, design, index) for index in np.unique(data.time_index).tolist()}
+    shots = {index: _shots_at(data, design, index) for index in np.flatnonzero(np.bincount(data.time_index)).tolist()}
     return StoredShots(design, shots, settings, noisy)
 
 

@@ -130,6 +130,7 @@ VARIABLES: dict[str, Variable] = {
     **RAW.of(_STRINGS),
     # Shots, and their comparison with the reference
     "shots": _by_time("Number of shots of the signal circuit"),
+    "copies": Variable((), "Number of copies of the circuit that share the device"),
     "parity_violation": _by_time("Share of strings with an odd number of X and Y, which the model forbids"),
     "too_noisy": _by_time("Whether the noise is too strong for mitigation to be trusted"),
     **_with_errors(
@@ -190,6 +191,7 @@ VARIABLES: dict[str, Variable] = {
     "time_index": Variable(("shot",), "Position of the shot's time on the time axis, from 0"),
     "layer_index": Variable(("shot",), "Position of the shot's random layer on the layer axis, from 0"),
     "chain_index": Variable(("shot",), "Position of the shot's chain in the list of chains, from 0"),
+    "copy_index": Variable(("shot",), "Position of the shot's copy of the circuit on the device, from 0"),
     "folded": Variable(("shot",), "Whether the shot is of a circuit with folded gates"),
     "calibration": Variable(("shot",), "Whether the shot is of the identity operator"),
     "rotation": Variable(

@@ -148,6 +148,8 @@ def _title(result: "xr.Dataset") -> list[str]:
             settings[name] = coupling
     if "solved_by" in result and "solver" not in result.dims:
         settings["method"] = " or ".join(sorted(set(result.solved_by.values.flat) - {""})) or "none yet"
+    if "copies" in result and result.copies.ndim == 0:
+        settings["copies"] = result.copies.item()
     if "shots" in result and "realization" not in result.dims:
         settings["shots"] = " to ".join(map(str, sorted({int(result.shots.min()), int(result.shots.max())})))
     items = (

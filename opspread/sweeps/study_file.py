@@ -216,6 +216,7 @@ def _settings_by_method(keys: Keys) -> dict[str, Point]:
 
 def _circuit_settings(table: Point, times: int) -> Point:
     """The [circuit] table, checked and with its defaults filled in."""
+    from opspread.circuits.copies.packing import as_copies
     from opspread.experiment.backends import Rehearsal, simulator_name
     from opspread.experiment.sampling import Sampling
 
@@ -227,7 +228,10 @@ def _circuit_settings(table: Point, times: int) -> Point:
     sampling = Sampling(**{name: table[name] for name in SAMPLING_KEYS if name in table})
     sampling.shots_by_time(times)  # It refuses a list of the wrong length.
     settings |= {name: getattr(sampling, name) for name in SAMPLING_KEYS}
-    # This key is stored only where it is set, as a folder carries on only with the very table that it holds.
+    # These keys are stored only where they are set, as a folder carries on only with the very table that it holds.
+    copies = as_copies(table.get("copies", 1))
+    if copies != 1:
+        settings["copies"] = copies
     if flag("keep_shots", table.get("keep_shots", False)):
         return settings | {"keep_shots": True}
     return settings

@@ -13,11 +13,14 @@ from qiskit import QuantumCircuit
 from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError, notify
 from opspread.circuits.backends.ibm import OUT_OF_TIME, Allowance, twirls
-from opspread.circuits.folding import HALVES, folded
+from opspread.circuits.copies.packed import Packed
+from opspread.circuits.copies.packing import Packing
+from opspread.circuits.folding import HALVES
 from opspread.circuits.layout.calibration import Calibration
-from opspread.circuits.layout.placement import place, qubits_in_use, two_qubit_gates, validate, validate_decoupling
-from opspread.circuits.noise.device import DeviceNoise, as_sent
+from opspread.circuits.layout.placement import qubits_in_use, two_qubit_gates, validate, validate_decoupling
+from opspread.circuits.noise.device import AsSent, DeviceNoise, summarise
 from opspread.circuits.noise.sending import DRESSING, Gap
+from opspread.circuits.noise.steps import Gate
 from opspread.circuits.noise.visible_errors import VisibleErrors, visible_errors
 from opspread.circuits.template import Layers, Template
 from opspread.experiment.backends import Device
@@ -53,45 +56,62 @@ _BYTES_PER_TWIRLED_MOMENT = 3500
 
 
 class Placed:
-    """The circuit of one time on a device, and its two folded versions if it is to be extrapolated.
+    """The circuit of one time on a device with all its copies, and its two folded versions if it is to be extrapolated.
 
-    `circuits`, `sent` and `single_shots` are keyed as `Pub.half`. The last holds the load of one binding with one shot.
+    The dictionaries are keyed as `Pub.half`. `sent_by_copy` holds the errors of each copy, and `sent` those of the
+    best. `single_shots` holds the load of one binding with one shot.
     """
 
-    def __init__(self, template: Template, device: Device, submission: Submission) -> None:
+    def __init__(
+        self, template: Template, device: Device, submission: Submission, packing: Packing | None = None
+    ) -> None:
         target = device.backend.target
         self._template = template
-        self._noise = DeviceNoise(target, twirl=submission.twirl, decouple=submission.decouple)
-        plain = place(template, target, device.backend.name)
-        self.circuits: dict[int | None, QuantumCircuit] = {None: plain}
+        self._twirl = submission.twirl
+        self.copies = None if packing is None else len(packing)
+        plain = Packed.of(template, packing, target, device.backend.name)
+        versions: dict[int | None, Packed] = {None: plain}
         if submission.extrapolate:
-            self.circuits |= {half: folded(plain, template, half) for half in HALVES}
+            versions |= {half: plain.folded(half) for half in HALVES}
+        self.circuits = {half: packed.joined(target.num_qubits) for half, packed in versions.items()}
         for circuit in self.circuits.values():
             validate(circuit, target)
         if submission.decouple and device.account:  # Nothing is sent to a fake device.
-            validate_decoupling(plain, target)
-        self.sent = {
-            half: as_sent(circuit, template, target, twirl=submission.twirl, decouple=submission.decouple)
-            for half, circuit in self.circuits.items()
-        }
-        uploaded = [plain, *self.circuits.values()]  # The plain circuit is in both passes of a job.
-        self.upload = sum(_upload_bytes(circuit, twirl=submission.twirl) for circuit in uploaded)
-        self._twirl = submission.twirl
-        between_shots = _seconds_between_shots(plain, device)
-        self.single_shots = {
-            half: Load(
+            validate_decoupling(self.circuits[None], target)
+        uploads = {half: _upload_bytes(circuit, twirl=submission.twirl) for half, circuit in self.circuits.items()}
+        self.upload = uploads[None] + sum(uploads.values())  # The plain circuit is in both passes of a job.
+
+        noise = DeviceNoise(target, twirl=submission.twirl, decouple=submission.decouple)
+        between_shots = _seconds_between_shots(self.circuits[None], device)
+        self.sent_by_copy: dict[int | None, list[AsSent]] = {}
+        self.single_shots: dict[int | None, Load] = {}
+        for half, packed in versions.items():
+            gates = packed.gates()
+            copies, seconds = noise.on_copies(gates)
+            if half is None:
+                self._noisy_copies = copies
+            self.sent_by_copy[half] = [summarise(noisy, seconds, template) for noisy in copies]
+            self.single_shots[half] = Load(
                 executions=1,
-                seconds=between_shots + self.sent[half].seconds,
-                instructions=_instructions(circuit, self._noise),
-                values=len(template.parameters),
+                seconds=between_shots + seconds,
+                instructions=_instructions([gate for each in gates for gate in each], noise),
+                values=self.circuits[half].num_parameters,
             )
-            for half, circuit in self.circuits.items()
-        }
+        shares = self.error_free_shares()
+        self.sent = {half: copies[shares.argmax()] for half, copies in self.sent_by_copy.items()}
+
+    def error_free_shares(self) -> Floats:
+        """For each copy, that of the plain circuit."""
+        return np.array([sent.error_free_share for sent in self.sent_by_copy[None]])
+
+    def worth(self) -> float:
+        """For how many shots of the best copy one execution counts."""
+        shares = self.error_free_shares().clip(1e-150)
+        return float(np.square(shares / shares.max()).sum())
 
     def reported_errors(self, layers: Layers) -> list[VisibleErrors]:
         """As `Simulator.reported_errors`."""
-        noisy, _ = self._noise.on(self.circuits[None])
-        return [visible_errors(noisy, self._template, layers)]
+        return [visible_errors(noisy, self._template, layers) for noisy in self._noisy_copies]
 
     def load(self, split: Split, half: int | None) -> Load:
         """That of one layer of the plain or of a folded circuit, with its calibration."""
@@ -129,9 +149,9 @@ def _upload_bytes(circuit: QuantumCircuit, *, twirl: bool) -> int:
     return _BYTES_PER_TWIRLED_GATE * len(circuit) + _BYTES_PER_TWIRLED_MOMENT * moments
 
 
-def _instructions(circuit: QuantumCircuit, timing: DeviceNoise) -> int:
+def _instructions(gates: list[Gate], timing: DeviceNoise) -> int:
     """The instructions of the busiest qubit, with what twirling and decoupling add."""
-    timeline, _ = timing.timeline(circuit)
+    timeline, _ = timing.timeline_of(gates)
     counts = Counter[int]()
     for item in timeline:
         if isinstance(item, Gap):
@@ -178,12 +198,16 @@ class Cost(Record):
     depth: Ints
     executions: Ints
     error_free_share: Floats
+    copies: int | None
     jobs: int
     qpu_seconds: float
 
 
 def cost_of(submission: Submission, chunks: Sequence[int], placed: list[Placed]) -> Cost:
-    """The gates, the depth and the error-free share are those of the plain circuits."""
+    """The gates, the depth and the error-free share are those of the plain circuits.
+
+    The qubits and the gates are those of all copies together, and the error-free share is their mean.
+    """
     executions = np.zeros(len(placed), int)
     for chunk in chunks:
         for pub in submission.chunks[chunk]:
@@ -194,7 +218,8 @@ def cost_of(submission: Submission, chunks: Sequence[int], placed: list[Placed])
         two_qubit_gates=np.array([two_qubit_gates(circuit) for circuit in circuits]),
         depth=np.array([circuit.depth(lambda item: item.name != "rz") for circuit in circuits]),  # RZ takes no time
         executions=executions,
-        error_free_share=np.array([each.sent[None].error_free_share for each in placed]),
+        error_free_share=np.array([each.error_free_shares().mean() for each in placed]),
+        copies=placed[0].copies,
         jobs=len(chunks),
         qpu_seconds=sum(seconds_of(submission, chunk, placed) for chunk in chunks),
     )

@@ -217,7 +217,7 @@ def _send_again(folder: JobFolder, account: Account, handle: Any, chunks: list[i
         backend = account.loaded(handle)
     if backend.name != submission.backend:
         raise InputError(f"This run is on {submission.backend}, so {backend.name} cannot finish it. Start a new run.")
-    placed = [Placed(template, Device(backend, account), submission) for template in design.templates]
+    placed = [Placed(template, Device(backend, account), submission, design.packing) for template in design.templates]
     cost = cost_of(submission, chunks, placed)
     settings = design.settings() | {"backend": backend.name}
     settings |= terms(submission, chunks, placed, account.allowance(backend))

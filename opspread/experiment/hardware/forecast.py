@@ -94,7 +94,9 @@ def _expected_bars(design: Design, placed: list[Placed], noise_scale: float) -> 
     start = to_codes(design.ensemble.operator, design.ensemble.sites)
     by_time = zip(_ideal_strings(design), design.active, placed, design.shots, strict=True)
     return [
-        protocol.expected_bar(strings, start[:, active], active, _errors(circuits, noise_scale), shots)
+        protocol.expected_bar(
+            strings, start[:, active], active, _errors(circuits, noise_scale), round(shots * circuits.worth())
+        )
         for strings, active, circuits, shots in by_time
     ]
 

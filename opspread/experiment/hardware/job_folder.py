@@ -8,7 +8,7 @@ count twice.
 import re
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -71,11 +71,13 @@ class Submission:
         return f"{self.tag}-{chunk}"
 
     def bindings(self, design: Design, pub: Pub) -> Floats:
-        """The parameter values of one pub: each layer's signal, followed by its calibration."""
+        """The parameter values of one pub: each layer's signal, followed by its calibration, for copy after copy."""
         template, layers = design.templates[pub.time], design.layers[pub.time]
         calibrations = self.calibrations(pub)
-        values = {each: template.bindings(layers, calibration=each)[pub.layers] for each in set(calibrations)}
-        return np.stack([values[each] for each in calibrations], axis=1).reshape(-1, len(template.parameters))
+        layers_run = design.layers_run(pub.layers).T  # (layer, copy)
+        values = {each: template.bindings(layers, calibration=each)[layers_run] for each in set(calibrations)}
+        stacked = np.stack([values[each] for each in calibrations], axis=1)  # (layer, binding, copy, parameter)
+        return stacked.reshape(-1, design.copies * len(template.parameters))
 
 
 class _JobFile(NamedTuple):
@@ -118,11 +120,17 @@ class JobFolder:
                 file.path.replace(file.path.with_suffix(".damaged"))
 
     def keep(self, job_id: str, chunk: int, outcomes: list[Codes], spans: Sequence[Span] = ()) -> None:
-        """Store the (binding, shot, site) outcomes of each pub of a job, and when they were measured."""
+        """Store the (binding, shot, site) outcomes of each pub of a job, and when they were measured.
+
+        The sites go copy after copy.
+        """
         import xarray as xr
 
         sent = [
-            (len(self.submission.calibrations(pub)) * len(pub.layers), len(self.design.active[pub.time]))
+            (
+                len(self.submission.calibrations(pub)) * len(pub.layers),
+                self.design.copies * len(self.design.active[pub.time]),
+            )
             for pub in self.submission.chunks[chunk]
         ]
         if [each.shape[::2] for each in outcomes] != sent:
@@ -137,17 +145,23 @@ class JobFolder:
         for job_id, chunk in self.received().items():
             stored = read_dataset(self._path_of(job_id, chunk))
             for number, pub in enumerate(self.submission.chunks[chunk]):
-                outcomes = stored[f"pub{number}"].values
-                _, shots, sites = outcomes.shape
-                calibrations = self.submission.calibrations(pub)
-                for offset, calibration in enumerate(calibrations):
-                    kind = Kind(calibration, folded=pub.half is not None)
-                    of_this_kind = outcomes[offset :: len(calibrations)].reshape(-1, sites)
-                    pieces[pub.time][kind].append(Readings(of_this_kind, np.repeat(pub.layers, shots)))
+                for kind, readings in self._readings(pub, stored[f"pub{number}"].values):
+                    pieces[pub.time][kind].append(readings)
         return {
-            time: self.design.interpret(time, {kind: _joined(each) for kind, each in pieces[time].items()})
+            time: self.design.interpret(time, {kind: Readings.join(each) for kind, each in pieces[time].items()})
             for time in sorted(pieces)
         }
+
+    def _readings(self, pub: Pub, outcomes: Codes) -> Iterator[tuple[Kind, Readings]]:
+        """Those of each binding that a layer has, from the (binding, shot, site) outcomes of a pub."""
+        calibrations = self.submission.calibrations(pub)
+        _, shots, _ = outcomes.shape
+        sites = len(self.design.active[pub.time])
+        by_layer = outcomes.reshape(len(pub.layers), len(calibrations), shots, self.design.copies, sites)
+        layer_of_shot = np.repeat(self.design.layers_run(pub.layers), shots)
+        for binding, calibration in enumerate(calibrations):
+            by_copy = by_layer[:, binding].transpose(2, 0, 1, 3)  # (copy, layer, shot, site)
+            yield Kind(calibration, folded=pub.half is not None), Readings(by_copy.reshape(-1, sites), layer_of_shot)
 
     def _path_of(self, job_id: str, chunk: int) -> Path:
         return self.path / "jobs" / f"{chunk}-{job_id}.nc"
@@ -176,8 +190,3 @@ def _timetable(spans: Sequence[Span]) -> dict[str, Any]:
 
 def _in_utc(moment: datetime) -> np.datetime64:
     return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None), "ns")
-
-
-def _joined(pieces: list[Readings]) -> Readings:
-    outcomes = np.concatenate([piece.outcomes for piece in pieces])
-    return Readings(outcomes, np.concatenate([piece.layers for piece in pieces]))

@@ -12,6 +12,7 @@ from opspread.base.limits import flag, whole
 from opspread.base.storage import locked
 from opspread.base.text import PathLike
 from opspread.circuits.backends.ibm import instance_of
+from opspread.circuits.copies.packing import as_copies
 from opspread.experiment.backends import Backend, BackendOptions, Device, IBMDevice, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks, in_equal_runs, time_groups
@@ -68,6 +69,7 @@ def submit(
     backend: Any,
     out: PathLike | None = None,
     protocol: str = "bell",
+    copies: int | str = 1,
     shots: int | Sequence[int] = Sampling.shots,
     dt: float = Sampling.dt,
     order: int = Sampling.order,
@@ -92,6 +94,7 @@ def submit(
             one, or a `Rehearsal`.
         out: A new folder, in which the run can be found again. Only a dry run does without it.
         protocol: As for `run`.
+        copies: As for `run`.
         shots: The shots of each time, for all chains together, or a list with one number for each time. They are
             rounded up so that all the circuits of a job have equally many.
         dt: The largest Trotter step.
@@ -125,7 +128,14 @@ def submit(
         (4, 6400, 4)
     """
     sampling = Sampling(
-        shots=shots, dt=dt, order=order, layers=layers, seed=seed, mitigate=mitigate, protocol=as_protocol(protocol)
+        shots=shots,
+        dt=dt,
+        order=order,
+        layers=layers,
+        seed=seed,
+        mitigate=mitigate,
+        protocol=as_protocol(protocol),
+        copies=as_copies(copies),
     )
     options = SubmitOptions(
         twirl=flag("twirl", twirl),
@@ -136,7 +146,7 @@ def submit(
     )
     resolved = resolve_backend(backend)
     conditions = describe_backend(resolved, BackendOptions(twirl=options.twirl, decouple=options.decouple))
-    design = Design.draw(pose_all(model, times, operator), sampling, conditions=conditions)
+    design = Design.draw(pose_all(model, times, operator), sampling, conditions=conditions, pack=resolved.pack)
     return submit_design(design, resolved, out, options)
 
 
@@ -151,7 +161,7 @@ def submit_design(design: Design, backend: Backend, out: PathLike | None, option
     _check_backend(backend, options.dry_run)
     path = None if options.dry_run else _new_folder(out)
     warn_unless_open_chain(design.ensemble.problems)
-    device = backend.connect()
+    device = backend.device
     submission, placed = _prepare(design, device, options)
     quote = _quote(design, submission, placed, device, ask_ibm=options.dry_run == _AT_IBM)
     if path is None:
@@ -194,7 +204,7 @@ def _prepare(design: Design, device: Device, options: SubmitOptions) -> tuple[Su
         extrapolate=design.sampling.extrapolate,
         splits=design.splits,
     )
-    placed = [Placed(template, device, submission) for template in design.templates]
+    placed = [Placed(template, device, submission, design.packing) for template in design.templates]
     submission.chunks = _chunks(design, submission, placed, options.executions_per_job)
     return submission, placed
 

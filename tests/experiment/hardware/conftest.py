@@ -26,8 +26,7 @@ def place_once(template, target, name):
 
 @pytest.fixture(autouse=True)
 def placing_once(monkeypatch):
-    monkeypatch.setattr("opspread.experiment.hardware.costs.place", place_once)
-    monkeypatch.setattr("opspread.circuits.backends.rehearsal.place", place_once)
+    monkeypatch.setattr("opspread.circuits.copies.packed.place", place_once)
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Several copies of a circuit on one device, which run side by side in each execution."""

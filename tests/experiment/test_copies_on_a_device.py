@@ -1,0 +1,65 @@
+"""Rehearsals with several copies of the circuit."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from qiskit.transpiler import InstructionProperties
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
+
+import opspread
+from opspread import XXZ, InputError
+
+CHAINS = [XXZ([0.9, -0.4], hopping=hopping) for hopping in (0.2, 1, 2)]
+OPTIONS = {"backend": "fake_guadalupe", "dt": 0.5, "seed": 1, "progress": False}
+
+
+@pytest.mark.parametrize(("protocol", "copies"), [("bell", 2), ("echo", 4)])
+def test_every_copy_runs_every_chain_and_each_stored_shot_keeps_its_copy(protocol, copies, tmp_path):
+    options = OPTIONS | {"protocol": protocol, "copies": copies, "mitigate": "extrapolate", "layers": 36}
+    result = opspread.run(CHAINS, [1], "X1", shots=1800, out=tmp_path, **options)
+    assert result.copies == copies
+    assert result.shots == copies * 1800
+    assert result.agrees
+    assert (abs(result.copy_length - result.reference_length) < 4 * result.copy_length_error).all()
+    shots = xr.load_dataset(tmp_path / "shots.nc")
+    counts = np.bincount(shots.copy_index * len(CHAINS) + shots.chain_index)
+    assert counts.tolist() == [4 * 600] * copies * len(CHAINS)
+    again = opspread.analyze(tmp_path)
+    xr.testing.assert_allclose(again, result)
+    assert again.attrs["copy_qubits"] == result.attrs["copy_qubits"]
+
+
+def test_each_copy_has_the_noise_of_its_own_qubits(tmp_path):
+    device = FakeGuadalupeV2()
+    for pair, known in list(device.target["cx"].items()):
+        error = 0.004 if max(pair) <= 4 else 0.05
+        device.target.update_instruction_properties("cx", pair, InstructionProperties(known.duration, error))
+    options = OPTIONS | {"backend": device, "protocol": "echo", "copies": 4, "layers": 36}
+    result = opspread.run(CHAINS[1], [1], "X1", shots=3600, out=tmp_path, **options)
+    is_good = np.max(json.loads(result.attrs["copy_qubits"]), axis=1) <= 4
+    shots = xr.load_dataset(tmp_path / "shots.nc")
+    calibration = shots.isel(shot=shots.calibration.values)
+    flips = calibration.flipped.mean("site").groupby(calibration.copy_index).mean().values
+    assert flips[~is_good].min() > 1.5 * flips[is_good].max()
+
+
+def test_a_quote_counts_executions_and_not_shots():
+    options = {"backend": "fake_guadalupe", "protocol": "echo", "shots": 3600, "layers": 36, "dt": 0.5, "seed": 1}
+    one, four = (opspread.submit(CHAINS, [1], copies=copies, dry_run=True, **options) for copies in (1, 4))
+    assert (four.copies, four.qubits, four.executions) == (4, 4 * one.qubits, one.executions)
+    assert one.expected_error / 2.5 < four.expected_error < one.expected_error / 1.3
+
+
+@pytest.mark.parametrize("backend", ["aer", "stim", AerSimulator()])
+def test_a_backend_without_a_map_refuses_copies(backend):
+    with pytest.raises(InputError, match=r"copies is for IBM devices and their fakes.*Leave it out"):
+        opspread.run(CHAINS, [0], backend=backend, copies="auto")
+
+
+@pytest.mark.parametrize("copies", [0, 1.5, "all", True, None])
+def test_copies_must_be_auto_or_a_number(copies):
+    with pytest.raises(InputError, match='copies must be "auto" or a whole number'):
+        opspread.run(CHAINS, [1], backend="fake_guadalupe", copies=copies)
