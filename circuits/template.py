@@ -20,8 +20,6 @@ from opspread.circuits.bits import Readings, in_layers
 from opspread.model.gates import Gate
 
 if TYPE_CHECKING:
-    import stim
-
     from opspread.circuits.layout.lattice import Lattice
     from opspread.circuits.noise.pauli import PauliNoise
     from opspread.circuits.noise.steps import NoisyCircuit
@@ -96,8 +94,12 @@ class Placement(NamedTuple):
     needs_routing: bool  # If it does not, no other placement is tried.
 
 
+Sampler = Callable[[ShotRequest], list[Readings]]
+"""Gives the readings of each kind in a request."""
+
+
 class IdealSampler(NamedTuple):
-    sample: Callable[[ShotRequest], list[Readings]]  # gives the readings of each kind
+    sample: Sampler
     memory: float  # in bytes
 
 
@@ -156,6 +158,10 @@ class Template(ABC):
     def position(self) -> dict[int, int]:
         """The place of each active site among the active ones."""
         return {site: index for index, site in enumerate(self.active)}
+
+    @cached_property
+    def is_clifford(self) -> bool:
+        return all(gate.clifford is not None for gates in self.chains for gate in gates)
 
     def describe_qubits(self) -> str:
         """Which qubit holds what, for a message about a noise model."""
@@ -230,8 +236,8 @@ class Template(ABC):
         """As `for_statevector`, with the qubits in an order that keeps the bonds small."""
         return self.for_statevector(variant)
 
-    def for_stim(self, noise: "PauliNoise") -> Callable[[Variant], "stim.Circuit"]:
-        """A function that writes each variant for stim. The gates of V are known to be Clifford gates."""
+    def for_stim(self, noise: "PauliNoise") -> Sampler:
+        """A sampler on stim. The gates of V are known to be Clifford gates."""
         raise InputError('This protocol does not run on stim. Use "aer" or "aer_mps".')
 
     def own_placement(self, lattice: "Lattice") -> Placement | None:
@@ -242,6 +248,10 @@ class Template(ABC):
         """A way to sample this circuit under noise that may beat one state vector for each shot."""
         return None
 
-    def noisy_sampler_memory(self) -> float:
-        """The bytes that the `noisy_sampler` would like to have."""
+    def needs_no_state(self) -> bool:
+        """Whether the `noisy_sampler` takes this circuit at any width, if all its errors are Pauli errors."""
+        return False
+
+    def noisy_sampler_memory(self, qubits: int) -> float:
+        """The bytes that the `noisy_sampler` would like to have, if the compiled circuit uses so many qubits."""
         return 0.0

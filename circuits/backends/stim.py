@@ -7,12 +7,12 @@ from itertools import chain
 import numpy as np
 import stim
 
-from opspread.base.arrays import Codes, Complexes
+from opspread.base.arrays import Complexes
 from opspread.base.errors import InputError
-from opspread.circuits.backends.simulator import Simulator, fresh_seed
-from opspread.circuits.bits import Readings, from_bits
+from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.bits import Readings
 from opspread.circuits.noise.pauli import PauliNoise
-from opspread.circuits.template import ShotRequest, Template, Variant
+from opspread.circuits.template import ShotRequest, Template
 from opspread.model.results import Settings
 
 
@@ -34,15 +34,7 @@ class Stim(Simulator):
         return 0.0
 
     def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
-        write = template.for_stim(self._noise)
-
-        def measure(variant: Variant, shots: int) -> Codes:
-            sampler = write(variant).compile_sampler(seed=fresh_seed(request.rng))
-            return from_bits(sampler.sample(shots), template.bits_per_site)
-
-        if self.noisy:
-            return template.sample_by_layer(request, measure)
-        return template.sample_ideal(request, measure)
+        return template.for_stim(self._noise)(request)
 
 
 def instruction(name: str, qubits: Iterable[int]) -> str:

@@ -2,14 +2,16 @@
 
 import stim
 
-from opspread.base.arrays import Complexes
+from opspread.base.arrays import Codes, Complexes
 from opspread.base.errors import InputError
+from opspread.circuits.backends.simulator import fresh_seed
 from opspread.circuits.backends.stim import clifford_gate, gate_error, instruction
 from opspread.circuits.bell.choi import Choi
 from opspread.circuits.bell.layers import CLIFFORDS
+from opspread.circuits.bits import Readings, from_bits
 from opspread.circuits.folding import is_folded
 from opspread.circuits.noise.pauli import PauliNoise
-from opspread.circuits.template import Layers, Variant
+from opspread.circuits.template import Layers, ShotRequest, Variant
 from opspread.model.paulis import LETTERS
 
 
@@ -22,6 +24,17 @@ class StimWriter:
         self._system = range(choi.size)
         self._pairs = [(qubit, choi.size + qubit) for qubit in self._system]
         self._bodies: dict[Variant, stim.Circuit] = {}
+
+    def sample(self, request: ShotRequest) -> list[Readings]:
+        choi = self._choi
+
+        def measure(variant: Variant, shots: int) -> Codes:
+            sampler = self.write(variant).compile_sampler(seed=fresh_seed(request.rng))
+            return from_bits(sampler.sample(shots), choi.bits_per_site)
+
+        if self._noise == PauliNoise():
+            return choi.sample_ideal(request, measure)
+        return choi.sample_by_layer(request, measure)
 
     def write(self, variant: Variant) -> stim.Circuit:
         before_layer = variant._replace(layer=None)

@@ -3,8 +3,7 @@
 The shortcuts for stim and for noise import their simulators, and so are imported only when they are asked for.
 """
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,10 +18,7 @@ from opspread.circuits.layout.lattice import Lattice
 from opspread.circuits.noise.pauli import PauliNoise
 from opspread.circuits.noise.rows import row_by_row
 from opspread.circuits.noise.steps import NoisyCircuit
-from opspread.circuits.template import Measure, NoisyBatch, NoisySampler, Op, Placement, ShotRequest, Variant
-
-if TYPE_CHECKING:
-    import stim
+from opspread.circuits.template import Measure, NoisyBatch, NoisySampler, Op, Placement, Sampler, ShotRequest, Variant
 
 _BYTES_PER_STRING = 24  # The dense method holds six arrays in single precision.
 _MOST_NOISY_BYTES = 2e9  # A policy: with less than it would like, the sampler takes a leaner method.
@@ -66,10 +62,10 @@ class BellTemplate(Choi):
         interleaved = [Op(gate, tuple(places[qubit] for qubit in qubits)) for gate, qubits in ops]
         return self.with_measurements(QuantumCircuit(self.qubits), interleaved, places)
 
-    def for_stim(self, noise: PauliNoise) -> Callable[[Variant], "stim.Circuit"]:
+    def for_stim(self, noise: PauliNoise) -> Sampler:
         from opspread.circuits.bell.on_stim import StimWriter
 
-        return StimWriter(self, noise).write
+        return StimWriter(self, noise).sample
 
     def own_placement(self, lattice: Lattice) -> Placement | None:
         return place_on_ladder(self, lattice)
@@ -87,5 +83,5 @@ class BellTemplate(Choi):
 
         return row_by_row(sample, self.bits_per_site, noisy.misreading)
 
-    def noisy_sampler_memory(self) -> float:
+    def noisy_sampler_memory(self, qubits: int) -> float:
         return min(_BYTES_PER_STRING * 4.0**self.qubits, _MOST_NOISY_BYTES)

@@ -20,6 +20,12 @@ _CHAINS_AT_ONCE = 64  # a policy, which bounds the memory for their matrices
 _MOST_QUBITS = 31  # A Pauli string must fit into one integer.
 _BYTES_PER_AMPLITUDE = 40  # two state vectors of complex numbers, and a quarter more as a margin
 
+_TAKE_LESS = "Take fewer sites or fewer steps."
+_TWIRL = (
+    "This Clifford circuit would run at any width if all its errors were Pauli errors. Leave twirling on for a device, "
+    "give a noise model the Pauli twirl of each error, or take fewer sites or fewer steps."
+)
+
 
 class CircuitNoiseSimulator(Simulator):
     """A simulator that compiles a template, and puts channels between its gates."""
@@ -41,9 +47,14 @@ class CircuitNoiseSimulator(Simulator):
         return self._compiled[template]
 
     def memory(self, template: Template) -> float:
-        _require_state(template.qubits)  # This is a first check, as compiling can be slow.
-        least = _require_state(len(qubits_in_use(self.circuit(template))))
-        return max(least, template.noisy_sampler_memory())
+        remedy = _TAKE_LESS
+        if template.needs_no_state():
+            if self.with_noise(self.circuit(template)).has_only_pauli_errors():
+                return 0.0
+            remedy = _TWIRL
+        _require_state(template.qubits, remedy)  # This is a first check, as compiling can be slow.
+        qubits = len(qubits_in_use(self.circuit(template)))
+        return max(_require_state(qubits, remedy), template.noisy_sampler_memory(qubits))
 
     def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
         def version(half: int | None) -> NoisyCircuit:
@@ -100,8 +111,8 @@ def _as_records(outcomes: Codes) -> Numbers:
     return np.ascontiguousarray(outcomes).view(f"V{outcomes.shape[1]}")[:, 0]
 
 
-def _require_state(qubits: int) -> float:
+def _require_state(qubits: int, remedy: str) -> float:
     """The bytes for a state vector, which is the least that any method needs. Too many qubits are refused."""
     needed = _BYTES_PER_AMPLITUDE * 2.0**qubits if qubits <= _MOST_QUBITS else np.inf
-    require_memory(needed, f"A noisy simulation of {qubits} qubits", "Take fewer sites or fewer steps.")
+    require_memory(needed, f"A noisy simulation of {qubits} qubits", remedy)
     return needed

@@ -4,11 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 
 from opspread.base.arrays import Floats
 from opspread.circuits.layout.native import instructions
+
+_ROUNDING = 1e-12
 
 
 class Gate(NamedTuple):
@@ -43,6 +46,11 @@ class NoisyCircuit(NamedTuple):
     steps: list[Step]
     measured: list[int]  # the qubit of each bit
     misreading: Floats  # (bit, true value): the chance that the other value is reported
+
+    def has_only_pauli_errors(self) -> bool:
+        """The transfer matrix of such a channel is diagonal."""
+        matrices = {id(step.matrix): step.matrix for step in self.steps if isinstance(step, Channel)}
+        return all(abs(each - np.diag(each.diagonal())).max() < _ROUNDING for each in matrices.values())
 
 
 def gates_of(circuit: QuantumCircuit) -> list[Gate]:

@@ -62,3 +62,10 @@ def assert_drawn_from(outcomes, chances):
     counts, expected = (np.r_[each[:2].sum(), each[2:]] for each in (counts, expected))
     assert len(counts) > 2
     assert chi2.sf(((counts - expected) ** 2 / expected).sum(), len(counts) - 1) > 1e-4
+
+
+def assert_bits_follow(outcomes, chances):
+    """(shot, site) outcomes of one bit each, of which the first is the lowest. No outcome is off by five bars."""
+    drawn = outcomes @ (1 << np.arange(outcomes.shape[1]))
+    counts, expected = np.bincount(drawn, minlength=len(chances)), len(drawn) * chances
+    assert (abs(counts - expected) <= 5 * np.sqrt(expected + 1)).all()

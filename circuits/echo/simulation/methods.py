@@ -1,6 +1,7 @@
-"""The samplers that the kernels make, and the choice between the two."""
+"""The samplers that the kernels make, and the choice between them."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from opspread.base.arrays import Codes
 from opspread.base.memory import free_for_this_process
 from opspread.circuits.bits import Readings
 from opspread.circuits.echo.circuit import EchoCircuit
+from opspread.circuits.echo.simulation.frames import Frames
 from opspread.circuits.echo.simulation.lanes import LANES
 from opspread.circuits.echo.simulation.pauli_vectors import PauliVectors, memory_for_pauli_vectors
 from opspread.circuits.echo.simulation.program import Program, UnknownGateError, program_of
@@ -41,12 +43,14 @@ def ideal_sampler_of(echo: EchoCircuit) -> IdealSampler | None:
     return IdealSampler(sample, memory_for_state_vectors(echo.size)) if has_room(echo.size) else None
 
 
-def noisy_sampler_of(noisy: NoisyCircuit, parameters: int) -> NoisySampler | None:
+def noisy_sampler_of(echo: EchoCircuit, noisy: NoisyCircuit) -> NoisySampler | None:
     """None if the kernels cannot take a gate of the circuit, or if there is no room for their sixteen vectors."""
     try:
-        program = program_of(noisy, parameters)
+        program = program_of(noisy, len(echo.parameters))
     except UnknownGateError:
         return None
+    if program.qubits > _MOST_PAULI_QUBITS and echo.is_clifford and noisy.has_only_pauli_errors():
+        return partial(_sample_frames, echo, Frames(noisy, program))
     if not has_room(program.qubits):
         return None
     kernels: dict[type, PauliVectors | StateVectors] = {}
@@ -58,6 +62,13 @@ def noisy_sampler_of(noisy: NoisyCircuit, parameters: int) -> NoisySampler | Non
         return list(kernels[method].sample(batch.values[batch.calibrations], batch.shots, rng))
 
     return sample
+
+
+def _sample_frames(echo: EchoCircuit, frames: Frames, batch: NoisyBatch, rng: np.random.Generator) -> list[Codes]:
+    of_states = batch.values[1, :, echo.first_readout_parameter - 2 * echo.size :]
+    prepared, read = of_states.reshape(-1, 2, echo.size, 2).swapaxes(0, 1)
+    flips = (prepared != read).any(axis=-1).view(np.uint8)
+    return list(frames.sample(batch.values, batch.calibrations, batch.shots, flips, rng))
 
 
 def has_room(qubits: int) -> bool:

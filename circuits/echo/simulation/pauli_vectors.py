@@ -9,7 +9,7 @@ from opspread.circuits.echo.simulation.lanes import BYTES_PER_ENTRY, LANES, in_l
 from opspread.circuits.echo.simulation.program import Program
 from opspread.model.paulis import X, Y, Z
 
-_PLANES = np.array(
+PLANES = np.array(
     [[(4 * X + other, 4 * Y + other) for other in range(4)], [(4 * other + X, 4 * other + Y) for other in range(4)]]
 )
 
@@ -21,7 +21,7 @@ def memory_for_pauli_vectors(qubits: int) -> float:
 class PauliVectors:
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._products = Products.of(program, program.channels, _PLANES)
+        self._products = Products.of(program, program.channels, PLANES)
         self._vectors = in_lanes(2, 4**program.qubits)
         first, second = np.divmod(np.arange(16), 4)
         self._offsets = first << 2 * program.blocks[:, [1]] | second << 2 * program.blocks[:, [2]]

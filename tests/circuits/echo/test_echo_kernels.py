@@ -34,6 +34,7 @@ from opspread.circuits.template import KINDS, ShotRequest
 from opspread.model.problem import pose
 
 from helpers.dense import pauli_sum
+from helpers.noisy import assert_bits_follow
 
 CHAINS = [XXZ.random(3, 2, delta=0.6, seed=1, realization=r) for r in range(3)]
 FAR = pauli_sum(4, (0.7, "XY", 1, 4), (0.5, "ZX", 1, 2), (-0.4, "Y", 2), (0.3, "YZ", 2, 3))
@@ -70,12 +71,6 @@ def on_aer(circuit, model):
     return AerSimulator(method="density_matrix", noise_model=model).run(bare).result().data()["probabilities"]
 
 
-def assert_shots_follow(outcomes, chances):
-    drawn = outcomes @ (1 << np.arange(outcomes.shape[1]))
-    counts, expected = np.bincount(drawn, minlength=len(chances)), len(drawn) * chances
-    assert (abs(counts - expected) <= 4.5 * np.sqrt(expected + 1)).all()
-
-
 def check_both_kernels(circuit, model, values, rows):
     program = program_of(ModelNoise(model).on(circuit), values.shape[-1])
     exact = PauliVectors(program).distributions(values)
@@ -85,7 +80,7 @@ def check_both_kernels(circuit, model, values, rows):
     for kind, row in product(range(len(values)), rows):
         expected = on_aer(circuit.assign_parameters(values[kind, row]), model)
         assert_allclose(exact[kind, row], expected, atol=3e-6)
-        assert_shots_follow(drawn[kind, np.repeat(np.arange(len(shots)), shots) == row], expected)
+        assert_bits_follow(drawn[kind, np.repeat(np.arange(len(shots)), shots) == row], expected)
 
 
 @pytest.mark.filterwarnings("ignore:The noise model's errors")
@@ -142,7 +137,7 @@ def test_every_kind_and_layer_gets_its_own_circuit_and_misreading(method, monkey
             circuit = folded(simulator.circuit(echo), echo, layer // 3) if kind.folded else simulator.circuit(echo)
             bound = circuit.assign_parameters(echo.bindings(layers, calibration=kind.calibration)[layer])
             misread = on_aer(bound, model) @ np.kron(readouts[2], np.kron(readouts[1], readouts[0]))
-            assert_shots_follow(readings.outcomes[readings.layers == layer], misread)
+            assert_bits_follow(readings.outcomes[readings.layers == layer], misread)
 
 
 @pytest.mark.parametrize(
@@ -158,4 +153,4 @@ def test_shots_without_noise_follow_the_state_vector(models, operator, has_room,
     ):
         for layer, values in enumerate(echo.bindings(layers, calibration=kind.calibration)):
             bare = echo.circuit().assign_parameters(values).remove_final_measurements(inplace=False)
-            assert_shots_follow(readings.outcomes[readings.layers == layer], Statevector(bare).probabilities())
+            assert_bits_follow(readings.outcomes[readings.layers == layer], Statevector(bare).probabilities())
