@@ -21,6 +21,7 @@ nav:
       - Solvers: solvers.md
       - Mitigation: mitigation.md
       - Rehearsal: rehearsal.md
+      - Lattices: lattices.md
       - IBM hardware: hardware.md
       - Sweeps: sweeps.md
       - Analysis and figures: figures.md

@@ -29,7 +29,7 @@ _GREY = "#9a9a9a"
 
 def lattice_layout(request: Request) -> Layout:
     """A row for each result or point. Of several Paulis of the OTOC, it shows Z."""
-    known = held_by_all(request, [form + name for form in ("", "raw_", "reference_") for name in ON_SITES])
+    known = held_by_all(request, [*ON_SITES, *(f"raw_{name}" for name in ON_SITES)])
     names = choose_variables(request, known, default=known[:1])
     if len(names) != 1:
         raise InputError(f"A lattice shows one variable, not {len(names)}. Draw each by itself.")
@@ -49,7 +49,7 @@ def lattice_layout(request: Request) -> Layout:
     rows = []
     for part, row in zip(slices, by_time, strict=True):
         rows.append([partial(draw, data=each, title=part.name) for each in row[-columns:]])
-    colour_bar = {"label": labels.quantity("otoc" if is_otoc else "density"), "shrink": 0.85}
+    colour_bar = {"label": labels.quantity(name.removeprefix("raw_")), "shrink": 0.85}
     return Layout(rows, panel_width=3.2, panel_height=3.0, colour_bar=colour_bar)
 
 
@@ -98,7 +98,7 @@ def _draw_panel(
 
 
 def _captions(data: "xr.Dataset", name: str) -> list[str]:
-    captions = []
+    captions = ["raw"] if name.startswith("raw_") else []
     if name.endswith("otoc") and "pauli" in data.coords:
         captions.append(f"$P = {data.pauli.item()}$")
     if "time" in data.coords:
