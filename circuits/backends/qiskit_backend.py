@@ -73,7 +73,9 @@ class QiskitBackend(Simulator):
         if not self.noisy or not self._target.num_qubits:
             return None
         circuit = self.circuit(template)
-        has_only_standard_gates = all(item.is_standard_gate() or item.name == "measure" for item in circuit.data)
+        has_only_standard_gates = all(
+            item.is_standard_gate() or item.name in ("measure", "barrier") for item in circuit.data
+        )
         if not has_only_standard_gates:
             return None
         noisy = DeviceNoise(self._target, twirl=False, decouple=False).on_gates_alone(circuit)

@@ -29,9 +29,9 @@ def test_the_ratio_is_the_scale_of_a_rehearsal_with_swaps(device, scale):
 
 
 def test_the_echo_measures_the_same_ratio():
-    device = Rehearsal("fake_manila", noise_scale=1.5)
-    result = run(XXZ.random(3, 2, seed=2), [1], backend=device, protocol="echo", shots=20_000, layers=72, **QUICK)
-    assert abs(result.noise_ratio - 1.5) < 3 * result.noise_ratio_error < 0.25
+    device = Rehearsal("fake_kingston", noise_scale=1.5)
+    result = run(XXZ.random(4, 3, seed=2), [2, 8], backend=device, protocol="echo", shots=10**5, **QUICK)
+    assert_allclose(result.noise_ratio, 1.5, rtol=0.04)
 
 
 def test_an_untwirled_fake_has_the_ratio_1_for_a_list_of_chains_and_a_sum():
