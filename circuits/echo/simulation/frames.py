@@ -136,7 +136,8 @@ def _axes_of(rows: Floats) -> Floats:
     Three columns are not zero there, and they are the axes. They are ordered and signed to lie nearest to X, Y and Z.
     """
     columns = np.argsort((rows**2).sum(axis=1), axis=1)[:, None, -3:]
-    found = np.take_along_axis(rows, columns, axis=2)
+    left, _, right = np.linalg.svd(np.take_along_axis(rows, columns, axis=2))
+    found = left @ right  # Without this, the rounding of their lengths would double at every block.
     found *= np.sign(np.linalg.det(found))[:, None, None]
     relabellings = _rotations_of_a_cube()
     nearest = np.einsum("vab,rba->vr", found, relabellings).argmax(axis=1)

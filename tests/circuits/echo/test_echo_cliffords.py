@@ -109,9 +109,14 @@ def test_a_wide_clifford_circuit_rehearses_on_a_device():
     string = Pauli("".join("Z" if site % 3 == 2 else "I" for site in range(40, 0, -1)))
     string = string.evolve(Clifford(WIDE.compose(WIDE)), frame="h")
     expected = string.x | string.z
-    assert 10 < expected.sum() < 40
+    assert expected.sum() > 32
     assert (abs(result.density[0] - expected) < 5 * result.density_error[0] + 1e-9).all()
-    assert (result.raw_density[0][~expected] > 0.002).all()  # Without noise, these sites would never flip.
+    assert (result.raw_density[0] != result.density[0]).sum() > 32
+
+
+def test_a_deep_circuit_stays_a_clifford_circuit():
+    result = run(WIDE, [30], "Z1", protocol="echo", backend="fake_kingston", shots=72, mitigate=False, reference=False)
+    assert result.mass > 10
 
 
 def test_a_wide_clifford_circuit_needs_pauli_errors():
