@@ -20,6 +20,7 @@ from opspread.experiment.hardware.downloads import read_downloads
 from opspread.experiment.manifest import (
     Manifest,
     UnmeasuredBitsError,
+    advise_on_cancelled_calibrations,
     advise_on_the_order_of_circuits,
     warn_of_cancelled_folds,
 )
@@ -33,6 +34,7 @@ from opspread.model.results import Settings, dataset
 from opspread.readers.counts.matching import match_circuits
 from opspread.readers.counts.orders import BitOrder, stated_order
 from opspread.readers.counts.sources import Choice, read_counts
+from opspread.readers.counts.tally import echo_without_manifest_error
 from opspread.readers.layouts import LOG, Reading, counted
 from opspread.reference.methods import Method
 from opspread.shadows.estimates import Estimates
@@ -69,6 +71,7 @@ def analyze(
 
     The keys of the counts are `"<ancilla bits> <system bits>"` with site 1 rightmost, as Qiskit prints them.
     Counts without a manifest are taken to be those of `choi_circuit`, and get no mitigation and no reference.
+    An echo has one bit a site, and always needs its manifest.
 
     Args:
         counts: A file, a dict, a matrix of bits, or a result of Qiskit, IBM, Braket, Cirq or pytket. With a manifest,
@@ -81,6 +84,7 @@ def analyze(
         reverse_bits: Whether the keys run the other way, from the first system bit to the last ancilla bit.
         bit_order: `"system_last"` as in Qiskit, `"system_first"`, which is the same as `reverse_bits`, `"pytket"`,
             which starts with site 1 of the ancilla, or `"ancilla_last"`, its reverse. Tuples and matrices need it.
+            For an echo, only the direction of the sites matters.
         circuit: The one circuit to read out of several: its number, counted from 1, or its name.
         register: For a result of Qiskit or IBM, the name of the one register that holds all the bits, or the names of
             the system's and the ancilla's.
@@ -129,6 +133,7 @@ def analyze(
     elif path and is_stored_run(path):
         stored, result = _analyze_stored_run(path, options)
     else:
+        _refuse_a_file_that_needs_its_manifest(path)
         result = _analyze_bare_counts(counts, options)
     if folder:
         save(folder, result, stored.dataset() if stored else None, overwrite=overwrite)
@@ -139,7 +144,7 @@ def _analyze_export(counts: Any, manifest: Manifest, options: _Options) -> tuple
     design = manifest.design
     _check_sites(options.sites, design)
     against = _as_against(options.reference, design)
-    matched = match_circuits(counts, manifest.sites_with_bits(), options.choice)
+    matched = match_circuits(counts, manifest.sites_with_bits(), manifest.bits_per_site, options.choice)
     reading = matched.read(options.bit_order, manifest.usual_order)
     LOG.info(reading.describe(_source_of(counts)))
     circuits = reading.value
@@ -155,8 +160,13 @@ def _analyze_export(counts: Any, manifest: Manifest, options: _Options) -> tuple
         stored = manifest.shots(circuits)
     except UnmeasuredBitsError as error:
         raise InputError(f"{error} {other_orders.advise_on_misfit()}") from None
+    other_orders.refuse_a_proven_mistake(stored)
     evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
-    advice = other_orders.advise_on_verdict(stored, evaluation) or advise_on_the_order_of_circuits(stored)
+    advice = (
+        other_orders.advise_on_verdict(stored, evaluation)
+        or advise_on_the_order_of_circuits(stored, agrees=evaluation.agrees)
+        or advise_on_cancelled_calibrations(stored, agrees=evaluation.agrees)
+    )
     if advice:
         warn(advice)
         evaluation = evaluation._replace(verdict=f"{evaluation.verdict} {advice}")
@@ -177,7 +187,7 @@ def _analyze_downloads(results: Any, path: Path, options: _Options) -> tuple[Sto
 
 
 def _analyze_stored_run(path: Path, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:
-    _refuse_options_for_counts(options, f"{path} holds Pauli strings and not bits")
+    _refuse_options_for_counts(options, f"{path} holds shots that are read already")
     stored = read_shots(path)
     return stored, _analyze_shots(stored, path, "a stored run", options)
 
@@ -196,6 +206,19 @@ def _analyze_shots(stored: StoredShots, source: PathLike, layout: str, options: 
     against = _as_against(options.reference, stored.design)
     evaluation = _evaluate(stored, options.mitigation, against, progress=options.progress)
     return evaluation.dataset(stored.settings | _settings_of(against))
+
+
+def _refuse_a_file_that_needs_its_manifest(path: Path | None) -> None:
+    """Keys alone do not show their protocol, but a file may be named after a circuit of the manifest beside it."""
+    if path is None or not (path.parent / MANIFEST_FILE).is_file():
+        return
+    try:
+        manifest = Manifest.read(path.parent)
+    except InputError:  # It may be another program's.
+        return
+    is_of_this_export = path.name.lower().partition(".")[0] in manifest.files
+    if is_of_this_export and manifest.design.sampling.protocol.needs_manifest:
+        raise echo_without_manifest_error(str(path))
 
 
 def _analyze_bare_counts(counts: Any, options: _Options) -> "xr.Dataset":

@@ -12,7 +12,7 @@ from opspread.experiment.evaluation import Evaluation
 from opspread.experiment.manifest import Manifest
 from opspread.experiment.stored_shots import StoredShots
 from opspread.readers.counts.matching import Matched
-from opspread.readers.counts.orders import ORDERS, BitOrder, ask_for_order
+from opspread.readers.counts.orders import BitOrder, ask_for_order, distinct_orders
 from opspread.readers.counts.tally import Counts
 from opspread.shadows.comparison import SIGNIFICANCE
 
@@ -52,6 +52,17 @@ class OtherOrders:
             return f"In another bit order it has none. {ask_for_order(fitting)}"
         return "No other bit order mends that. Are these the counts of another circuit?"
 
+    def refuse_a_proven_mistake(self, stored: StoredShots) -> None:
+        """Refuse counts whose own layers show that they are in another order, which needs no reference."""
+        protocol = self.manifest.design.sampling.protocol
+        if not protocol.needs_manifest:
+            return
+        with warnings.catch_warnings(action="ignore"):
+            candidates = self._candidates()
+        for order, other in candidates:
+            if protocol.fits_layers_better(list(other.shots.values()), list(stored.shots.values())):
+                raise InputError(f"The counts fit their circuits only in another bit order, {_instruction(order)}")
+
     def advise_on_verdict(self, stored: StoredShots, evaluation: Evaluation) -> str:
         """Name the order that would agree clearly better, or give nothing if there is none."""
         has_flips = any(layers.flips.any() for layers in self.manifest.design.layers)
@@ -75,7 +86,7 @@ class OtherOrders:
         """The other orders that fit the circuits. One that reads as an earlier one does is left out."""
         seen = [self.as_given]
         candidates = []
-        for order in ORDERS:
+        for order in distinct_orders(self.manifest.bits_per_site):
             try:
                 circuits = self.matched.read(order).value
                 if circuits not in seen:
@@ -90,8 +101,12 @@ def _advice(orders: list[BitOrder]) -> str:
     if len(orders) > 1:
         return f"The counts agree with the reference in {len(orders)} other bit orders. {ask_for_order(tuple(orders))}"
     [order] = orders
+    return f"The counts agree with the reference in another bit order, {_instruction(order)}"
+
+
+def _instruction(order: BitOrder) -> str:
     return (
-        f"The counts agree with the reference in another bit order, in which the bits {order.meaning}. "
+        f"in which the bits {order.meaning}. "
         f'Give --bit-order {order.name} (in Python, bit_order="{order.name}").'
     )
 

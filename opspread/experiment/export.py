@@ -54,7 +54,7 @@ def export(
         flip_readout: Whether to make readout errors symmetric, which helps mitigation. The counts can then be read
             only with the manifest. The echo always does so.
         dialect: `"qasm3"` is OpenQASM 3 as Qiskit reads it, `"qasm2"` is for pytket and Cirq, and `"braket"` for
-            Amazon Braket. The last two have no barriers, so run folded circuits without optimising them.
+            Amazon Braket. The last two have no barriers, so run folded circuits and echoes without optimising.
 
     Returns:
         The files, in the order in which to run them. That order spreads any drift evenly.
@@ -83,12 +83,21 @@ def export(
     ensemble = pose_all(model, times, operator)
     design = Design.draw(ensemble, sampling, flip_readout=flag("flip_readout", flip_readout))
     warn_unless_open_chain(ensemble.problems)
-    if sampling.extrapolate and not DIALECTS[dialect].has_barriers:
+    if not DIALECTS[dialect].has_barriers:
+        _notify_of_gates_that_cancel(sampling, dialect)
+    return export_design(design, folder, dialect)
+
+
+def _notify_of_gates_that_cancel(sampling: Sampling, dialect: str) -> None:
+    at_risk = ["the folded gates"] if sampling.extrapolate else []
+    has_calibration = len(sampling.kinds(noisy=True)) > 1
+    if has_calibration and sampling.protocol.calibration_can_cancel:
+        at_risk.append("the whole of each calibration")
+    if at_risk:
         notify(
-            f"The dialect {dialect} has no barriers, so a compiler that optimises will cancel the folded gates. "
+            f"The dialect {dialect} has no barriers, so a compiler that optimises will cancel {' and '.join(at_risk)}. "
             "Turn that off: in pytket with optimisation_level=0, and on Braket's devices with a verbatim box."
         )
-    return export_design(design, folder, dialect)
 
 
 def export_design(design: Design, folder: Path, dialect: str = DEFAULT_DIALECT) -> list[Path]:

@@ -15,6 +15,7 @@ from opspread.circuits.dialects import DEFAULT_DIALECT, DIALECTS
 from opspread.circuits.template import Kind
 from opspread.experiment.design import Design
 from opspread.experiment.stored_shots import StoredShots
+from opspread.experiment.verdict import listed
 from opspread.readers.counts.orders import SYSTEM_FIRST, BitOrder
 from opspread.readers.counts.tally import Counts
 from opspread.shadows.snapshots import Snapshots
@@ -22,7 +23,9 @@ from opspread.upgrades.runs import upgrade_manifest
 
 # A policy: folding nearly doubles the errors of the gates, so all errors together should grow by at least this factor.
 _LEAST_GROWTH = 1.1
-_MOST_GAIN_OF_THE_IDENTITY = 0.5  # A policy: twice what a single site gains if noise scrambles it altogether.
+
+# A policy. About one in four errors of a two-qubit gate flips both its sites, and no device errs in under 2 of 10,000.
+_FEWEST_JOINT_ERRORS = 5e-5
 
 
 class UnmeasuredBitsError(InputError):
@@ -46,6 +49,10 @@ class Manifest(NamedTuple):
     def usual_order(self) -> BitOrder | None:
         """The bit order of the only platform that loads these files, if there is such a one."""
         return SYSTEM_FIRST if DIALECTS[self.dialect].keys_by_qubit else None
+
+    @property
+    def bits_per_site(self) -> int:
+        return len(self.design.sampling.protocol.registers)
 
     def sites_with_bits(self) -> dict[str, int]:
         """For each circuit, the number of sites that its counts have bits for."""
@@ -100,36 +107,58 @@ class Manifest(NamedTuple):
     def _active_outcomes(self, name: str, counts: Counts) -> Codes:
         """(shot, active site) outcomes of one circuit, which measures only the sites that O reaches."""
         active = self.design.active[self.files[name].time_index]
-        bits_per_site = len(self.design.sampling.protocol.registers)
-        outcomes = from_counts(counts.by_key, bits_per_site)
+        outcomes = from_counts(counts.by_key, self.bits_per_site)
         if counts.sites == len(active):
             return outcomes
         if counts.sites != self.design.ensemble.sites:
-            bits, qubits = bits_per_site * counts.sites, bits_per_site * len(active)
+            bits, qubits = self.bits_per_site * counts.sites, self.bits_per_site * len(active)
             raise InputError(f"{name} has {bits} bits, but its circuit measures {qubits} qubits.")
         if np.delete(outcomes, active, axis=1).any():
             raise UnmeasuredBitsError(f"{name} has ones on sites that its circuit never measures.")
         return outcomes[:, active]
 
 
-def advise_on_the_order_of_circuits(stored: StoredShots) -> str:
-    """Say so if the counts of a signal circuit are plainly those of a calibration, and otherwise give nothing.
-
-    The identity's weight in O(t) never changes. Noise can add to it, but not nearly as much as is asked for here.
-    """
-    amplitudes = stored.design.ensemble.problems[0].amplitudes
-    most = amplitudes.get((), 0.0) ** 2 + _MOST_GAIN_OF_THE_IDENTITY
+def advise_on_the_order_of_circuits(stored: StoredShots, *, agrees: bool | None) -> str:
+    """Say so if counts seem to belong to other circuits than they were given for, and otherwise give nothing."""
+    identity_weight = stored.design.ensemble.problems[0].amplitudes.get((), 0.0) ** 2
     for shots in stored.shots.values():
-        layers = shots.signal.layers
-        counts = np.bincount(layers)
-        identities = np.bincount(layers, weights=~shots.signal.occupied.any(axis=1))
-        margin = 2 * np.sqrt(counts)  # at least four standard deviations
-        if (identities > most * counts + margin).any():
+        sign = stored.design.sampling.protocol.sign_of_a_mix_up(shots, identity_weight, agrees=bool(agrees))
+        if sign:
             return (
-                "Some signal circuits gave mostly the identity, as only a calibration should. Name each set of counts "
-                "after its circuit, or list them in the manifest's order, which is not alphabetical."
+                f"{sign} Name each set of counts after its circuit, or list them in the manifest's order, "
+                "which is not alphabetical."
             )
     return ""
+
+
+def advise_on_cancelled_calibrations(stored: StoredShots, *, agrees: bool | None) -> str:
+    """Say so if a calibration is too clean for the gates that it should have run, and otherwise give nothing."""
+    design = stored.design
+    if not design.sampling.protocol.calibration_can_cancel:
+        return ""
+    may_be_a_simulator_without_noise = not stored.noisy and agrees is not False
+    if may_be_a_simulator_without_noise:
+        return ""
+    too_clean = []
+    for index, shots in stored.shots.items():
+        gates = design.templates[index].circuit().num_nonlocal_gates()
+        if shots.calibration and _most_joint_errors(shots.calibration) < _FEWEST_JOINT_ERRORS * gates:
+            too_clean.append(index)
+    if not too_clean:
+        return ""
+    return (
+        f"The calibration shows no errors of two-qubit gates at t = {listed(design.ensemble.times[too_clean])}. "
+        "Unless those gates are free of noise, a compiler has cancelled them, and their noise in the signal is not "
+        "mitigated: run the circuits without optimising."
+    )
+
+
+def _most_joint_errors(calibration: Snapshots) -> float:
+    """An upper limit on the covariance of the errors, summed over the pairs of sites. The readout adds none to it."""
+    deviations = calibration.occupied - calibration.occupied.mean(axis=0, dtype=np.float32)
+    of_pairs = (deviations.sum(axis=1) ** 2 - (deviations**2).sum(axis=1)) / 2
+    shots = len(calibration)
+    return float(of_pairs.mean() + 3 * of_pairs.std() / np.sqrt(shots) + 3 / shots)
 
 
 def warn_of_cancelled_folds(stored: StoredShots) -> None:

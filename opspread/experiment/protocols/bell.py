@@ -21,6 +21,8 @@ from opspread.shadows.mitigation import Mitigated, mitigate
 from opspread.shadows.resampling import has_enough_layers
 from opspread.shadows.snapshots import Shots, Snapshots
 
+_MOST_GAIN_OF_THE_IDENTITY = 0.5  # A policy: twice what a single site gains if noise scrambles it altogether.
+
 
 class Bell(Protocol):
     name = "bell"
@@ -65,6 +67,16 @@ class Bell(Protocol):
         self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
     ) -> Expected:
         return expected_bar(strings, start, active, levels, shots)
+
+    def sign_of_a_mix_up(self, shots: Shots, identity_weight: float, *, agrees: bool) -> str:
+        """The identity's weight in O(t) never changes. Noise can add to it, but not nearly as much as is asked here."""
+        layers = shots.signal.layers
+        counts = np.bincount(layers)
+        identities = np.bincount(layers, weights=~shots.signal.occupied.any(axis=1))
+        margin = 2 * np.sqrt(counts)  # at least four standard deviations
+        if (identities > (identity_weight + _MOST_GAIN_OF_THE_IDENTITY) * counts + margin).any():
+            return "Some signal circuits gave mostly the identity, as only a calibration should."
+        return ""
 
     def parity_violation(self, signal: Snapshots) -> float:
         return parity_violation(signal)

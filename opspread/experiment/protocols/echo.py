@@ -13,6 +13,7 @@ from opspread.circuits.echo.balanced import STATES
 from opspread.circuits.echo.layers import FEWEST_STATES, bases_of, draw_layers, in_whole_sets
 from opspread.circuits.echo.template import EchoTemplate
 from opspread.circuits.template import Layers, Template
+from opspread.experiment.protocols import echo_mix_ups
 from opspread.experiment.protocols.protocol import Protocol
 from opspread.model.ensemble import Ensemble
 from opspread.model.results import Observables
@@ -49,6 +50,8 @@ class Echo(Protocol):
     pools_chains = False
     fewest_layers = FEWEST_STATES
     export_layers = _FILES_OF_AN_EXPORT
+    calibration_can_cancel = True
+    needs_manifest = True
 
     def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
         return EchoTemplate.for_times(ensemble.problems, dt, order)
@@ -76,6 +79,12 @@ class Echo(Protocol):
 
     def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
         return mitigate(shots)
+
+    def sign_of_a_mix_up(self, shots: Shots, identity_weight: float, *, agrees: bool) -> str:
+        return echo_mix_ups.find_sign(shots, agrees=agrees)
+
+    def fits_layers_better(self, other: Sequence[Shots], given: Sequence[Shots]) -> bool:
+        return echo_mix_ups.fits_better(other, given)
 
     def p_value(
         self,

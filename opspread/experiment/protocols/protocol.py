@@ -35,6 +35,11 @@ class Protocol(ABC):
     export_layers = 6  # In the Bell protocol that is one for each permutation of X, Y and Z.
     """The layers of an export by default. Each is a file, so they are few."""
 
+    calibration_can_cancel = False
+    """Whether a calibration's gates undo each other, so that a compiler may remove them."""
+    needs_manifest = False
+    """Whether its bits mean nothing without its layers, so that counts in a wrong order are of no use at all."""
+
     def default_layers(self, shots: int, sites: int, *, noisy: bool) -> int:
         """Among how many layers so many shots are shared, on so many active sites, if the user does not say."""
         return 32
@@ -104,6 +109,17 @@ class Protocol(ABC):
         The reference has lost some weight, and the chance of any letter may also be off by `shift`.
         """
         return None
+
+    def sign_of_a_mix_up(self, shots: Shots, identity_weight: float, *, agrees: bool) -> str:
+        """A sentence on what shows that some shots are of other circuits, or nothing.
+
+        O has this weight on the identity, and `agrees` tells whether a reference has confirmed the shots.
+        """
+        return ""
+
+    def fits_layers_better(self, other: Sequence[Shots], given: Sequence[Shots]) -> bool:
+        """Whether the layers alone prove that another reading of the same bits is the right one."""
+        return False
 
     def parity_violation(self, signal: Snapshots) -> float | None:
         """The share of shots that conservation of total Z forbids, or None if the shots do not show that."""

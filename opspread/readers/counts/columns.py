@@ -7,7 +7,7 @@ from functools import partial
 from opspread.base.errors import InputError, shown
 from opspread.base.text import is_number
 from opspread.readers.counts.headed_columns import headed_key_columns, probabilities_error, with_headings
-from opspread.readers.counts.keys import spell_key
+from opspread.readers.counts.keys import ECHO_BITS, spell_key
 from opspread.readers.counts.registers import from_named_bits, split_bit_name
 from opspread.readers.counts.table import Table, as_bit
 from opspread.readers.counts.tally import Tally, whole_count
@@ -79,9 +79,9 @@ def _can_be_keys(table: Table, column: int) -> bool:
 
 
 def _are_registers(table: Table, first: int) -> bool:
-    """Whether this column and the next hold bits of one width."""
+    """Whether this column and the next hold bits of one width. An echo has only one register."""
     pair = slice(first, first + 2)
-    if not all(table.hold_keys[pair]):
+    if table.bits_per_site == ECHO_BITS or not all(table.hold_keys[pair]):
         return False
     cells = set().union(*table.columns[pair])
     return len({len(cell) for cell in cells}) == 1
@@ -116,6 +116,8 @@ def _are_counts_despite_their_digits(table: Table, column: int, key_columns: lis
     has_leading_zeros = any(len(cell) > 1 and cell.startswith("0") for cell in set(cells))
     if has_leading_zeros:
         return False
+    if table.bits_per_site == ECHO_BITS:  # Its keys may have any width, so that cannot tell them from the counts.
+        return True
 
     key_column = key_columns[0]
     keys = table.columns[key_column]

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from opspread.base.errors import InputError, warn
 from opspread.base.text import is_number
+from opspread.readers.counts.keys import BELL_BITS, ECHO_BITS
+from opspread.readers.counts.registers import register_role
 from opspread.readers.counts.table import Table
 from opspread.readers.counts.tally import Tally
 from opspread.readers.tables import counts_up
@@ -28,7 +30,11 @@ def with_headings(table: Table) -> Tally | None:
         _check_harmless(table, column, one_row_a_key=keys_are_distinct and count_column is not None)
 
     skipped = tuple(f"the column {table.heading(column)}" for column in others)
-    return replace(table.tally(keys, count_column), headed_registers=len(key_columns) == 2, skipped=skipped)
+    tally = replace(table.tally(keys, count_column), skipped=skipped)
+    if len(key_columns) == 2:
+        return replace(tally, headed_registers=True, bits_per_site=BELL_BITS)
+    is_headed_as_an_echo = table.names and register_role(table.names[key_columns[0]]) == "flipped"
+    return replace(tally, bits_per_site=ECHO_BITS) if is_headed_as_an_echo else tally
 
 
 def headed_key_columns(table: Table) -> list[int]:

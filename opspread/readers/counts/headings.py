@@ -29,5 +29,7 @@ def role_of(name: str) -> str | None:
     register, _ = split_bit_name(name)
     if register != name and register_role(register):
         return "bits"  # one bit, such as system_2
+    if register_role(name) == "flipped":
+        return "bits"
     matching_roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name))
     return register_role(name) or next(matching_roles, None)

@@ -10,6 +10,10 @@ from opspread.base.limits import MAX_SITES
 
 KEY = re.compile(r"0x[0-9a-f]+|(0b)?[01]+([ _][01]+)?", re.IGNORECASE)
 
+BELL_BITS = 2
+"""The bits of a site in the Bell protocol: the system's and the ancilla's. Counts without a manifest have so many."""
+ECHO_BITS = 1
+
 
 def spell_key(key: Any) -> str:
     """A key as binary digits, with a space between its registers if it had one, or else in hexadecimal."""
@@ -25,14 +29,16 @@ def spell_key(key: Any) -> str:
     if re.fullmatch(r"[01]+( [01]+){2,}", text):
         raise InputError(
             f"{shown(key)} has {text.count(' ') + 1} registers, as after measure_all(). Keep the ancilla and the "
-            "system, or give the tool's whole result, which names them."
+            "system, or an echo's `flipped`, or give the tool's whole result, which names them."
         )
     if re.fullmatch(r"[ixyz_]+|([xyz]\d+ ?)+", text):
         raise InputError(f"{shown(key)} is a Pauli string, not a bitstring. Give the bits as they were measured.")
-    raise InputError(f"{shown(key)} is not a bitstring. Keys are '<ancilla bits> <system bits>'.")
+    raise InputError(
+        f"{shown(key)} is not a bitstring. Keys are '<ancilla bits> <system bits>', or one bit a site for an echo."
+    )
 
 
-def count_sites(keys: list[str], where: str) -> int:
+def count_sites(keys: list[str], bits_per_site: int, where: str) -> int:
     """The number of sites, from the width of keys that `spell_key` gave."""
     if any(key.startswith("0x") for key in keys):
         raise InputError(
@@ -45,40 +51,45 @@ def count_sites(keys: list[str], where: str) -> int:
             f"{where} mixes bitstrings of {widths[0]} and {widths[-1]} bits. "
             "If a spreadsheet dropped their leading zeros, give --sites."
         )
-    if widths[0] % 2:
+    sites, odd_bits = divmod(widths[0], bits_per_site)
+    if odd_bits:
         raise InputError(
-            f"{where} has an odd number of bits, {widths[0]}; each site has two. If zeros were dropped, give --sites."
+            f"{where} has an odd number of bits, {widths[0]}; each site has two. If zeros were dropped, give --sites. "
+            "The counts of an echo need its --manifest."
         )
-    if widths[0] > 2 * MAX_SITES:
-        raise InputError(f"{where} has {widths[0] // 2:,} sites, over the limit of {MAX_SITES:,}.")
-    return widths[0] // 2
+    if sites > MAX_SITES:
+        raise InputError(f"{where} has {sites:,} sites, over the limit of {MAX_SITES:,}.")
+    return sites
 
 
-def pad_key(key: str, sites: int, where: str) -> str:
-    """A key from `spell_key` as 2 × `sites` digits, with any leading zeros that it has lost."""
+def pad_key(key: str, sites: int, bits_per_site: int, where: str) -> str:
+    """A key from `spell_key` with a digit for each bit of each site, and so with any leading zeros that it has lost."""
+    width = bits_per_site * sites
     if key.startswith("0x"):
         number = int(key, 16)
-        if number.bit_length() > 2 * sites:
+        if number.bit_length() > width:
             raise InputError(
-                f"{where}: the key {shown(number)}, or {shown(key)}, has more than the {2 * sites} bits of {sites} "
+                f"{where}: the key {shown(number)}, or {shown(key)}, has more than the {width} bits of {sites} "
                 "sites. Keys without quotes are decimal numbers; put bitstrings in quotes."
             )
-        return f"{number:0{2 * sites}b}"
-    if len(key) == 2 * sites and " " not in key:
+        return f"{number:0{width}b}"
+    if len(key) == width and " " not in key:
         return key
     halves = key.split(" ")
+    if len(halves) > bits_per_site:
+        raise InputError(f"{where}: {shown(key)} has two registers, and an echo has one. Keep only `flipped`.")
     if len(halves) == 2 and list(map(len, halves)) != [sites, sites]:
         raise InputError(f"{where}: {shown(key)} is not two registers of {sites} bits, ancilla and system.")
     digits = "".join(halves)
-    if len(digits) > 2 * sites:
-        raise InputError(f"{where}: {shown(key)} has more than the {2 * sites} bits of {sites} sites.")
-    is_short = len(digits) < 2 * sites
+    if len(digits) > width:
+        raise InputError(f"{where}: {shown(key)} has more than the {width} bits of {sites} sites.")
+    is_short = len(digits) < width
     if is_short and len(digits) > 1 and digits[0] == "0":
         raise InputError(
-            f"{where}: {shown(key)} has kept a leading zero, yet is short of the {2 * sites} bits of {sites} sites."
+            f"{where}: {shown(key)} has kept a leading zero, yet is short of the {width} bits of {sites} sites."
         )
     if is_short and len(digits) > 15 and "1" not in digits[15:]:
         raise InputError(
             f"{where}: a spreadsheet keeps 15 digits of a number, so {shown(key)} may have lost bits. Store it as text."
         )
-    return digits.zfill(2 * sites)
+    return digits.zfill(width)

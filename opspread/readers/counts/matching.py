@@ -26,6 +26,7 @@ class Matched(NamedTuple):
 
     found: Found
     sites: Mapping[str, int]  # for each circuit, the sites that its registers have bits for
+    bits_per_site: int
 
     def read(self, order: BitOrder | None, usual_order: BitOrder | None = None) -> Reading[dict[str, Counts]]:
         """The checked counts of those circuits that have any. Their keys may be narrower if `of_qubits` is set.
@@ -33,32 +34,42 @@ class Matched(NamedTuple):
         `usual_order` is that of the platform that ran the circuits, for counts whose form does not fix their own.
         """
         sets_by_circuit: dict[str, list[Counts]] = {}
+        keeps_zeros = order == PYTKET or any(map(_has_a_leading_zero, filter(self._is_short, self.found.tallies)))
         for tally in self.found.tallies:
             name = str(tally.name)
             if usual_order and not tally.from_a_tool and not tally.headed_registers:
                 tally = replace(tally, order=usual_order)
-            if _is_narrower(tally, self.sites[name], order):
+            if keeps_zeros and self._is_short(tally):  # as after `measure_all()`
                 tally = replace(tally, of_qubits=True)
-            sets_by_circuit.setdefault(name, []).append(check_tally(tally, name, self.sites[name], order))
+            counts = check_tally(tally, name, self.sites[name], order, self.bits_per_site)
+            sets_by_circuit.setdefault(name, []).append(counts)
         _refuse_copies(sets_by_circuit, self.found.where)
         circuits = {name: _add_up(sets, name, self.found.where) for name, sets in sets_by_circuit.items()}
         shots = sum(counts.shots for counts in circuits.values())
         size = f"{counted(shots, 'shot')} of {counted(len(circuits), 'circuit')}"
         return Reading(circuits, self.found.layout, size, self.found.all_skipped())
 
+    def _is_short(self, tally: Tally) -> bool:
+        """Whether the keys are bitstrings of one width, which is less than that of the circuit's registers."""
+        keys = [key for key, _ in tally.pairs]
+        are_bitstrings = all(isinstance(key, str) and not key.strip("01") for key in keys)
+        if not are_bitstrings or len(set(map(len, keys))) != 1:
+            return False
+        return 1 < len(keys[0]) < self.bits_per_site * self.sites[str(tally.name)]
 
-def match_circuits(source: Any, sites: Mapping[str, int], choice: Choice) -> Matched:
+
+def match_circuits(source: Any, sites: Mapping[str, int], bits_per_site: int, choice: Choice) -> Matched:
     """Find the counts of the circuits that `sites` names, in lower case and in the order of running."""
     names = list(sites)
     path = as_path(source) if isinstance(source, str | os.PathLike) else None
-    found = _in_folder(path, names) if path and path.is_dir() else find_counts(source)
+    found = _in_folder(path, names, bits_per_site) if path and path.is_dir() else find_counts(source, bits_per_site)
     holds_other_circuits = len(found.tallies) > len(names)
     if choice.circuit is not None and holds_other_circuits:
         found = found._replace(tallies=[found.tallies[choice.position(found)]])
         choice = choice._replace(circuit=None)
     matches = zip(found.tallies, _names_for(found, names, path), strict=True)
     named = found._replace(tallies=[replace(tally, name=name) for tally, name in matches])
-    return Matched(choice.narrow(named), sites)
+    return Matched(choice.narrow(named, bits_per_site), sites, bits_per_site)
 
 
 def _add_up(sets: list[Counts], name: str, where: str) -> Counts:
@@ -94,15 +105,8 @@ def _log_chance_of_a_repeat(counts: Counts) -> float:
     return math.lgamma(shots + 1) + sum(terms)
 
 
-def _is_narrower(tally: Tally, sites: int, order: BitOrder | None) -> bool:
-    """Whether the keys are all equally short and have kept their leading zeros, as after `measure_all()`."""
-    keys = [key for key, _ in tally.pairs]
-    are_bitstrings = all(isinstance(key, str) and not key.strip("01") for key in keys)
-    if not are_bitstrings or len(set(map(len, keys))) != 1:
-        return False
-    width = len(keys[0])
-    has_kept_zeros = order == PYTKET or any(key.startswith("0") for key in keys)
-    return 1 < width < 2 * sites and has_kept_zeros
+def _has_a_leading_zero(tally: Tally) -> bool:
+    return any(key.startswith("0") for key, _ in tally.pairs)
 
 
 def _names_for(found: Found, names: Sequence[str], path: Path | None) -> list[str]:
@@ -139,7 +143,7 @@ def _circuit(name: str, names: Sequence[str], known: set[str]) -> str:
     return stem if stem in known else choose("circuit", stem, names)
 
 
-def _in_folder(folder: Path, names: Sequence[str]) -> Found:
+def _in_folder(folder: Path, names: Sequence[str], bits_per_site: int) -> Found:
     tallies: dict[str, Tally] = {}
     layouts = []
     skipped = []
@@ -154,7 +158,7 @@ def _in_folder(folder: Path, names: Sequence[str]) -> Found:
             continue
         if name in tallies:
             raise InputError(f"{folder} has two counts files for {name}. Keep one.")
-        found = find_counts(path)
+        found = find_counts(path, bits_per_site)
         if len(found.tallies) != 1:
             raise InputError(f"{path} holds {len(found.tallies)} circuits. Give that file itself, with --manifest.")
         tallies[name] = replace(found.tallies[0], name=name, skipped=())

@@ -1,8 +1,9 @@
-"""The orders in which a key can list the bits of the system and of the ancilla."""
+"""The orders in which a key can list the bits of the system and of the ancilla, or the bits of an echo."""
 
 from typing import NamedTuple
 
 from opspread.base.errors import InputError, choose
+from opspread.readers.counts.keys import BELL_BITS, ECHO_BITS
 
 
 class BitOrder(NamedTuple):
@@ -11,12 +12,16 @@ class BitOrder(NamedTuple):
     starts_with_system: bool
     starts_with_site_one: bool  # within each register
 
-    def to_qiskit(self, key: str) -> str:
+    def to_qiskit(self, key: str, bits_per_site: int = BELL_BITS) -> str:
         """A key of full width as Qiskit prints it.
 
         >>> [order.to_qiskit("abcd") for order in ORDERS]
         ['abcd', 'dcba', 'badc', 'cdab']
+        >>> [order.to_qiskit("abc", ECHO_BITS) for order in ORDERS]
+        ['abc', 'cba', 'cba', 'abc']
         """
+        if bits_per_site == ECHO_BITS:
+            return key[::-1] if self.starts_with_site_one else key
         sites = len(key) // 2
         ancilla, system = key[:sites], key[sites:]
         if self.starts_with_system:
@@ -35,6 +40,16 @@ PYTKET = BitOrder("pytket", "start with site 1 of the ancilla, as in pytket's co
 ANCILLA_LAST = BitOrder("ancilla_last", "end with site 1 of the ancilla", True, False)
 ORDERS = (SYSTEM_LAST, SYSTEM_FIRST, PYTKET, ANCILLA_LAST)
 
+_ORDERS_OF_AN_ECHO = (
+    SYSTEM_LAST._replace(meaning="end with site 1, as in Qiskit's bitstrings"),
+    SYSTEM_FIRST._replace(meaning="start with site 1, as in pytket, Braket and stim"),
+)
+
+
+def distinct_orders(bits_per_site: int) -> tuple[BitOrder, ...]:
+    """The orders that differ for such keys. An echo has no ancilla, so only the direction of the sites matters."""
+    return _ORDERS_OF_AN_ECHO if bits_per_site == ECHO_BITS else ORDERS
+
 
 def stated_order(bit_order: str | None, reverse_bits: bool) -> BitOrder | None:
     """The order that the user has stated, in either of the two ways."""
@@ -47,6 +62,6 @@ def stated_order(bit_order: str | None, reverse_bits: bool) -> BitOrder | None:
     return order
 
 
-def ask_for_order(orders: tuple[BitOrder, ...] = ORDERS) -> str:
+def ask_for_order(orders: tuple[BitOrder, ...]) -> str:
     """A sentence that lets the user choose among these orders."""
     return f"Give --bit-order (in Python, bit_order): {'; '.join(order.describe() for order in orders)}."

@@ -10,6 +10,7 @@ from opspread.base.errors import InputError, shown
 from opspread.base.limits import whole
 from opspread.base.text import PathLike, as_text, read_bytes
 from opspread.readers.counts.columns import read_table
+from opspread.readers.counts.keys import BELL_BITS
 from opspread.readers.counts.orders import BitOrder
 from opspread.readers.counts.registers import pick_registers
 from opspread.readers.counts.table import cut_table
@@ -78,26 +79,27 @@ class Choice(NamedTuple):
             )
         return names.index(self.circuit)
 
-    def narrow(self, found: Found) -> Found:
+    def narrow(self, found: Found, bits_per_site: int) -> Found:
         """Only the chosen circuit, and in each circuit only the registers that count."""
         tallies = found.tallies if self.circuit is None else [found.tallies[self.position(found)]]
-        return found._replace(tallies=[pick_registers(each, list(self.registers), found.where) for each in tallies])
+        picked = [pick_registers(each, list(self.registers), found.where, bits_per_site) for each in tallies]
+        return found._replace(tallies=picked)
 
 
 EVERYTHING = Choice()
 
 
 def read_counts(source: Any, sites: int | None, order: BitOrder | None, choice: Choice = EVERYTHING) -> Reading[Counts]:
-    """The checked counts of one circuit. `order` is the one that the user has stated, if any."""
-    found = find_counts(source)
+    """The checked counts of one circuit of the Bell protocol. `order` is the one that the user has stated, if any."""
+    found = find_counts(source, BELL_BITS)
     if len(found.tallies) != 1 and choice.circuit is None:
         raise InputError(
             f"{found.where} holds the counts of {len(found.tallies)} circuits. "
             "Give their --manifest as well, or choose one with --circuit, which counts from 1."
         )
-    found = choice.narrow(found)
+    found = choice.narrow(found, BELL_BITS)
     [tally] = found.tallies
-    counts = check_tally(tally, found.where, sites, order)
+    counts = check_tally(tally, found.where, sites, order, BELL_BITS)
     if sites not in (None, counts.sites):
         raise InputError(
             f"{found.where} has qubits for {counts.sites} sites, and not {sites}. If the circuit leaves out sites "
@@ -111,12 +113,12 @@ def read_counts(source: Any, sites: int | None, order: BitOrder | None, choice: 
     return Reading(counts, found.layout, size, found.all_skipped())
 
 
-def find_counts(source: Any) -> Found:
+def find_counts(source: Any, bits_per_site: int) -> Found:
     """The counts in a file, in a list of files or in a Python object."""
     if isinstance(source, str | os.PathLike):
-        return _in_file(source)
+        return _in_file(source, bits_per_site)
     if is_list_of_files(source):
-        return _in_files(source)
+        return _in_files(source, bits_per_site)
     return _in_value(source, "counts")
 
 
@@ -129,7 +131,7 @@ def is_list_of_files(source: Any) -> bool:
     )
 
 
-def _in_files(paths: list[PathLike]) -> Found:
+def _in_files(paths: list[PathLike], bits_per_site: int) -> Found:
     """Each file is a job. The name of a file with one circuit may be that of the circuit."""
     tallies = []
     layouts = []
@@ -139,7 +141,7 @@ def _in_files(paths: list[PathLike]) -> Found:
         if os.path.realpath(path) in seen:
             raise InputError(f"{path} is given twice, which would count its shots twice. Give it once.")
         seen.add(os.path.realpath(path))
-        found = _in_file(path)
+        found = _in_file(path, bits_per_site)
         name = PurePath(path).name
         is_named_after_a_circuit = len(found.tallies) == 1 and re.search(r"(signal|calibration)_t\d", name.lower())
         for tally in found.tallies:
@@ -155,7 +157,7 @@ def _in_value(value: Any, where: str) -> Found:
     return Found(where, layout, tallies)
 
 
-def _in_file(path: PathLike) -> Found:
+def _in_file(path: PathLike, bits_per_site: int) -> Found:
     data = read_bytes(path)
     where = str(path)
     if data.startswith(NPY_START):
@@ -167,15 +169,15 @@ def _in_file(path: PathLike) -> Found:
     if "{" in text or "[" in text:
         uncommented = _COMMENT_LINE.sub("", text)
         if _NUMPY_MATRIX.match(uncommented):
-            return _in_table(_as_rows(uncommented, where), where)
+            return _in_table(_as_rows(uncommented, where), where, bits_per_site)
         start = _value_start(uncommented)
         if start is not None:
             return _in_printed_value(uncommented, start, where)
-    return _in_table(text, where)
+    return _in_table(text, where, bits_per_site)
 
 
-def _in_table(text: str, where: str) -> Found:
-    layout, tally = read_table(cut_table(text, where))
+def _in_table(text: str, where: str, bits_per_site: int) -> Found:
+    layout, tally = read_table(cut_table(text, where, bits_per_site))
     return Found(where, layout, [tally])
 
 

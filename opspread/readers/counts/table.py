@@ -12,8 +12,8 @@ from opspread.base.limits import MAX_SITES, require_memory
 from opspread.base.text import is_number
 from opspread.readers.counts import top_lines
 from opspread.readers.counts.headings import role_of
-from opspread.readers.counts.keys import KEY
-from opspread.readers.counts.registers import register_role
+from opspread.readers.counts.keys import ECHO_BITS, KEY
+from opspread.readers.counts.registers import register_role, split_bit_name
 from opspread.readers.counts.tally import Tally
 from opspread.readers.tables import MAX_TITLE_LINES, NOT_AN_ERROR_CELL, split_rows
 from opspread.readers.titles import warn_of_a_doubtful_title
@@ -36,6 +36,7 @@ class Table:
     names: list[str] | None  # in lower case
     spaced: bool  # Spaces separate the columns, and so may also split a key into its registers.
     skipped: tuple[str, ...]
+    bits_per_site: int  # that the keys are expected to have
 
     @cached_property
     def roles(self) -> list[str | None]:
@@ -62,7 +63,7 @@ class Table:
     def is_matrix(self) -> bool:
         """Whether the table has a column for each bit."""
         columns = self.columns_after_index
-        is_wide = len(columns) > 3 or self._names_one_site
+        is_wide = len(columns) > 3 or self._names_one_site or self._is_of_a_short_echo
         return is_wide and all(as_bit(cell) for column in columns for cell in set(column))
 
     @property
@@ -71,6 +72,18 @@ class Table:
         headings = (self.names or [])[-2:]
         registers = {register_role(name.rstrip("0123456789_[]")) for name in headings}
         return len(self.columns_after_index) == 2 == self.roles.count("bits") and registers == {"system", "ancilla"}
+
+    @property
+    def _is_of_a_short_echo(self) -> bool:
+        """Whether up to three columns of 0 and 1 are the sites of an echo, and not keys with their counts."""
+        headings = (self.names or [])[-len(self.columns_after_index) :]
+        registers = {split_bit_name(name)[0] for name in headings}
+        if registers == {"flipped"} and "flipped" not in headings:  # as in flipped_0, flipped_1
+            return True
+        outnumber_the_keys = self.row_count > 2  # A key of one digit is 0 or 1.
+        has_counts = "count" in self.roles or "number" in self.roles
+        is_echo = self.bits_per_site == ECHO_BITS
+        return is_echo and len(self.columns_after_index) > 1 and outnumber_the_keys and not has_counts
 
     def place(self, row: int) -> str:
         """How a message names a row."""
@@ -108,7 +121,7 @@ def as_bit(cell: str) -> str | None:
     return _BITS.get(cell.lower())
 
 
-def cut_table(text: str, where: str) -> Table:
+def cut_table(text: str, where: str, bits_per_site: int) -> Table:
     """Cut a text into columns, without yet deciding what they hold."""
     require_memory(40 * len(text), f"Reading {where}", "Analyse it in parts.")
     lines = text.split("\n")
@@ -128,7 +141,7 @@ def cut_table(text: str, where: str) -> Table:
     heading_is_used = any(map(role_of, names or []))
     titles = [index for index in top.titles if index != top.heading or not heading_is_used]
     skipped = tuple(f"line {index + 1} ({shown(lines[index].strip())})" for index in titles)
-    return Table(where, lines, body, list(repeats.values()), columns, names, spaced, skipped)
+    return Table(where, lines, body, list(repeats.values()), columns, names, spaced, skipped, bits_per_site)
 
 
 def _count_lines(lines: list[str], where: str) -> Counter[str]:

@@ -11,8 +11,8 @@ import numpy as np
 from opspread.base.errors import InputError, shown, warn
 from opspread.base.limits import MAX_SHOTS, require_memory
 from opspread.base.text import parse_number
-from opspread.readers.counts.keys import count_sites, pad_key, spell_key
-from opspread.readers.counts.orders import SYSTEM_LAST, BitOrder, ask_for_order
+from opspread.readers.counts.keys import BELL_BITS, ECHO_BITS, count_sites, pad_key, spell_key
+from opspread.readers.counts.orders import SYSTEM_LAST, BitOrder, ask_for_order, distinct_orders
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Tally:
     job: int = 0  # which of several results it came from
     from_a_tool: bool = False  # Its order is that of a tool's own format, and not just the usual one.
     registers: list[tuple[str, int]] | None = None  # the names and widths of those that the keys join, from the right
+    bits_per_site: int | None = None  # where the names of its registers tell the protocol
     has_named_bits: bool = False  # Names gave each bit its place. Sites after the last one named are left out.
     has_full_width: bool = False  # The keys cannot have lost leading zeros.
     headed_registers: bool = False  # Headings tell the system from the ancilla, whichever way the sites run.
@@ -38,53 +39,77 @@ class Tally:
 class Counts(NamedTuple):
     """One circuit's counts, checked and in one form."""
 
-    by_key: dict[str, int]  # Keys have 2 × sites digits, in Qiskit's order.
+    by_key: dict[str, int]  # Keys have their full width, and Qiskit's order.
     of_qubits: bool = False
+    bits_per_site: int = BELL_BITS
 
     @property
     def sites(self) -> int:
-        return len(next(iter(self.by_key))) // 2
+        return len(next(iter(self.by_key))) // self.bits_per_site
 
     @property
     def shots(self) -> int:
         return sum(self.by_key.values())
 
 
-def check_tally(tally: Tally, where: str, sites: int | None, order: BitOrder | None) -> Counts:
+def check_tally(tally: Tally, where: str, sites: int | None, order: BitOrder | None, bits_per_site: int) -> Counts:
     """Keys of full width in Qiskit's order, with repeated ones added up. `order` is the one stated, if any."""
+    _require_same_protocol(tally, bits_per_site, where)
     totals = _add_up(tally, where)
     if not 0 < totals.total() <= MAX_SHOTS:
         raise InputError(f"{where} holds {totals.total():,} shots; it needs from 1 to {MAX_SHOTS:,}.")
     if tally.has_named_bits:
-        return _on_whole_chain(totals, where, sites)
-    is_narrower = tally.has_full_width and len(next(iter(totals))) < 2 * (sites or 0)
+        return _on_whole_chain(totals, where, sites, bits_per_site)
+    is_narrower = tally.has_full_width and len(next(iter(totals))) < bits_per_site * (sites or 0)
     of_qubits = tally.of_qubits or is_narrower
     if of_qubits or not sites:
-        sites = count_sites(list(totals), where)
+        sites = count_sites(list(totals), bits_per_site, where)
     _require_room(totals, sites, where)
     counts: Counter[str] = Counter()
     for key, count in totals.items():
-        counts[pad_key(key, sites, where)] += count
+        counts[pad_key(key, sites, bits_per_site, where)] += count
     _warn_of_lost_quotes(tally, where)
 
     order = order or tally.order
     if not order:
-        raise InputError(f"{where} does not say in which order its bits come. {ask_for_order()}")
+        raise InputError(f"{where} does not say in which order its bits come. {ask_for_order(distinct_orders(bits_per_site))}")
     if order == SYSTEM_LAST:
-        return Counts(counts, of_qubits)
+        return Counts(counts, of_qubits, bits_per_site)
     if tally.headed_registers:  # The registers are in their places already.
         order = order._replace(starts_with_system=False)
-    return Counts({order.to_qiskit(key): count for key, count in counts.items()}, of_qubits)
+    reordered = {order.to_qiskit(key, bits_per_site): count for key, count in counts.items()}
+    return Counts(reordered, of_qubits, bits_per_site)
 
 
-def _on_whole_chain(totals: Counter[str], where: str, sites: int | None) -> Counts:
+def echo_without_manifest_error(where: str) -> InputError:
+    """The refusal of counts that are known to be of an echo, where those of the Bell protocol are expected."""
+    return InputError(
+        f"{where} holds the bits of an echo, which mean nothing without its random states. Give the counts of all "
+        'the circuits that export(protocol="echo") wrote, with the --manifest of that export.'
+    )
+
+
+def _require_same_protocol(tally: Tally, bits_per_site: int, where: str) -> None:
+    if tally.bits_per_site in (None, bits_per_site):
+        return
+    if tally.bits_per_site == ECHO_BITS:
+        raise echo_without_manifest_error(where)
+    raise InputError(
+        f"{where} has a system and an ancilla, as in the Bell protocol, but the manifest is of an echo. "
+        "Give the manifest that was written with these circuits."
+    )
+
+
+def _on_whole_chain(totals: Counter[str], where: str, sites: int | None, bits_per_site: int) -> Counts:
     """Add zeros for the sites after the last one that has named bits."""
-    named = count_sites(list(totals), where)
+    named = count_sites(list(totals), bits_per_site, where)
     sites = sites or named
     if named > sites:
         raise InputError(f"{where} has bits for site {named}, but the chain has {sites} sites.")
     _require_room(totals, sites, where)
-    return Counts({key[:named].zfill(sites) + key[named:].zfill(sites): count for key, count in totals.items()})
+    registers = [slice(start, start + named) for start in range(0, bits_per_site * named, named)]
+    padded = {"".join(key[each].zfill(sites) for each in registers): count for key, count in totals.items()}
+    return Counts(padded, bits_per_site=bits_per_site)
 
 
 def _require_room(totals: Counter[str], sites: int, where: str) -> None:

@@ -321,7 +321,10 @@ def _as_printed(key: Any) -> str:
 
 
 def _is_list_of_pairs(value: Any) -> bool:
-    return _is_list(value) and all(map(_is_pair, value))
+    if not _is_list(value) or not all(map(_is_pair, value)):
+        return False
+    are_shots_of_two_bits = len(value) > 2 and all(key in (0, 1) and count in (0, 1) for key, count in value)
+    return not are_shots_of_two_bits
 
 
 def _is_pair(item: Any) -> bool:
