@@ -32,9 +32,13 @@ def run(
     ] = None,
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
+    protocol: shared.Protocol = None,
     dt: shared.Step = None,
     order: shared.Order = None,
-    layers: Annotated[int | None, numeric("Random layers for each time. Default: 32.", "Circuit")] = None,
+    layers: Annotated[
+        int | None,
+        numeric("Random layers for each time. Default: 32, or for the echo one for every few shots.", "Circuit"),
+    ] = None,
     max_bond: Annotated[int | None, numeric("For aer_mps. Default: no limit.", "Simulators")] = None,
     noise: Annotated[str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")] = None,
     noise_scale: Annotated[
@@ -67,6 +71,7 @@ def run(
     sampling = given(
         shots=None if shots is None else _shots(shots),
         copies=copies,
+        protocol=protocol,
         dt=dt,
         order=order,
         layers=layers,
@@ -170,12 +175,16 @@ def export(
     dialect: Annotated[
         str | None, option("qasm3 (the default), qasm2 for pytket and Cirq, or braket.", metavar="NAME")
     ] = None,
+    protocol: shared.Protocol = None,
     dt: shared.Step = None,
     order: shared.Order = None,
-    layers: Annotated[int | None, numeric("Random layers for each time. Default: 6.", "Circuit")] = None,
+    layers: Annotated[
+        int | None, numeric("Random layers for each time. Default: 6, or 192 for the echo.", "Circuit")
+    ] = None,
 ) -> None:
     """Write the circuits as OpenQASM, for any other platform."""
     options = given(
+        protocol=protocol,
         dt=dt,
         order=order,
         layers=layers,

@@ -68,6 +68,9 @@ def given(**values: Any) -> dict[str, Any]:
 
 Times = Annotated[str, option("1,2,4 or start:stop:count or log:start:stop:count.", metavar="TIMES")]
 Operator = Annotated[str | None, option('Such as "Y2 X4" or "0.7 Z2 + 0.5 X2 X3". Default: Z1; X1 for ℓ-bits.')]
+Protocol = Annotated[
+    str | None, option("bell (the default) with two qubits a site, or echo with one.", "Circuit", "NAME")
+]
 Step = Annotated[float | None, numeric("The largest Trotter step. Default: 0.25.", "Circuit")]
 Order = Annotated[int | None, numeric("Of the splitting: 1, 2 or 4. Default: 2.", "Circuit")]
 Mitigate = Annotated[bool | None, option("Calibrate, and divide out the noise. Default: wherever there is noise.")]

@@ -165,7 +165,7 @@ def _analyze_export(counts: Any, manifest: Manifest, options: _Options) -> tuple
     advice = (
         other_orders.advise_on_verdict(stored, evaluation)
         or advise_on_the_order_of_circuits(stored, agrees=evaluation.agrees)
-        or advise_on_cancelled_calibrations(stored, agrees=evaluation.agrees)
+        or advise_on_cancelled_calibrations(stored, manifest.dialect, agrees=evaluation.agrees)
     )
     if advice:
         warn(advice)

@@ -105,10 +105,7 @@ def _advice(orders: list[BitOrder]) -> str:
 
 
 def _instruction(order: BitOrder) -> str:
-    return (
-        f"in which the bits {order.meaning}. "
-        f'Give --bit-order {order.name} (in Python, bit_order="{order.name}").'
-    )
+    return f'in which the bits {order.meaning}. Give --bit-order {order.name} (in Python, bit_order="{order.name}").'
 
 
 def _passes_instead(alternative: Evaluation, as_given: Evaluation) -> bool:

@@ -169,8 +169,12 @@ class Design:
         record = self.ensemble.to_json() | {"protocol": self.sampling.to_json(), "circuits": circuits}
         if not self.has_gates:
             record["has_gates"] = False
-        if self.layers[0].blocks is not None:
-            record["blocks"] = self.layers[0].blocks  # They are the same at every time.
+        blocks = self.layers[0].blocks
+        if blocks is not None:
+            record["blocks"] = blocks
+            for circuit, layers in zip(circuits, self.layers, strict=True):
+                if layers.blocks is not None and not np.array_equal(layers.blocks, blocks):
+                    circuit["blocks"] = layers.blocks  # A time that a sweep has added may have other layers.
         if self.copies > 1:
             record["copies"] = self.copies
         if self.splits:
@@ -186,11 +190,14 @@ class Design:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
         active, layers = [], []
-        blocks = np.array(record["blocks"], np.int64) if "blocks" in record else None
         for circuit in record["circuits"]:
             active.append([site - 1 for site in circuit["sites"]])
             rotations, flips = (np.array(circuit[name], np.uint8) for name in ("rotations", "flips"))
-            layers.append(Layers(rotations, flips, blocks))
+            blocks = circuit.get("blocks", record.get("blocks"))
+            if blocks is None:
+                layers.append(Layers(rotations, flips))
+            else:  # Stored shots have room for the most layers of any time.
+                layers.append(Layers(rotations[: len(blocks)], flips[: len(blocks)], np.array(blocks, np.int64)))
         sampling = Sampling.from_json(record["protocol"])
         has_gates = record.get("has_gates", True)
         ensemble = Ensemble.from_json(record)

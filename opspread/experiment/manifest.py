@@ -12,7 +12,7 @@ from opspread.base.errors import InputError, choose, warn
 from opspread.base.storage import MANIFEST_FILE, DamagedFileError, read_json, write_json
 from opspread.circuits.bits import Readings, from_counts, in_layers
 from opspread.circuits.dialects import DEFAULT_DIALECT, DIALECTS
-from opspread.circuits.template import Kind
+from opspread.circuits.template import Kind, Template
 from opspread.experiment.design import Design
 from opspread.experiment.stored_shots import StoredShots
 from opspread.experiment.verdict import listed
@@ -24,8 +24,9 @@ from opspread.upgrades.runs import upgrade_manifest
 # A policy: folding nearly doubles the errors of the gates, so all errors together should grow by at least this factor.
 _LEAST_GROWTH = 1.1
 
-# A policy. About one in four errors of a two-qubit gate flips both its sites, and no device errs in under 2 of 10,000.
-_FEWEST_JOINT_ERRORS = 5e-5
+# A policy. About one in four errors of a two-qubit gate flips both its sites, and few gates err in under 1 of 2,000.
+_FEWEST_JOINT_ERRORS = 1 / 4 / 2000
+_PLAINLY_NOISY = 0.2  # A policy, for the rate of a site's errors. Noise that scrambles it leaves no covariance either.
 
 
 class UnmeasuredBitsError(InputError):
@@ -131,34 +132,41 @@ def advise_on_the_order_of_circuits(stored: StoredShots, *, agrees: bool | None)
     return ""
 
 
-def advise_on_cancelled_calibrations(stored: StoredShots, *, agrees: bool | None) -> str:
-    """Say so if a calibration is too clean for the gates that it should have run, and otherwise give nothing."""
+def advise_on_cancelled_calibrations(stored: StoredShots, dialect: str, *, agrees: bool | None) -> str:
+    """Say so if a compiler seems to have shortened the calibrations, and otherwise give nothing."""
     design = stored.design
-    if not design.sampling.protocol.calibration_can_cancel:
+    calibrations = {index: shots.calibration for index, shots in stored.shots.items() if shots.calibration}
+    if not calibrations or not design.sampling.protocol.calibration_can_cancel:
         return ""
     may_be_a_simulator_without_noise = not stored.noisy and agrees is not False
     if may_be_a_simulator_without_noise:
         return ""
-    too_clean = []
-    for index, shots in stored.shots.items():
-        gates = design.templates[index].circuit().num_nonlocal_gates()
-        if shots.calibration and _most_joint_errors(shots.calibration) < _FEWEST_JOINT_ERRORS * gates:
-            too_clean.append(index)
-    if not too_clean:
-        return ""
-    return (
-        f"The calibration shows no errors of two-qubit gates at t = {listed(design.ensemble.times[too_clean])}. "
-        "Unless those gates are free of noise, a compiler has cancelled them, and their noise in the signal is not "
-        "mitigated: run the circuits without optimising."
-    )
+    remedy = "Their noise in the signal is then not mitigated: run the circuits without optimising."
+    too_clean = [index for index, each in calibrations.items() if _is_too_clean(each, design.templates[index])]
+    if too_clean:
+        return (
+            f"At t = {listed(design.ensemble.times[too_clean])}, the calibration shows hardly any errors of the "
+            f"two-qubit gates on some site. Unless they are that good, a compiler has cancelled them. {remedy}"
+        )
+    if agrees is False and not DIALECTS[dialect].has_barriers:
+        return f"These files have no barriers, so a compiler may have cancelled gates of the calibrations. {remedy}"
+    return ""
 
 
-def _most_joint_errors(calibration: Snapshots) -> float:
-    """An upper limit on the covariance of the errors, summed over the pairs of sites. The readout adds none to it."""
-    deviations = calibration.occupied - calibration.occupied.mean(axis=0, dtype=np.float32)
-    of_pairs = (deviations.sum(axis=1) ** 2 - (deviations**2).sum(axis=1)) / 2
+def _is_too_clean(calibration: Snapshots, template: Template) -> bool:
+    """Whether some site errs together with the others too rarely for its gates. The readout errs on one site alone."""
+    circuit = template.circuit()
+    in_pairs = [
+        circuit.find_bit(qubit).index for item in circuit.data if len(item.qubits) == 2 for qubit in item.qubits
+    ]
+    gates = np.bincount(in_pairs, minlength=template.size)
+
+    rates = calibration.occupied.mean(axis=0, dtype=np.float32)
+    deviations = calibration.occupied - rates  # (shot, site)
+    with_the_others = deviations * (deviations.sum(axis=1, keepdims=True) - deviations)
     shots = len(calibration)
-    return float(of_pairs.mean() + 3 * of_pairs.std() / np.sqrt(shots) + 3 / shots)
+    most_covariance = with_the_others.mean(axis=0) + 3 * with_the_others.std(axis=0) / np.sqrt(shots) + 3 / shots
+    return bool(((most_covariance < _FEWEST_JOINT_ERRORS * gates) & (rates < _PLAINLY_NOISY)).any())
 
 
 def warn_of_cancelled_folds(stored: StoredShots) -> None:

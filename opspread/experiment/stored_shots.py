@@ -37,8 +37,9 @@ class StoredShots(NamedTuple):
         design = self.design
         reached = sorted({site for active in design.active for site in active})
         arrays = self._arrays_by_shot(reached) | self._arrays_by_layer(reached)
-        circuits_without_layers = [{"sites": np.add(active, 1)} for active in design.active]
-        record = design.to_json() | {"circuits": circuits_without_layers}
+        record = design.to_json()
+        for circuit in record["circuits"]:
+            del circuit["rotations"], circuit["flips"]  # They are among the arrays.
         attrs = self.settings | {"noisy": int(self.noisy), "design": to_json(record)}
         return tabulated(arrays, {"time": design.ensemble.times, "site": np.add(reached, 1)}, attrs)
 
@@ -68,12 +69,12 @@ class StoredShots(NamedTuple):
 
     def _arrays_by_layer(self, reached: list[int]) -> dict[str, Numbers]:
         design = self.design
-        rotations = np.zeros((len(design.layers), len(design.layers[0]), len(reached)), np.uint8)
+        rotations = np.zeros((len(design.layers), max(map(len, design.layers)), len(reached)), np.uint8)
         flips = np.zeros_like(rotations)
         for index, layers in enumerate(design.layers):
             columns = np.searchsorted(reached, design.active[index])
-            rotations[index][:, columns] = layers.rotations
-            flips[index][:, columns] = layers.flips
+            rotations[index][: len(layers), columns] = layers.rotations
+            flips[index][: len(layers), columns] = layers.flips
         return {"rotation": rotations, "flip": flips}
 
 

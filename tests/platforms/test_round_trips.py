@@ -151,6 +151,44 @@ def test_folded_circuits_of_two_chains_keep_their_gates(platform, tmp_path):
     assert np.abs(result.otoc.values[0] - expected).max() < 0.1
 
 
+def test_every_form_of_the_results_of_an_echo_gives_the_otoc(platform, tmp_path):
+    """Only the bits 9, 10 and 11 of 13 are measured, so a mirrored or a sorted order shows."""
+    period = dense.brickwork(3, seed=5)
+    wide = QuantumCircuit(13).compose(period, [9, 10, 11])
+    with pytest.warns(UserWarning, match="will cancel the whole of each calibration"):
+        files = export(wide, [1], "Y11", out=tmp_path, protocol="echo", layers=36, seed=2, dialect=platform.dialect)
+    assert platform.pairs(files[0]) == platform.pairs(files[1]) > 0
+    results = run_all(platform, files)
+    first = analyze(results, manifest=tmp_path, bit_order=platform.order)
+    assert (first.agrees, first.mitigation) == (True, "none")  # No calibration has flipped anything.
+    expected = np.ones((13, 3))
+    expected[9:12] = dense.otoc(dense.amplitudes(period, 1, dense.pauli_sum(3, (1, "Y", 2))))
+    assert (np.abs(first.otoc.values[0] - expected) <= 4 * first.otoc_error.values[0]).all()
+    assert first.otoc_error.max() < 0.15
+
+    again = {"manifest": tmp_path, "bit_order": platform.order, "reference": False}
+    for as_value in platform.values:
+        xr.testing.assert_allclose(analyze([as_value(each) for each in results], **again).otoc, first.otoc)
+    for as_text in platform.texts:
+        for path, result in zip(files, results, strict=True):
+            path.with_suffix(".txt").write_text(as_text(result))
+        xr.testing.assert_allclose(analyze(tmp_path, **again).otoc, first.otoc)
+
+
+@pytest.mark.filterwarnings("ignore:The dialect")
+def test_pytket_cancels_the_calibration_of_an_echo_if_it_optimises_and_a_wrong_order_is_refused(tmp_path):
+    pytket = Pytket()
+    chain = XXZ([0.7, -1.1, 0.2])
+    files = export(chain, [1], out=tmp_path, protocol="echo", dt=0.5, layers=36, seed=1, dialect="qasm2")
+    signal, calibration = (pytket.compiled(file, level=2).n_2qb_gates() for file in files[:2])
+    assert calibration < signal / 2
+    results = run_all(pytket, files)
+    with pytest.raises(InputError, match="counts of an echo need its --manifest"):
+        analyze(results[0])
+    with pytest.raises(InputError, match='bit_order="system_first"'):
+        analyze([each.get_counts() for each in results], manifest=tmp_path, bit_order="system_last", reference=False)
+
+
 def test_pytket_cancels_the_folds_if_it_optimises_and_its_order_is_asked_for_and_named(tmp_path):
     pytket = Pytket()
     with pytest.warns(UserWarning, match="optimisation_level=0"):

@@ -72,7 +72,9 @@ def check_tally(tally: Tally, where: str, sites: int | None, order: BitOrder | N
 
     order = order or tally.order
     if not order:
-        raise InputError(f"{where} does not say in which order its bits come. {ask_for_order(distinct_orders(bits_per_site))}")
+        raise InputError(
+            f"{where} does not say in which order its bits come. {ask_for_order(distinct_orders(bits_per_site))}"
+        )
     if order == SYSTEM_LAST:
         return Counts(counts, of_qubits, bits_per_site)
     if tally.headed_registers:  # The registers are in their places already.

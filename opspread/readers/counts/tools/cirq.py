@@ -35,7 +35,7 @@ def cirq_result(value: Any, where: str) -> list[Tally] | None:
         return [named]
     if len(records) > 1:
         keys = ", ".join(map(shown, list(records)[:6]))
-        raise InputError(f"{where} is a Cirq result with the keys {keys}. Name them as the circuit does: system and ancilla, or flipped.")
+        raise InputError(f"{where} is a Cirq result with the keys {keys}. Name them system and ancilla, or flipped.")
     return [Tally(pairs, order=None, has_full_width=True)]
 
 
