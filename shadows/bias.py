@@ -52,14 +52,11 @@ def bias_of_division(sets: list[Grouped], signed: Observables, imbalance: Floats
     assert signed.density is not None
     assert signed.otoc is not None
     assert signed.p_left is not None
-    signal, calibration = sets[:2]
-    active = signal.snapshots.active
+    active = sets[0].snapshots.active
     damping = _damping_left(sets, reach)
     asymmetry = _READOUT_ASYMMETRY * imbalance
 
-    ratios = _ratios(signal, calibration)[:, 1:].clip(-_LARGEST_RATIO, _LARGEST_RATIO)
-    sensitivity = (1 - ratios**2).mean(axis=1)
-    from_gates = _OF_A_MEAN * max(damping @ sensitivity, 0)
+    from_gates = bias_of_a_mean(sets, reach)
     from_readout = asymmetry @ signed.density[active].clip(0, 1)
     of_a_mean = np.hypot(from_gates, from_readout)
 
@@ -75,6 +72,13 @@ def bias_of_division(sets: list[Grouped], signed: Observables, imbalance: Floats
         density=_bias_of_bins(signed.density, of_a_mean),
         otoc=of_otoc,
     )
+
+
+def bias_of_a_mean(sets: list[Grouped], reach: float) -> float:
+    """The likely bias of the mean length or mass, where the readout was flipped evenly."""
+    ratios = _ratios(*sets[:2])[:, 1:].clip(-_LARGEST_RATIO, _LARGEST_RATIO)
+    sensitivity = (1 - ratios**2).mean(axis=1)
+    return _OF_A_MEAN * max(float(_damping_left(sets, reach) @ sensitivity), 0)
 
 
 def _ratios(signal: Grouped, calibration: Grouped) -> Floats:

@@ -15,7 +15,7 @@ from opspread.shadows.resampling import Grouped, Sums
 from opspread.shadows.snapshots import Snapshots
 from opspread.shadows.unfolding import Unfolding
 
-_WINDOW = 5  # So many sites are corrected jointly. `benchmarks/mitigation.py wide` checks what that leaves.
+WINDOW = 5  # So many sites are corrected jointly. `benchmarks/mitigation.py wide` checks what that leaves.
 
 
 class Corrected(NamedTuple):
@@ -85,7 +85,7 @@ class Locally:
 
     def __init__(self, signal: Grouped, calibration: Grouped) -> None:
         self._alphabet = signal.snapshots.alphabet
-        self.size = self._alphabet.size**_WINDOW
+        self.size = self._alphabet.size**WINDOW
         self._signal = signal
         self._calibration = calibration
         inverse_channel = 1 / nonzero(calibration.correlators) @ self._alphabet.signs  # (site, letter)
@@ -190,10 +190,10 @@ def _windows(shots: Grouped, columns: Codes, discounts: Floats) -> list[Sums]:
     weights = np.ones(count)
     windows = []
     for start in reversed(range(sites)):
-        leaving = start + _WINDOW  # the site that the window has just left
+        leaving = start + WINDOW  # the site that the window has just left
         if leaving < sites:
             weights *= discounts[leaving].take(columns[leaving])
-        size = letters ** min(_WINDOW, sites - start)
+        size = letters ** min(WINDOW, sites - start)
         strings = (letters * strings + columns[start]) % size
         windows.append(shots.histograms(strings, size, weights))
     return windows[::-1]

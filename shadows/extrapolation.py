@@ -14,8 +14,8 @@ from opspread.shadows.corrections import Corrected, Correction, Locally
 from opspread.shadows.resampling import Grouped, Jackknife, spread
 
 _VALUES_AT_ONCE = 2**20  # This bounds the memory.
-_LEAST_SIGNAL_TO_NOISE = 5  # of a divisor that can be used. `benchmarks/mitigation.py limits` checks it.
-_REACHES = np.linspace(0, 1, 21)  # those that are tried
+LEAST_SIGNAL_TO_NOISE = 5  # of a divisor that can be used. `benchmarks/mitigation.py limits` checks it.
+REACHES = np.linspace(0, 1, 21)  # those that are tried
 
 
 class Fit(NamedTuple):
@@ -71,8 +71,8 @@ class Resampled:
         if len(resampled._levels) == 1:
             return resampled
         if resampled.divisors_are_known:
-            variances = [resampled._variance_of_means(reach) for reach in _REACHES]
-            resampled.reach = float(_REACHES[np.argmin(variances)])
+            variances = [resampled._variance_of_means(reach) for reach in REACHES]
+            resampled.reach = float(REACHES[np.argmin(variances)])
         else:
             resampled.reach = 0.0
         return resampled
@@ -117,7 +117,7 @@ class Resampled:
     @property
     def divisors_are_known(self) -> bool:
         replicates = np.hstack([each.divisors for each in self._in_use(self._replicates)])
-        return bool((self.divisors >= _LEAST_SIGNAL_TO_NOISE * spread(replicates, self.divisors)).all())
+        return bool((self.divisors >= LEAST_SIGNAL_TO_NOISE * spread(replicates, self.divisors)).all())
 
     def _in_use(self, by_level: list[Corrected]) -> list[Corrected]:
         return by_level if self.reach else by_level[:1]

@@ -1,23 +1,40 @@
-"""The error bar that a noisy run will have, from mitigating made-up shots with as many errors."""
+"""The error bar that a noisy run will have, for any number of shots of each kind of circuit.
 
-from typing import NamedTuple
+To first order in the shot noise, a mitigated estimate is a sum of one term for each shot. So each kind of circuit adds
+the variance of its term, over its number of shots. Those variances, and the bias, are taken from made-up shots with as
+many errors as the device reports.
+
+The kinds come in the order of the fields of `Shots`. A level is the plain circuit, or the folded one.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from opspread.base.arrays import Codes
+from opspread.base.arrays import Bools, Codes, Floats, Ints
 from opspread.model.paulis import I
-from opspread.shadows.mitigation import mitigate
-from opspread.shadows.snapshots import Shots, Snapshots
+from opspread.shadows.alphabets import FLIPS, Alphabet
+from opspread.shadows.bias import bias_of_a_mean
+from opspread.shadows.copies import shares_of_copies
+from opspread.shadows.corrections import WINDOW, Correction, InFull
+from opspread.shadows.division import string_indices
+from opspread.shadows.extrapolation import LEAST_SIGNAL_TO_NOISE, REACHES
+from opspread.shadows.mitigation import chooses_its_reach, form_for, keeps_limits
+from opspread.shadows.resampling import Grouped
+from opspread.shadows.snapshots import Snapshots
 
-MOST_SHOTS = 100_000
-"""More shots than this are not made up: their error bar follows by scaling."""
-
-_LAYERS = 32  # By convention, as in a run: they are the groups that give the error bar.
+_MADE_UP_SHOTS = 20_000  # A policy of cost. They fix a variance to a few percent.
 _MOST_ERRORS = 20  # This bounds the cost. Far fewer errors a shot already leave no signal.
 
-# An error in mid-circuit grows by about this share of what the operator grows by.
-# `benchmarks/mitigation.py forecast` checks the error bars that follow against those of rehearsals.
-_SPREAD = 0.5
+# `benchmarks/budget.py forecast` checks these three, by holding the forecast against the error bars of rehearsals.
+_SPREAD = 0.5  # An error in mid-circuit grows by about this share of what the operator grows by.
+_SPREAD_IN_AN_ECHO = 0.5
+_OF_THE_STATES = 0.3  # the share of an ideal echo's variance that lies between random states
+
+_LENGTH, _MEANS, _BINS = 0, slice(0, 2), slice(2, None)  # The values are the mean length, the mean mass and P(l).
+_SIGNS = np.array([1, -1 / 3])  # the mean sign of a Pauli, against an identity and against any other letter
 
 
 class Errors(NamedTuple):
@@ -35,45 +52,205 @@ class Expected(NamedTuple):
     too_noisy: bool
 
 
-def expected_bar(strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int) -> Expected:
-    """From (shot, active site) strings of the ideal O(t) and of O, and the errors at each level of noise."""
-    rng = np.random.default_rng(0)
-    count = min(shots, MOST_SHOTS)
-    growth = max(_mean_mass(strings) - _mean_mass(start), 0)
-    layers = np.arange(count) % _LAYERS
-    sets = []
-    for errors in levels:
-        signal = strings[rng.integers(len(strings), size=count)]
-        calibration = np.zeros((count, len(active)), np.uint8)
-        for ideal in (signal, calibration):
-            paulis = ideal ^ _errors(ideal.shape, errors, _SPREAD * growth, rng)  # Paulis multiply as XOR.
-            sets.append(Snapshots(paulis, layers, active, sites=active[-1] + 1))
-    found = mitigate(Shots(*sets))
-    assert found.estimates.systematic is not None
-    bias = float(found.estimates.systematic.length)
-    shot_noise = found.shot_noise.length * np.sqrt(count / shots)
-    return Expected(error=float(np.hypot(shot_noise, bias)), systematic=bias, too_noisy=found.too_noisy)
+@dataclass(frozen=True)
+class Outlook:
+    """What the error bar of one time depends on, besides the shots. One execution gives a shot on every copy."""
+
+    form: type[Correction]
+    alphabet: Alphabet
+    variances: Floats  # (kind, value) for one execution
+    between_states: Floats  # (value) for one random state of an echo
+    divisors: Floats  # (level, divisor)
+    divisor_variances: Floats  # likewise, for one execution
+    reaches: Floats  # those that the analysis may choose
+    biases: Floats  # of the two means, at each reach
+
+    @classmethod
+    def of(
+        cls, strings: Codes, start: Codes, active: list[int], errors: list[list[Errors]], alphabet: Alphabet
+    ) -> Self:
+        """From (draw, active site) strings of the ideal O(t) and of O, and the errors of each (copy, level)."""
+        rng = np.random.default_rng(0)
+        form = form_for(alphabet, len(active))
+        spread = _SPREAD_IN_AN_ECHO if alphabet is FLIPS else _SPREAD
+        growth = spread * max(_mean_mass(strings) - _mean_mass(start), 0)
+        ideal = _as_shots(strings[rng.integers(len(strings), size=_MADE_UP_SHOTS)], active, alphabet, rng)
+        typical, copies = _pool_copies(np.array(errors), ideal, growth, rng)
+        levels = [_Level(ideal, _struck(each, len(active), growth, rng), form, rng) for each in typical]
+
+        variances = np.array([level.variances for level in levels])  # (level, signal or calibration, value)
+        between_states = np.zeros(variances.shape[2])
+        if alphabet is FLIPS:
+            noiseless = _Level(ideal, np.zeros(ideal.strings.shape, bool), form, rng)
+            between_states = _OF_THE_STATES * noiseless.variances[0]
+            variances[:, 0] = (variances[:, 0] - between_states).clip(0)
+
+        reaches = np.zeros(1)
+        if len(levels) > 1:
+            reaches = REACHES if chooses_its_reach(alphabet, has_copies=len(errors) > 1) else np.ones(1)
+        sets = [each for level in levels for each in level.sets]
+        return cls(
+            form=form,
+            alphabet=alphabet,
+            variances=np.concatenate(variances / copies[:, None, None]),
+            between_states=between_states,
+            divisors=np.array([level.divisors for level in levels]),
+            divisor_variances=np.array([level.divisor_variances for level in levels]) / copies[:, None],
+            reaches=reaches,
+            biases=np.array([bias_of_a_mean(sets, reach) for reach in reaches]),
+        )
+
+    def expected(self, shots: Floats, states: float) -> Expected:
+        """With so many executions of each kind, and with layers that are as good as so many random states."""
+        variances = self._weights() ** 2 @ (self.variances / shots[:, None]) + self.between_states / states
+        divisor_errors = np.sqrt(self.divisor_variances / shots[1::2, None])
+        are_known = self.divisors >= LEAST_SIGNAL_TO_NOISE * divisor_errors
+        best = np.argmin(variances[:, _MEANS].sum(axis=1) + 2 * self.biases**2) if are_known.all() else 0
+        in_use = slice(None if self.reaches[best] else 1)
+        shot_noise, bias = np.sqrt(variances[best]), float(self.biases[best])
+        is_usable = keeps_limits(self.form, self.alphabet, self.divisors[0].min(), bias, [shot_noise[_BINS]])
+        return Expected(
+            error=float(np.hypot(shot_noise[_LENGTH], bias)),
+            systematic=bias,
+            too_noisy=not (is_usable and are_known[in_use].all()),
+        )
+
+    def best_shots(self, seconds: float, prices: Floats, fewest: int, states: float) -> Floats:
+        """The executions of each kind that give the least error bar, if one of each takes `prices` seconds."""
+        deviations = self._weights() * np.sqrt(self.variances[:, _LENGTH]) + 1e-12  # (reach, kind)
+        totals = deviations @ np.sqrt(prices)
+        shots = (seconds / totals[:, None] * deviations / np.sqrt(prices)).clip(fewest)
+        best = np.argmin(totals**2 / seconds + self.biases**2)
+        # Folded shots are wasted if their calibration drowns, so the least reach is tried too.
+        return min(shots[best], shots[0], key=lambda each: self.expected(each, states).error)
+
+    def _weights(self) -> Floats:
+        """The (reach, kind) sizes of the factors with which the kinds enter the extrapolation."""
+        by_level = np.column_stack([1 + self.reaches, self.reaches])
+        return np.repeat(by_level, 2, axis=1)[:, : len(self.variances)]
+
+
+class _Ideal(NamedTuple):
+    """The string that each made-up shot meets, and the same shots before anything is read."""
+
+    strings: Codes
+    blank: Snapshots
+
+    def read(self, strings: Codes) -> Snapshots:
+        return replace(self.blank, paulis=self.blank.reading_of(strings))
+
+
+def _as_shots(strings: Codes, active: list[int], alphabet: Alphabet, rng: np.random.Generator) -> _Ideal:
+    bases = rng.integers(1, 4, strings.shape, np.uint8) if alphabet is FLIPS else None
+    layers = np.arange(len(strings))
+    return _Ideal(strings, Snapshots(np.zeros_like(strings), layers, active, sites=active[-1] + 1, bases=bases))
 
 
 def _mean_mass(strings: Codes) -> float:
     return float(np.count_nonzero(strings, axis=1).mean())
 
 
-def _errors(shape: tuple[int, ...], errors: Errors, growth: float, rng: np.random.Generator) -> Codes:
-    """Each error in the evolution is a random string on one bond and, on average, on `growth` sites to either side."""
-    shots, sites = shape
+def _struck(errors: Errors, sites: int, growth: float, rng: np.random.Generator) -> Bools:
+    """The (shot, site) letters that errors make random.
+
+    Each error in the evolution strikes one bond and, on average, `growth` sites to either side.
+    """
     site = np.arange(sites)
-    paulis = np.zeros(shape, np.uint8)
-    counts = rng.poisson(min(errors.in_evolution, _MOST_ERRORS), shots)
+    chance_in_readout = -np.expm1(-errors.in_readout / sites / 0.75)  # One random letter in four is the right one.
+    struck = rng.random((_MADE_UP_SHOTS, sites)) < chance_in_readout
+    counts = rng.poisson(min(errors.in_evolution, _MOST_ERRORS), _MADE_UP_SHOTS)
     for turn in range(counts.max()):
         rows = np.flatnonzero(counts > turn)
         bond = rng.integers(max(sites - 1, 1), size=(len(rows), 1))
         left, right = rng.poisson(growth, (2, len(rows), 1))
-        struck = (site >= bond - left) & (site <= bond + 1 + right)
-        letters = rng.integers(4, size=struck.shape, dtype=np.uint8)
-        paulis[rows] ^= np.where(struck, letters, I)
-    # However many errors strike the readout of a site, its letter is wrong at most three times in four.
-    chance_misread = 0.75 * -np.expm1(-errors.in_readout / sites / 0.75)
-    misread = rng.random(shape) < chance_misread
-    letters = rng.integers(1, 4, shape, np.uint8)
-    return paulis ^ np.where(misread, letters, I)
+        struck[rows] |= (site >= bond - left) & (site <= bond + 1 + right)
+    return struck
+
+
+def _pool_copies(errors: Floats, ideal: _Ideal, growth: float, rng: np.random.Generator) -> tuple[list[Errors], Floats]:
+    """For each level of the (copy, level, part) errors: those of a typical copy, and how many such all are worth."""
+    totals = errors.sum(axis=2)  # (copy, level)
+    struck = _struck(Errors(*errors[:, 0].mean(axis=0)), len(ideal.blank.active), growth, rng)
+    left_alone = 0.5 if ideal.blank.alphabet is FLIPS else 0.25  # the share of the measured strings that spare a site
+    by_chance = left_alone ** struck.shape[1]
+    survival = (np.mean(left_alone ** struck.sum(axis=1)) - by_chance) / (1 - by_chance)
+    damping = -np.log(max(survival, 1 / _MADE_UP_SHOTS)) / max(totals[:, 0].mean(), 1e-12)  # by one error
+    shares = shares_of_copies(*np.exp(-damping * totals.T))
+    typical = np.tensordot(shares, errors, 1)
+    worth = 1 / (shares**2 @ np.exp(2 * damping * (totals - typical.sum(axis=1))))
+    return [Errors(*level) for level in typical], worth
+
+
+class _Level:
+    """Made-up shots of a signal and its calibration, and the variances of their terms."""
+
+    def __init__(self, ideal: _Ideal, struck: Bools, form: type[Correction], rng: np.random.Generator) -> None:
+        errors = np.where(struck, rng.integers(4, size=struck.shape, dtype=np.uint8), I).astype(np.uint8)
+        signal, calibration = ideal.read(ideal.strings ^ errors), ideal.read(errors)  # Paulis multiply as XOR.
+        one_group = np.zeros(len(struck), np.int64)
+        self.sets = [Grouped(each, one_group, one_group[:1], len(each)) for each in (signal, calibration)]
+
+        self._struck = struck
+        self._occupied = ideal.strings != I
+        self._readings = [signal.occupied, calibration.occupied]
+        self._signs = np.array([1, -1]) if signal.alphabet is FLIPS else _SIGNS  # of a site that reads 0 or not
+        self._site_divisors = (1 - struck.mean(axis=0)).clip(1 / len(struck))
+
+        sites = len(signal.active)
+        window = sites if form is InFull else WINDOW
+        tails = [self._tail(slice(first, min(first + window, sites))) for first in range(sites)]
+        identity_from = np.stack([tail.terms for tail in tails], axis=2)  # (signal or calibration, shot, first site)
+        if signal.alphabet is FLIPS:
+            identity_from[:, :, 0] = 0  # The O of an echo is traceless.
+        length = identity_from @ np.diff([-1, *signal.active])
+        p_length = np.diff(identity_from, prepend=0, append=0)
+        self.variances = np.dstack([length, self._mass_terms(), p_length]).var(axis=1)
+        self.divisors = np.array([tail.divisor for tail in tails])
+        self.divisor_variances = np.array([tail.divisor_variance for tail in tails])
+
+    def _mass_terms(self) -> Floats:
+        signal, calibration = (self._signs[each.astype(int)] / self._site_divisors for each in self._readings)
+        ratios = _SIGNS[self._occupied.astype(int)].mean(axis=0)
+        return 3 / 4 * np.array([signal.sum(axis=1), calibration @ ratios])
+
+    def _tail(self, window: slice) -> "_Tail":
+        """For the chance that the window and all sites beyond it hold the identity, as `Locally` finds it.
+
+        That is the sum over the supports A in the window of 3^|A| / 4^sites times the ratio F(A) / G(A).
+        """
+        sites = window.stop - window.start
+        beyond = slice(window.stop, None)
+
+        def on_each_site(matrix: Floats | list[list[float]]) -> Floats:
+            return reduce(np.kron, [np.array(matrix)] * sites)
+
+        def pattern(marked: Bools) -> Ints:
+            return string_indices(marked[:, window].view(np.uint8), 2)
+
+        def mean_by_pattern(marked: Bools, weights: Floats | Bools) -> Floats:
+            return np.bincount(pattern(marked), weights, 2**sites) / len(marked)
+
+        def discount(signs: Floats) -> Floats:
+            inverse = 3 / self._site_divisors[beyond]
+            return np.prod((1 + inverse * signs) / (1 + inverse), axis=1)
+
+        # The matrices have a row for a site outside or inside A, and a column for one that is not marked or marked.
+        damage = mean_by_pattern(self._struck, discount(np.where(self._struck[:, beyond], 0.0, 1.0)))
+        divisors = (on_each_site([[1, 1], [1, 0]]) @ damage).clip(1 / len(self._struck))
+        ends_here = mean_by_pattern(self._occupied, ~self._occupied[:, beyond].any(axis=1))
+        ratios = on_each_site(np.array([[1, 1], _SIGNS])) @ ends_here
+        signs = on_each_site(np.array([[1, 1], self._signs]))
+        weights = on_each_site([[1 / 4, 3 / 4]])[0] / divisors
+
+        patterns = [pattern(each) for each in self._readings]
+        discounts = [discount(self._signs[each[:, beyond].astype(int)]) for each in self._readings]
+        signal = (weights @ signs)[patterns[0]] * discounts[0]
+        calibration = (weights * ratios @ signs)[patterns[1]] * discounts[1]
+        whole_window = signs[-1][patterns[1]] * discounts[1]
+        return _Tail(np.array([signal, calibration]), divisors[-1], float(whole_window.var()))
+
+
+class _Tail(NamedTuple):
+    terms: Floats  # (signal or calibration, shot)
+    divisor: float  # the G of the whole window, which is the smallest
+    divisor_variance: float

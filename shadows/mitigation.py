@@ -7,7 +7,7 @@ import numpy as np
 from opspread.base.arrays import Floats, Ints
 from opspread.model.results import Observables
 from opspread.model.supports import extents
-from opspread.shadows.alphabets import FLIPS
+from opspread.shadows.alphabets import FLIPS, Alphabet
 from opspread.shadows.comparison import deviation_p_value
 from opspread.shadows.corrections import Correction, InFull, Locally
 from opspread.shadows.estimates import Estimates, with_unseen
@@ -125,35 +125,45 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
     )
 
 
-def resample(shots: Shots) -> Resampled:
-    """All the shots of one time, corrected together in the form that their width allows.
+def form_for(alphabet: Alphabet, width: int) -> type[Correction]:
+    """How a circuit with so many active sites is corrected."""
+    is_narrow = width <= (FULL_SITES_OF_AN_ECHO if alphabet is FLIPS else FULL_SITES)
+    return InFull if is_narrow else Locally
 
-    The Bell protocol on one copy always extrapolates all the way, which keeps the results of its stored shots.
-    """
+
+def chooses_its_reach(alphabet: Alphabet, *, has_copies: bool) -> bool:
+    """The Bell protocol on one copy always extrapolates all the way, which keeps the results of its stored shots."""
+    return alphabet is FLIPS or has_copies
+
+
+def resample(shots: Shots) -> Resampled:
+    """All the shots of one time, corrected together in the form that their width allows."""
     signal = shots.signal
-    is_echo = signal.alphabet is FLIPS
-    is_narrow = len(signal.active) <= (FULL_SITES_OF_AN_ECHO if is_echo else FULL_SITES)
-    form: type[Correction] = InFull if is_narrow else Locally
+    form = form_for(signal.alphabet, len(signal.active))
     jackknife = Jackknife.of(shots.present())
-    if is_echo:
+    if signal.alphabet is FLIPS:
         require_enough_states(jackknife)
-    if is_echo or signal.copy_of_layer is not None:
+    if chooses_its_reach(signal.alphabet, has_copies=signal.copy_of_layer is not None):
         return Resampled.with_best_reach(form, jackknife)
     return Resampled(form, jackknife)
 
 
 def _is_usable(pooled: Resampled, shot_noise: Observables, bias: Observables) -> bool:
-    """Whether every limit on the noise is kept. A value that is NaN keeps none."""
     histograms = [shot_noise.p_length]
-    is_echo = pooled.jackknife.sets[0].snapshots.alphabet is FLIPS
-    if pooled.form is InFull and not is_echo:  # An unfolded P(m), and that of an echo, are rough at any noise.
+    alphabet = pooled.jackknife.sets[0].snapshots.alphabet
+    if pooled.form is InFull and alphabet is not FLIPS:  # An unfolded P(m), and an echo's, are rough at any noise.
         histograms.append(shot_noise.p_mass)
-    signal_survives = pooled.plain_divisors.min() >= (
-        _SMALLEST_DIVISOR_OF_AN_ECHO if is_echo else _SMALLEST_DIVISOR[pooled.form]
-    )
-    bias_is_small = bias.mass <= _LARGEST_BIAS
+    is_within_limits = keeps_limits(pooled.form, alphabet, pooled.plain_divisors.min(), float(bias.mass), histograms)
+    return is_within_limits and pooled.divisors_are_known
+
+
+def keeps_limits(
+    form: type[Correction], alphabet: Alphabet, divisor: float, bias: float, histograms: list[Floats]
+) -> bool:
+    """Whether the smallest plain divisor, the bias of a mean and the shot noise of the bins will do. NaN will not."""
+    signal_survives = divisor >= (_SMALLEST_DIVISOR_OF_AN_ECHO if alphabet is FLIPS else _SMALLEST_DIVISOR[form])
     histograms_are_sharp = all(errors.sum() <= _LARGEST_SHOT_NOISE for errors in histograms)
-    return bool(signal_survives and pooled.divisors_are_known and bias_is_small and histograms_are_sharp)
+    return bool(signal_survives and bias <= _LARGEST_BIAS and histograms_are_sharp)
 
 
 def _fit_chains(shots: Shots, pooled: Resampled, imbalance: Floats) -> Fit:

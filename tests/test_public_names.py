@@ -22,7 +22,7 @@ CHAIN = XXZ([0.9, -0.4, 0.2])
 CHAINS = [XXZ.random(3, 2, seed=1, realization=number) for number in range(2)]
 
 # These defaults depend on other arguments, so the signature shows None. A test below holds them to the released values.
-CHOSEN_LATER = {("run", "layers"), ("submit", "layers"), ("export", "layers")}
+CHOSEN_LATER = {("run", "layers"), ("submit", "layers"), ("export", "layers"), ("run", "shots"), ("submit", "shots")}
 
 
 def released(table):
@@ -56,8 +56,10 @@ def test_every_released_call_still_binds_with_the_same_defaults(release, name):
 
 
 def test_the_defaults_that_are_chosen_later_are_the_released_ones(tmp_path):
-    assert run(CHAIN, [0.25], reference=False).attrs["layers"] == 32
-    assert opspread.submit(XXZ([0.9, -0.4]), [0.25], backend="fake_manila", dry_run=True).attrs["layers"] == 32
+    result = run(CHAIN, [0.25], reference=False)
+    assert (result.attrs["layers"], result.shots.item()) == (32, 20_000)
+    quote = opspread.submit(XXZ([0.9, -0.4]), [0.25], backend="fake_manila", twirl=False, dry_run=True)
+    assert (quote.attrs["layers"], quote.executions.item()) == (32, 2 * 20_000)
     assert len(opspread.export(CHAIN, [0.25], out=tmp_path, mitigate=False)) == 6
 
 

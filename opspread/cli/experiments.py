@@ -30,6 +30,9 @@ def run(
     copies: Annotated[
         str | None, option("Copies of the circuit on a device: auto, or a number. Default: 1.", metavar="NUMBER")
     ] = None,
+    qpu_seconds: Annotated[
+        float | None, numeric("In place of --shots: the QPU time to share among the times and circuits.", _IBM)
+    ] = None,
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
     protocol: shared.Protocol = None,
@@ -72,6 +75,7 @@ def run(
         shots=None if shots is None else _shots(shots),
         copies=copies,
         protocol=protocol,
+        qpu_seconds=qpu_seconds,
         dt=dt,
         order=order,
         layers=layers,

@@ -120,6 +120,14 @@ class Backend:
                 if value is not None:
                     raise InputError(f"{name} is for IBM devices and their fakes, not for {self.name}.")
 
+    def check_budget(self, qpu_seconds: float | None) -> None:
+        """Refuse a budget of QPU time, unless that can be priced here."""
+        if qpu_seconds is not None and not isinstance(self, FakeDevice | IBMDevice):
+            raise InputError(
+                f"qpu_seconds is for IBM devices and their fakes, and {self.name} takes no QPU time. "
+                "Give shots, or a backend such as fake_kingston."
+            )
+
     def simulator(self, options: BackendOptions) -> Simulator:
         """What takes the shots at once, with options that have passed `check`."""
         raise InputError(f"{self.name} is a real device, and not a simulator. Use `run` or `submit`.")

@@ -60,9 +60,13 @@ class Design:
         """Build the circuits, and draw their random layers. `conditions` tell the backend from others.
 
         Where the `sampling` asks for copies, `pack` lays them out on the device, and so decides their number.
+        A design with a budget of seconds has only a few layers and no shots, until `hardware/budget.py` spends it.
         """
         protocol = sampling.protocol
-        shots = sampling.shots_by_time(len(ensemble.times))
+        if sampling.qpu_seconds is None:
+            shots = sampling.shots_by_time(len(ensemble.times))
+        else:
+            shots = [len(ensemble) * _fewest_layers(sampling, len(ensemble), copies=2)] * len(ensemble.times)
         _require_enough_shots(sampling, len(ensemble), min(shots), copies)
         _require_room_for_shots(sampling, shots, [1] * len(shots))  # Building the circuits can be slow.
         templates = protocol.templates(ensemble, sampling.dt, sampling.order)
@@ -73,25 +77,36 @@ class Design:
         outcomes = [copies * count for count in shots]
         _require_room_for_shots(sampling, outcomes, [template.size for template in templates])
         stream = name_stream(ensemble, sampling, [conditions, flip_readout])
-        widest = max(template.size for template in templates)
-        wanted = sampling.layers or protocol.default_layers(min(shots) // copies, widest, noisy=noisy)
-        count = _layer_count(sampling, wanted, len(ensemble), min(shots), copies)
-        draw_layers = partial(protocol.draw_layers, flip_readout=flip_readout, chains=len(ensemble), copies=copies)
-        layers = [
-            draw_layers(count, template.size, sampling.rng("layers", index, stream))
-            for index, template in enumerate(templates)
-        ]
         active = [template.active for template in templates]
-        design = cls(ensemble, sampling, active, layers, stream=stream, copies=copies, packing=packing)
+        design = cls(ensemble, sampling, active, layers=[], stream=stream, copies=copies, packing=packing)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
-        return design
+        return design.with_layers_for(min(shots), flip_readout=flip_readout, noisy=noisy)
+
+    def with_layers_for(self, shots: int, *, flip_readout: bool = True, noisy: bool = True) -> Self:
+        """Draw as many random layers as suit so many shots of a circuit."""
+        sampling, chains, copies = self.sampling, len(self.ensemble), self.copies
+        protocol = sampling.protocol
+        sizes = [len(active) for active in self.active]
+        wanted = sampling.layers or protocol.default_layers(shots // copies, max(sizes), noisy=noisy)
+        count = _layer_count(sampling, wanted, chains, shots, copies)
+        draw_layers = partial(protocol.draw_layers, flip_readout=flip_readout, chains=chains, copies=copies)
+        rngs = [sampling.rng("layers", index, self.stream) for index in range(len(sizes))]
+        return self._with(layers=[draw_layers(count, size, rng) for size, rng in zip(sizes, rngs, strict=True)])
+
+    def with_splits(self, splits: list[Split]) -> Self:
+        """Give each time and kind of circuit its shots."""
+        kinds = len(self.sampling.kinds(noisy=True))
+        mean_shots = [self.copies * self.layer_count * each.shots * sum(each.repeats) // kinds for each in splits]
+        _require_room_for_shots(self.sampling, mean_shots, [len(active) for active in self.active])
+        return self._with(splits=splits)
 
     def with_reported_errors(self, errors: Sequence[list[VisibleErrors] | None]) -> Self:
         """Add what a device reports for each time. The design stays without, unless every time has some."""
         reported = [copies for copies in errors if copies and any(each.total for each in copies)]
-        if len(reported) < len(errors):
-            return self
-        design = replace(self, reported_errors=reported)
+        return self if len(reported) < len(errors) else self._with(reported_errors=reported)
+
+    def _with(self, **changes: Any) -> Self:
+        design = replace(self, **changes)
         vars(design)["templates"] = self.templates  # A backend knows its compiled circuits by these very objects.
         return design
 
@@ -111,6 +126,11 @@ class Design:
     def layer_count(self) -> int:
         """The layers of one time on one copy."""
         return len(self.layers[0]) // self.copies
+
+    @cached_property
+    def worth_in_states(self) -> float:
+        """How many independent random layers those of one time are as good as, on all copies together."""
+        return self.sampling.protocol.worth_in_states(self.layers[0])
 
     def shots_by_layer(self, index: int, kind: Kind) -> list[int]:
         """The shots of one time and kind of circuit, shared as evenly as possible among the layers."""
@@ -220,7 +240,7 @@ def _layer_count(sampling: Sampling, wanted: int, chains: int, shots: int, copie
     step = 2 if sampling.extrapolate else 1
     of_a_chain = math.ceil(wanted / (chains * step)) * step
     most = shots // (chains * step) * step  # Every layer needs a shot.
-    return chains * min(max(_fewest_layers(sampling, chains, copies), of_a_chain), most)
+    return chains * max(_fewest_layers(sampling, chains, copies), min(of_a_chain, most))
 
 
 def _fewest_layers(sampling: Sampling, chains: int, copies: int) -> int:

@@ -14,7 +14,7 @@ from opspread.experiment.hardware.fetch import fetch_run
 from opspread.experiment.hardware.submit import SubmitOptions, as_dry_run, submit_design
 from opspread.experiment.run_folder import output_folder, save
 from opspread.experiment.sampling import Sampling, as_protocol
-from opspread.experiment.simulation import Simulation
+from opspread.experiment.simulation import Simulation, pricing
 from opspread.experiment.streams import describe_backend
 from opspread.model.chains import as_seed
 from opspread.model.ensemble import Models, pose_all
@@ -37,7 +37,8 @@ def run(
     backend: Any = "aer",
     protocol: str = "bell",
     copies: int | str = 1,
-    shots: int | Sequence[int] = Sampling.shots,
+    shots: int | Sequence[int] | None = None,
+    qpu_seconds: float | None = None,
     dt: float = Sampling.dt,
     order: int = Sampling.order,
     layers: int | None = None,
@@ -71,7 +72,10 @@ def run(
         copies: How many copies of the circuit share an IBM device or its fake, each with its own chain and layer.
             `"auto"` takes all that fit and help. `shots` then counts executions, and each gives one shot a copy.
         shots: The shots of each time, for all chains together. A list gives one number for each time, as late times
-            need more for the same error bar.
+            need more for the same error bar. The default is 20,000.
+        qpu_seconds: In place of `shots`, the QPU time to spend on an IBM device, or that a rehearsal stands for. It is
+            shared among the times and the kinds of circuit so that the error bars come out small and alike. The
+            estimated time never exceeds it, and a rehearsal records that as `attrs["qpu_seconds"]`.
         dt: The largest Trotter step.
         order: The order of the Trotter splitting: 1, 2 or 4.
         layers: The random layers that share the shots of a time. Each chain gets equally many, so this is rounded up.
@@ -121,6 +125,7 @@ def run(
     dry_run = as_dry_run(dry_run)
     sampling = Sampling(
         shots=shots,
+        qpu_seconds=qpu_seconds,
         dt=dt,
         order=order,
         layers=layers,
@@ -138,6 +143,7 @@ def run(
     )
     resolved = resolve_backend(backend)
     resolved.check(options)
+    resolved.check_budget(sampling.qpu_seconds)
     ensemble = pose_all(model, times, operator)
     if isinstance(reference, Method) and not dry_run:
         for problem in ensemble.problems:
@@ -157,7 +163,9 @@ def run(
 
     overwrite = flag("overwrite", overwrite)
     folder = None if out is None else output_folder(out, overwrite=overwrite)
-    simulation = Simulation(ensemble, sampling, resolved.simulator(options), conditions)
+    simulation = Simulation(
+        ensemble, sampling, resolved.simulator(options), conditions, pricing(sampling, resolved, options)
+    )
     warn_unless_open_chain(ensemble.problems)
     stored = simulation.stored(simulation.measure(progress=progress))
     evaluation = simulation.evaluate(stored.shots, reference=reference, progress=progress)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from opspread.base.errors import InputError, choose, shown
-from opspread.base.limits import MAX_LAYERS, MAX_SHOTS, flag, positive, whole
+from opspread.base.limits import MAX_LAYERS, MAX_SHOTS, flag, positive, real, whole
 from opspread.circuits.copies.packing import Copies, as_copies
 from opspread.circuits.template import KINDS, Kind
 from opspread.experiment.protocols.bell import Bell
@@ -18,6 +18,9 @@ from opspread.model.schedule import check_order
 
 DEFAULT_PROTOCOL: Protocol = Bell()
 PROTOCOLS = {protocol.name: protocol for protocol in (DEFAULT_PROTOCOL, Echo())}
+
+_DEFAULT_SHOTS = 20_000
+_MOST_SECONDS = 100_000  # A policy: more than a day of QPU time.
 
 EXTRAPOLATE = "extrapolate"
 Mitigation = bool | str | None
@@ -49,6 +52,13 @@ def kinds_for(mitigation: Mitigation) -> list[Kind]:
     return [Kind()]
 
 
+def _as_shots(shots: Any) -> int | list[int]:
+    is_list = isinstance(shots, list | tuple) or getattr(shots, "ndim", 0) > 0
+    if is_list:
+        return [whole("shots", each, 1, MAX_SHOTS) for each in shots]
+    return _DEFAULT_SHOTS if shots is None else whole("shots", shots, 1, MAX_SHOTS)
+
+
 class Split(NamedTuple):
     """The shots of one layer at one time. All circuits of a job have equally many, so some of them are repeated."""
 
@@ -72,7 +82,8 @@ class Split(NamedTuple):
 class Sampling:
     """The settings of `run` that shape the circuits and their shots. They are checked on construction."""
 
-    shots: int | Sequence[int] = 20_000  # one number, or one for each time
+    shots: int | Sequence[int] | None = None  # one number, or one for each time
+    qpu_seconds: float | None = None  # in place of the shots
     dt: float = 0.25
     order: int = 2
     layers: int | None = None  # By default the protocol chooses.
@@ -82,15 +93,17 @@ class Sampling:
     copies: Copies = 1  # those asked for
 
     def __post_init__(self) -> None:
-        is_list = isinstance(self.shots, list | tuple) or getattr(self.shots, "ndim", 0) > 0
-        given: Any = self.shots if is_list else [self.shots]
-        shots = [whole("shots", each, 1, MAX_SHOTS) for each in given]
-        fewest_shots = min(shots, default=1)
+        has_budget = self.qpu_seconds is not None
+        if has_budget and self.shots is not None:
+            raise InputError("Give either shots or qpu_seconds, not both: the shots follow from the seconds.")
+        shots = None if has_budget else _as_shots(self.shots)
+        fewest_shots = MAX_SHOTS if shots is None else int(min(np.atleast_1d(shots), default=1))
         layers = self.layers
         if layers is None and self._has_default_protocol:  # Stored sweeps and the names of streams hold this number.
             layers = DEFAULT_PROTOCOL.default_layers(fewest_shots, sites=1, noisy=False)
         vars(self).update(
-            shots=shots if is_list else shots[0],
+            shots=shots,
+            qpu_seconds=real("qpu_seconds", self.qpu_seconds, 0, _MOST_SECONDS) if has_budget else None,
             dt=positive("dt", self.dt),
             order=check_order(self.order),
             layers=None if layers is None else min(whole("layers", layers, 1, MAX_LAYERS), fewest_shots),
@@ -112,6 +125,7 @@ class Sampling:
         return kinds_for(noisy if self.mitigate is None else self.mitigate)
 
     def shots_by_time(self, times: int) -> list[int]:
+        assert self.shots is not None  # Those of a budget are known only on a device.
         if isinstance(self.shots, int):
             return [self.shots] * times
         if len(self.shots) != times:
@@ -126,8 +140,10 @@ class Sampling:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, *words)))
 
     def to_json(self) -> dict[str, Any]:
-        """The settings as plain values. The protocol and the copies are named only if they are not the default."""
+        """The settings as plain values. The protocol, the copies and a budget are left out at their defaults."""
         record = {name: value for name, value in vars(self).items() if name != "protocol"}
+        if self.qpu_seconds is None:
+            del record["qpu_seconds"]
         if not self._has_default_protocol:
             record["protocol"] = self.protocol.name
         if self.copies == 1:

@@ -1,6 +1,7 @@
 """An experiment on a backend that answers at once."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -11,9 +12,11 @@ from opspread.base.progress import progress_bar
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import Kind, ShotRequest
-from opspread.experiment.backends import BackendOptions, Rehearsal, resolve_backend
+from opspread.experiment.backends import Backend, BackendOptions, Rehearsal, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.evaluation import Evaluation, evaluate
+from opspread.experiment.hardware.costs import cost_of
+from opspread.experiment.hardware.submit import SubmitOptions, prepare
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.stored_shots import StoredShots
 from opspread.model.ensemble import Ensemble
@@ -24,16 +27,42 @@ from opspread.shadows.snapshots import Shots
 
 _NEGLIGIBLE_WEIGHT = 1e-9  # A policy: it would take a billion shots to show this.
 
+Spend = Callable[[Design], tuple[Design, float]]
+"""Gives a design the shots that its budget buys, and says how many QPU seconds those would take."""
+
+
+def pricing(sampling: Sampling, backend: Backend, options: BackendOptions) -> Spend | None:
+    """How a rehearsal spends its budget, if it has one: exactly as a run on the device would."""
+    if sampling.qpu_seconds is None:
+        return None
+
+    def spend(design: Design) -> tuple[Design, float]:
+        sending = SubmitOptions(twirl=options.twirls, decouple=options.decouples)
+        design, submission, placed = prepare(design, backend.device, sending)
+        return design, cost_of(submission, range(len(submission.chunks)), placed).qpu_seconds
+
+    return spend
+
 
 class Simulation:
     """A circuit that the simulator cannot run is refused on construction."""
 
-    def __init__(self, ensemble: Ensemble, sampling: Sampling, simulator: Simulator, conditions: object = None) -> None:
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        sampling: Sampling,
+        simulator: Simulator,
+        conditions: object = None,
+        spend: Spend | None = None,
+    ) -> None:
         described = [simulator.name, simulator.settings(), conditions]
         self.design = Design.draw(ensemble, sampling, conditions=described, noisy=simulator.noisy, pack=simulator.pack)
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)
+        self._price: Settings = {}
+        if spend:
+            self.design, self._price["qpu_seconds"] = spend(self.design)
         if Kind(calibration=True) in sampling.kinds(noisy=simulator.noisy):
             reported = map(simulator.reported_errors, self.design.templates, self.design.layers)
             self.design = self.design.with_reported_errors(list(reported))
@@ -48,8 +77,9 @@ class Simulation:
         if "noise_scale" in chosen:
             backend = Rehearsal(backend, noise_scale=chosen.pop("noise_scale"), scatter=chosen.pop("scatter"))
         sampling = Sampling.from_json(chosen | {"seed": seed})
-        simulator = resolve_backend(backend).simulator(BackendOptions(seed=device_seed))
-        return cls(Ensemble([problem], listed=False), sampling, simulator)
+        resolved, options = resolve_backend(backend), BackendOptions(seed=device_seed)
+        spend = pricing(sampling, resolved, options)
+        return cls(Ensemble([problem], listed=False), sampling, resolved.simulator(options), spend=spend)
 
     def measure(self, *, progress: bool) -> dict[int, Shots]:
         """Take the shots, and give them by the index of their time."""
@@ -77,7 +107,7 @@ class Simulation:
         return [ShotRequest(design.layers[index], list(shots), kinds, rng) for shots, kinds in kinds_by_shots.items()]
 
     def stored(self, measured: dict[int, Shots]) -> StoredShots:
-        settings = self.design.settings() | {"backend": self.simulator.name} | self.simulator.settings()
+        settings = self.design.settings() | {"backend": self.simulator.name} | self.simulator.settings() | self._price
         return StoredShots(self.design, measured, settings, self.simulator.noisy)
 
     def evaluate(

@@ -38,6 +38,13 @@ _GROUPS = [  # the headings of the variables that are shown: what matters most c
     {"parity_violation": "odd parity"},
     {"discarded_weight": "discarded", "bond_dimension": "bond"},
     {"executions": "executions"},
+    {
+        "shot_seconds": "seconds",
+        "signal_shots": "signal",
+        "calibration_shots": "calibration",
+        "folded_signal_shots": "folded signal",
+        "folded_calibration_shots": "folded calibration",
+    },
     {"qubits": "qubits", "two_qubit_gates": "two-qubit gates", "depth": "depth"},
 ]
 _MEANS = ("length", "mass", "measured_length", "measured_mass", "magic", "autocorrelation")
@@ -133,6 +140,8 @@ def _cell(name: str, value: Any) -> str:
         return "-"
     if name in FLAGS:
         return f"{value:.0%}"
+    if name == "shot_seconds":
+        return f"{value:.1f}"
     return f"{value:.5g}" if name in _IN_FULL else f"{value:.2g}"
 
 

@@ -28,7 +28,7 @@ from opspread.experiment.protocols.protocol import Protocol
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
-from opspread.shadows import comparison, estimates, forecast, mitigation
+from opspread.shadows import comparison, estimates, mitigation
 from opspread.shadows.snapshots import Snapshots
 
 from helpers.circuits import measure_files, stepped
@@ -84,9 +84,6 @@ class Toy(Protocol):
 
     def p_value(self, signal, layers, expected, *, slack, level, rng):
         return comparison.shots_p_value(signal, expected, slack, level, rng)
-
-    def expected_bar(self, *arguments):
-        return forecast.expected_bar(*arguments)
 
 
 def posed(model=CHAIN, **settings):

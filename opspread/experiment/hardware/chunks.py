@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from opspread.base.arrays import Floats
+
+_ROUNDING = 1e-9
 _SHORTEST_RUN = 100  # A policy, in shots: shorter runs would round less, but make more circuits.
 
 
@@ -91,6 +94,16 @@ def in_chunks(
             jobs[-1].append((time, layer))
             held += loads[time]
     return [_there_and_back(job, chains, folded) for job in jobs]
+
+
+def most_jobs(loads: Floats, limit: Load, layers: int) -> int:
+    """As many jobs as `in_chunks` makes, or more, of times that run once and have these (time, field) loads.
+
+    >>> most_jobs(np.array([Load(1, 1, 1, 1), Load(2, 1, 1, 1)]), Load(10, 99, 99, 99), layers=7)
+    3
+    """
+    layers_in_a_job = int(np.min(limit / loads.sum(axis=0)) * (1 - _ROUNDING))
+    return math.ceil(layers / layers_in_a_job) if layers_in_a_job else layers * len(loads)
 
 
 def _there_and_back(circuits: list[tuple[int, int]], chains: int, folded: bool) -> Chunk:

@@ -104,11 +104,6 @@ class Placed:
         """For each copy, that of the plain circuit."""
         return np.array([sent.error_free_share for sent in self.sent_by_copy[None]])
 
-    def worth(self) -> float:
-        """For how many shots of the best copy one execution counts."""
-        shares = self.error_free_shares().clip(1e-150)
-        return float(np.square(shares / shares.max()).sum())
-
     def reported_errors(self, layers: Layers) -> list[VisibleErrors]:
         """As `Simulator.reported_errors`."""
         return [visible_errors(noisy, self._template, layers) for noisy in self._noisy_copies]

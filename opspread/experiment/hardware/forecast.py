@@ -6,6 +6,7 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Codes, Floats, Ints
 from opspread.circuits.layout.placement import expected_errors
+from opspread.circuits.noise.device import AsSent
 from opspread.experiment.design import Design
 from opspread.experiment.hardware.costs import Placed
 from opspread.experiment.verdict import NOTABLE_TROTTER_ERROR, advise_on_steps, listed
@@ -16,9 +17,9 @@ from opspread.model.problem import on_first_sites
 from opspread.model.results import Record
 from opspread.reference.cones import draw_strings
 from opspread.reference.under_gates import Reference
-from opspread.shadows.forecast import Errors, Expected
+from opspread.shadows.forecast import Errors, Expected, Outlook
 
-# `benchmarks/mitigation.py forecast` holds the error bars that these samples lead to against those of rehearsals.
+# `benchmarks/budget.py forecast` holds the error bars that these samples lead to against those of rehearsals.
 _SAMPLED_CHAINS = 24
 _SAMPLED_STRINGS = 5000
 
@@ -90,27 +91,37 @@ def _advise_on_noise(times: Floats, result: Forecast, reached: Ints) -> list[str
 
 
 def _expected_bars(design: Design, placed: list[Placed], noise_scale: float) -> list[Expected]:
-    protocol = design.sampling.protocol
+    """A run without a calibration is forecast as if it had one."""
+    kinds = design.sampling.kinds(noisy=True)
+    bars = []
+    for index, outlook in enumerate(outlooks(design, placed, noise_scale)):
+        shots = np.array([sum(design.shots_by_layer(index, kind)) for kind in kinds], float)
+        bars.append(outlook.expected(np.resize(shots, len(outlook.variances)), design.worth_in_states))
+    return bars
+
+
+def outlooks(design: Design, placed: list[Placed], noise_scale: float = 1.0) -> list[Outlook]:
+    """What the error bar of each time depends on, besides its shots."""
     start = to_codes(design.ensemble.operator, design.ensemble.sites)
-    by_time = zip(_ideal_strings(design), design.active, placed, design.shots, strict=True)
+    alphabet = design.sampling.protocol.alphabet
     return [
-        protocol.expected_bar(
-            strings, start[:, active], active, _errors(circuits, noise_scale), round(shots * circuits.worth())
-        )
-        for strings, active, circuits, shots in by_time
+        Outlook.of(strings, start[:, active], active, _errors(circuits, noise_scale), alphabet)
+        for strings, active, circuits in zip(_ideal_strings(design), design.active, placed, strict=True)
     ]
 
 
-def _errors(placed: Placed, noise_scale: float) -> list[Errors]:
-    """The errors of the plain circuit and, if there are folded ones, the mean of theirs."""
-    errors = []
-    for sent in placed.sent.values():
+def _errors(placed: Placed, noise_scale: float) -> list[list[Errors]]:
+    """For each copy, the errors of the plain circuit and, if there are folded ones, the mean of theirs."""
+
+    def errors_of(sent: AsSent) -> Errors:
         total = noise_scale * expected_errors(sent.error_free_share)
-        errors.append(Errors(total * sent.share_before_readout, total * (1 - sent.share_before_readout)))
-    plain, *halves = errors
-    if not halves:
-        return [plain]
-    return [plain, Errors(*np.mean(halves, axis=0))]
+        return Errors(total * sent.share_before_readout, total * (1 - sent.share_before_readout))
+
+    by_copy = []
+    for versions in zip(*placed.sent_by_copy.values(), strict=True):
+        plain, *halves = map(errors_of, versions)
+        by_copy.append([plain, Errors(*np.mean(halves, axis=0))] if halves else [plain])
+    return by_copy
 
 
 def _ideal_strings(design: Design) -> list[Codes]:

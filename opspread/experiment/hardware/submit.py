@@ -15,6 +15,7 @@ from opspread.circuits.backends.ibm import instance_of
 from opspread.circuits.copies.packing import as_copies
 from opspread.experiment.backends import Backend, BackendOptions, Device, IBMDevice, resolve_backend
 from opspread.experiment.design import Design
+from opspread.experiment.hardware.budget import Jobs, Shares, shares_of, spend
 from opspread.experiment.hardware.chunks import Chunk, Load, in_chunks, in_equal_runs, time_groups
 from opspread.experiment.hardware.costs import Cost, Placed, confirm, cost_of, terms, warn_if_short_of_time
 from opspread.experiment.hardware.forecast import Forecast, forecast
@@ -59,6 +60,7 @@ class SubmitOptions(NamedTuple):
 class Quote(Record):
     cost: Cost
     forecast: Forecast
+    shares: Shares | None
 
 
 def submit(
@@ -70,7 +72,8 @@ def submit(
     out: PathLike | None = None,
     protocol: str = "bell",
     copies: int | str = 1,
-    shots: int | Sequence[int] = Sampling.shots,
+    shots: int | Sequence[int] | None = None,
+    qpu_seconds: float | None = None,
     dt: float = Sampling.dt,
     order: int = Sampling.order,
     layers: int | None = None,
@@ -96,7 +99,8 @@ def submit(
         protocol: As for `run`.
         copies: As for `run`.
         shots: The shots of each time, for all chains together, or a list with one number for each time. They are
-            rounded up so that all the circuits of a job have equally many.
+            rounded up so that all the circuits of a job have equally many. The default is 20,000.
+        qpu_seconds: In place of `shots`, the QPU time to spend, as for `run`.
         dt: The largest Trotter step.
         order: The order of the Trotter splitting: 1, 2 or 4.
         layers: The random layers that share the shots of a time. The default is as for `run`.
@@ -113,7 +117,9 @@ def submit(
     Returns:
         The cost and the forecast. `qpu_seconds` and `jobs` are for the whole run. Each time has its `qubits`,
         `two_qubit_gates`, `executions`, `error_free_share`, `trotter_error` and `expected_error`, which is the error
-        bar of the mean length. `attrs["advice"]` says what would improve the run.
+        bar of the mean length. `attrs["advice"]` says what would improve the run. With `qpu_seconds`, each time
+        also has its share of them as `shot_seconds`, and the executions of each kind of circuit as `signal_shots`,
+        `calibration_shots`, `folded_signal_shots` and `folded_calibration_shots`.
 
     Raises:
         InputError: If an argument is not valid, if the circuits do not fit the device or a job, if there is no account,
@@ -129,6 +135,7 @@ def submit(
     """
     sampling = Sampling(
         shots=shots,
+        qpu_seconds=qpu_seconds,
         dt=dt,
         order=order,
         layers=layers,
@@ -145,6 +152,7 @@ def submit(
         dry_run=as_dry_run(dry_run),
     )
     resolved = resolve_backend(backend)
+    resolved.check_budget(sampling.qpu_seconds)
     conditions = describe_backend(resolved, BackendOptions(twirl=options.twirl, decouple=options.decouple))
     design = Design.draw(pose_all(model, times, operator), sampling, conditions=conditions, pack=resolved.pack)
     return submit_design(design, resolved, out, options)
@@ -162,7 +170,7 @@ def submit_design(design: Design, backend: Backend, out: PathLike | None, option
     path = None if options.dry_run else _new_folder(out)
     warn_unless_open_chain(design.ensemble.problems)
     device = backend.device
-    submission, placed = _prepare(design, device, options)
+    design, submission, placed = prepare(design, device, options)
     quote = _quote(design, submission, placed, device, ask_ibm=options.dry_run == _AT_IBM)
     if path is None:
         warn_if_short_of_time(quote)
@@ -191,22 +199,27 @@ def _new_folder(out: PathLike | None) -> Path:
     return output_folder(out, overwrite=False)
 
 
-def _prepare(design: Design, device: Device, options: SubmitOptions) -> tuple[Submission, list[Placed]]:
-    """Place the circuit of each time on the device, and divide the circuits among jobs."""
+def prepare(design: Design, device: Device, options: SubmitOptions) -> tuple[Design, Submission, list[Placed]]:
+    """Place the circuit of each time on the device, spend any budget, and divide the circuits among jobs."""
     submission = Submission(
         backend=device.backend.name,
         instance=instance_of(device.backend) if device.account else "",
         chunks=[],
-        shots_per_layer=in_equal_runs(design.shots, design.layer_count).shots,
+        shots_per_layer=0,
         calibrate=design.sampling.mitigate is not False,
         twirl=options.twirl,
         decouple=options.decouple,
         extrapolate=design.sampling.extrapolate,
-        splits=design.splits,
     )
     placed = [Placed(template, device, submission, design.packing) for template in design.templates]
-    submission.chunks = _chunks(design, submission, placed, options.executions_per_job)
-    return submission, placed
+    limit = Load(options.executions_per_job, _LONGEST_JOB, _MOST_INSTRUCTIONS, _MOST_VALUES)
+    if design.sampling.qpu_seconds is None:
+        submission.shots_per_layer = in_equal_runs(design.shots, design.layer_count).shots
+    else:
+        design = spend(design, Jobs(placed, limit, _MOST_CIRCUIT_BYTES, options.twirl))
+        submission.splits = design.splits
+    submission.chunks = _chunks(design, submission, placed, limit)
+    return design, submission, placed
 
 
 def _quote(
@@ -223,12 +236,11 @@ def _quote(
     if device.noise_scale != 1:
         cost = replace(cost, error_free_share=cost.error_free_share**device.noise_scale)
         settings["noise_scale"] = device.noise_scale
-    quote = Quote(cost=cost, forecast=expected)
+    quote = Quote(cost=cost, forecast=expected, shares=shares_of(design, placed))
     return dataset(design.ensemble.times, quote, settings)
 
 
-def _chunks(design: Design, submission: Submission, placed: list[Placed], executions_per_job: int) -> list[Chunk]:
-    limit = Load(executions_per_job, _LONGEST_JOB, _MOST_INSTRUCTIONS, _MOST_VALUES)
+def _chunks(design: Design, submission: Submission, placed: list[Placed], limit: Load) -> list[Chunk]:
     splits = [submission.split(time) for time in range(len(placed))]
     shots = [split.shots for split in splits]
     loads = [each.load_of_a_layer(split) for each, split in zip(placed, splits, strict=True)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opspread.base.arrays import Codes, Floats
+from opspread.base.arrays import Floats
 from opspread.circuits.bell.layers import draw_layers, meaning
 from opspread.circuits.bell.template import BellTemplate
 from opspread.circuits.bits import Readings
@@ -15,7 +15,6 @@ from opspread.model.paulis import X, Y, Z
 from opspread.model.results import Observables
 from opspread.shadows.comparison import shots_p_value
 from opspread.shadows.estimates import Estimates, estimate, parity_violation
-from opspread.shadows.forecast import Errors, Expected, expected_bar
 from opspread.shadows.letters import letters_p_value
 from opspread.shadows.mitigation import Mitigated, mitigate
 from opspread.shadows.resampling import has_enough_layers
@@ -62,11 +61,6 @@ class Bell(Protocol):
         self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
     ) -> float:
         return letters_p_value(signal, otoc, lost_weight, shift)
-
-    def expected_bar(
-        self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
-    ) -> Expected:
-        return expected_bar(strings, start, active, levels, shots)
 
     def sign_of_a_mix_up(self, shots: Shots, identity_weight: float, *, agrees: bool) -> str:
         """The identity's weight in O(t) never changes. Noise can add to it, but not nearly as much as is asked here."""

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opspread.base.arrays import Codes, Floats
+from opspread.base.arrays import Floats
 from opspread.circuits.bits import Readings
 from opspread.circuits.echo.balanced import STATES
 from opspread.circuits.echo.layers import FEWEST_STATES, bases_of, draw_layers, in_whole_sets
@@ -17,10 +17,10 @@ from opspread.experiment.protocols import echo_mix_ups
 from opspread.experiment.protocols.protocol import Protocol
 from opspread.model.ensemble import Ensemble
 from opspread.model.results import Observables
+from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.echo.estimates import estimate
 from opspread.shadows.echo.mitigation import mitigate
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.forecast import Errors, Expected, expected_bar
 from opspread.shadows.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots, Snapshots
 
@@ -28,6 +28,9 @@ from opspread.shadows.snapshots import Shots, Snapshots
 # `benchmarks/echo_errors.py states` checks that.
 _SHOTS_PER_STATE = 4
 _NOISY_SHOTS_PER_STATE = 8
+
+# A balanced block of n states is as good as n to the power of 1 + this. `benchmarks/budget.py forecast` checks it.
+_GAIN_BY_BALANCE = 0.5
 
 _MOST_STATES = 32 * 6**4  # A policy of cost.
 _FILES_OF_AN_EXPORT = 192  # A policy: 32 blocks, in each of which every site has all six states.
@@ -48,6 +51,7 @@ class Echo(Protocol):
     visibility = EchoTemplate.visibility
     shot_variable = "flipped"
     pools_chains = False
+    alphabet = FLIPS
     fewest_layers = FEWEST_STATES
     export_layers = _FILES_OF_AN_EXPORT
     calibration_can_cancel = True
@@ -103,7 +107,7 @@ class Echo(Protocol):
     ) -> float | None:
         return _estimate_once(signal).letters_p_value(otoc, lost_weight, shift)
 
-    def expected_bar(
-        self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
-    ) -> Expected:
-        return expected_bar(strings, start, active, levels, shots)
+    def worth_in_states(self, layers: Layers) -> float:
+        assert layers.blocks is not None
+        sizes = np.bincount(layers.blocks)
+        return float(len(layers) ** 2 / (sizes ** (1 - _GAIN_BY_BALANCE)).sum())

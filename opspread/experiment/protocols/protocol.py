@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opspread.base.arrays import Codes, Floats
+from opspread.base.arrays import Floats
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import Layers, Template
 from opspread.model.ensemble import Ensemble
 from opspread.model.results import Observables
+from opspread.shadows.alphabets import PAULIS
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.forecast import Errors, Expected
 from opspread.shadows.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots, Snapshots
 
@@ -30,6 +30,8 @@ class Protocol(ABC):
     """The variable that holds its shots in a file."""
     pools_chains = True
     """Whether its tests of unmitigated shots count every shot alike, and not every chain."""
+    alphabet = PAULIS
+    """What a shot reads on one site."""
     fewest_layers = 1
     """Any smaller number of layers is rounded up to this."""
     export_layers = 6  # In the Bell protocol that is one for each permutation of X, Y and Z.
@@ -92,14 +94,9 @@ class Protocol(ABC):
         Any bin of `expected` may lack the probability `slack`.
         """
 
-    @abstractmethod
-    def expected_bar(
-        self, strings: Codes, start: Codes, active: list[int], levels: list[Errors], shots: int
-    ) -> Expected:
-        """The error bar that a noisy run will have.
-
-        It follows from (draw, active site) strings of the ideal O(t) and of O, and the errors at each level of noise.
-        """
+    def worth_in_states(self, layers: Layers) -> float:
+        """How many independent random layers would add as much to the variance as these do."""
+        return len(layers)
 
     def letters_p_value(
         self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
