@@ -16,7 +16,7 @@ import numpy as np
 
 from opspread.base.arrays import Codes, Floats, Ints
 from opspread.base.errors import BackendError
-from opspread.circuits.echo.simulation.pauli_vectors import PLANES
+from opspread.circuits.echo.simulation.kernels.pauli_vectors import PLANES
 from opspread.circuits.echo.simulation.program import NO_ROTATION, Program, program_of
 from opspread.circuits.noise.blocks import kron
 from opspread.circuits.noise.steps import Channel, NoisyCircuit

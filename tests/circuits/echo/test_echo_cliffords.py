@@ -14,7 +14,7 @@ from opspread.circuits.backends.rehearsal import DeviceSimulator, fake_device
 from opspread.circuits.backends.stim import Stim
 from opspread.circuits.echo.layers import PREPARATIONS, draw_layers
 from opspread.circuits.echo.simulation import methods
-from opspread.circuits.echo.simulation.pauli_vectors import PauliVectors
+from opspread.circuits.echo.simulation.kernels.pauli_vectors import PauliVectors
 from opspread.circuits.echo.simulation.program import program_of
 from opspread.circuits.echo.template import EchoTemplate
 from opspread.circuits.folding import folded, is_folded

@@ -24,9 +24,9 @@ from opspread.circuits.backends import aer
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.echo.layers import draw_layers
 from opspread.circuits.echo.simulation import methods
-from opspread.circuits.echo.simulation.pauli_vectors import PauliVectors
+from opspread.circuits.echo.simulation.kernels.pauli_vectors import PauliVectors
 from opspread.circuits.echo.simulation.program import program_of
-from opspread.circuits.echo.simulation.state_vectors import StateVectors
+from opspread.circuits.echo.simulation.kernels.state_vectors import StateVectors
 from opspread.circuits.echo.template import EchoTemplate
 from opspread.circuits.folding import folded
 from opspread.circuits.noise.aer_model import ModelNoise

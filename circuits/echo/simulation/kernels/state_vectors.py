@@ -11,8 +11,8 @@ import numpy as np
 
 from opspread.base.arrays import Codes, Complexes, Floats, Ints, Numbers
 from opspread.base.compiling import compiled_with_its_package
-from opspread.circuits.echo.simulation.blocks import Products, apply, bind, draw, turns_of
-from opspread.circuits.echo.simulation.lanes import BYTES_PER_ENTRY, LANES, in_lanes, step
+from opspread.circuits.echo.simulation.kernels.blocks import Products, apply, bind, draw, turns_of
+from opspread.circuits.echo.simulation.kernels.lanes import BYTES_PER_ENTRY, LANES, in_lanes, step
 from opspread.circuits.echo.simulation.program import NO_ROTATION, Program
 from opspread.circuits.noise.blocks import kraus_operators
 

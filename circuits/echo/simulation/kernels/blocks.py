@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Bools, Codes, Floats, Ints, Numbers
-from opspread.circuits.echo.simulation.lanes import LANES, in_lanes, multiply, rotate, step
+from opspread.circuits.echo.simulation.kernels.lanes import LANES, in_lanes, multiply, rotate, step
 from opspread.circuits.echo.simulation.program import NO_ROTATION, Program
 
 

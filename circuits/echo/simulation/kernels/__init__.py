@@ -1,0 +1,1 @@
+"""The compiled loops, which take sixteen random states at a time."""
