@@ -14,12 +14,13 @@ from opspread.base.arrays import Codes
 from opspread.base.errors import BackendError, warn
 from opspread.base.forks import safe_after_fork
 from opspread.base.limits import require_memory
-from opspread.circuits.backends.simulator import Simulator, fresh_seed
+from opspread.circuits.backends.simulator import COSTLY_LAYERS, Simulator, fresh_seed
 from opspread.circuits.bits import Readings, from_counts, in_layers
 from opspread.circuits.template import ShotRequest, Template, Variant
 from opspread.model.results import Settings
 
 _BYTES_PER_AMPLITUDE = 20  # 16 for a complex number, and a quarter more as a margin
+_MOST_AMPLITUDES = 2**29  # A policy for the states of all layers together, which keeps a run to about a minute.
 
 # Aer seeds circuit k of a run with seed + 2113 k and its shot j with that + j, so longer runs repeat noise.
 _INDEPENDENT_SHOTS = 2000
@@ -87,6 +88,9 @@ class _IdealAer(Simulator):
 class Statevector(_IdealAer):
     name = "aer"
 
+    def most_layers(self, qubits: int) -> float:
+        return max(COSTLY_LAYERS, _MOST_AMPLITUDES >> qubits)
+
     def memory(self, template: Template) -> float:
         needed = _BYTES_PER_AMPLITUDE * 2.0 ** min(template.qubits, 200)
         what = f"The state of {template.size} sites ({template.qubits} qubits)"
@@ -114,6 +118,9 @@ class MatrixProduct(_IdealAer):
             mps_log_data=True,
             chop_threshold=0.0,  # The log leaves out any discarded weight below this.
         )
+
+    def most_layers(self, qubits: int) -> float:
+        return COSTLY_LAYERS
 
     def settings(self) -> Settings:
         return {"max_bond": self._max_bond} if self._max_bond else {}

@@ -9,7 +9,6 @@ So it is done only with the releases that it was tested on. With any other, the 
 """
 
 import copy
-import gc
 import math
 from collections import defaultdict
 from functools import cache
@@ -21,6 +20,7 @@ from qiskit.circuit import CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import RXGate, RZGate
 
 from opspread.base.arrays import Floats
+from opspread.base.memory import collector_paused
 
 TESTED_RELEASES = {"qiskit-ibm-runtime": ("0.52.1",), "samplomatic": ("0.21.0",)}
 """`tests/experiment/hardware/test_spending.py` compares the two ways, on the releases in `constraints.txt`."""
@@ -87,13 +87,8 @@ class Programs:
         """
         if not is_tested_client():
             return None
-        collecting = gc.isenabled()
-        gc.disable()  # The collector would walk the growing graphs over and over.
-        try:
+        with collector_paused():
             program, options = self._assembled(sampler, pubs, shots)
-        finally:
-            if collecting:
-                gc.enable()
         absorbed = all("rx" not in item.circuit.count_ops() for item in program.items)
         return (program, options) if absorbed else None
 

@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel
 
 from opspread.base.errors import InputError, warn
 from opspread.circuits.backends.aer import SMALLEST_WEIGHT, sample_each, warn_of_tiny_steps
-from opspread.circuits.backends.simulator import Simulator
+from opspread.circuits.backends.simulator import COSTLY_LAYERS, Simulator
 from opspread.circuits.bits import Readings
 from opspread.circuits.folding import HALVES, bind_layers, folded
 from opspread.circuits.layout.calibration import has_couplers
@@ -47,6 +47,9 @@ class QiskitBackend(Simulator):
 
     def has_coherent_errors(self) -> bool:
         return self._noise.is_coherent()
+
+    def most_layers(self, qubits: int) -> float:
+        return COSTLY_LAYERS
 
     def memory(self, template: Template) -> float:
         available = self._backend.num_qubits or template.qubits

@@ -8,6 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from opspread.base.errors import choose, import_extra
+from opspread.base.memory import collector_paused
 from opspread.circuits.bits import Readings
 from opspread.circuits.copies.packed import Packed, layers_on_copies
 from opspread.circuits.copies.packing import Copies, Packing, pack
@@ -70,6 +71,7 @@ class DeviceSimulator(CircuitNoiseSimulator):
     def compile(self, template: Template) -> QuantumCircuit:
         return self._packed(template).circuits[0]
 
+    @collector_paused()
     def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors]:
         copies, _ = self._reported.on_copies(self._packed(template).gates())
         return [visible_errors(noisy, template, layers) for noisy in copies]
@@ -77,6 +79,7 @@ class DeviceSimulator(CircuitNoiseSimulator):
     def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
         return self._noise.on(circuit)[0]
 
+    @collector_paused()
     def sample(self, template: Template, request: ShotRequest) -> list[Readings]:
         """No error joins two copies, so each is sampled on its own. The request's `shots` count executions."""
         if self._packing is None:

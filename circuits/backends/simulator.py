@@ -1,5 +1,6 @@
 """What every backend that answers at once has in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -11,6 +12,9 @@ from opspread.circuits.copies.packing import Copies, Packing
 from opspread.circuits.noise.visible_errors import VisibleErrors
 from opspread.circuits.template import Layers, ShotRequest, Template
 from opspread.model.results import Settings
+
+COSTLY_LAYERS = 192
+"""A policy: the most layers that a run takes by default where each is a long simulation or a job of its own."""
 
 
 class Simulator(ABC):
@@ -37,6 +41,10 @@ class Simulator(ABC):
             f"copies is for IBM devices and their fakes, such as fake_kingston, not for {self.name}. "
             "Leave it out, and take more shots instead."
         )
+
+    def most_layers(self, qubits: int) -> float:
+        """The most random layers that a run takes unless the user asks for more, on a circuit of so many qubits."""
+        return math.inf
 
     def memory(self, template: Template) -> float:
         """The bytes that a circuit needs. A circuit that cannot run here is refused."""

@@ -1,11 +1,12 @@
 """How much memory is free for this job, whichever way the machine or its scheduler limits it."""
 
 import functools
+import gc
 import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -127,3 +128,15 @@ def free_on_dask_worker() -> float:
     limit = fatal_share * worker.memory_manager.memory_limit
     tasks = max(1, worker.state.executing_count)
     return min(limit - psutil.Process().memory_info().rss, limit / tasks)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work that builds millions of small objects, which Python's garbage collector would walk over and over."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

@@ -56,6 +56,7 @@ class Design:
         noisy: bool = True,
         copies: int = 1,
         pack: Callable[[Sequence[Template], Copies], Packing] | None = None,
+        most_layers: Callable[[int], float] = lambda _qubits: math.inf,
     ) -> Self:
         """Build the circuits, and draw their random layers. `conditions` tell the backend from others.
 
@@ -80,14 +81,17 @@ class Design:
         active = [template.active for template in templates]
         design = cls(ensemble, sampling, active, layers=[], stream=stream, copies=copies, packing=packing)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
-        return design.with_layers_for(min(shots), flip_readout=flip_readout, noisy=noisy)
+        most = most_layers(max(template.qubits for template in templates))
+        return design.with_layers_for(min(shots), flip_readout=flip_readout, noisy=noisy, most=most)
 
-    def with_layers_for(self, shots: int, *, flip_readout: bool = True, noisy: bool = True) -> Self:
-        """Draw as many random layers as suit so many shots of a circuit."""
+    def with_layers_for(
+        self, shots: int, *, flip_readout: bool = True, noisy: bool = True, most: float = math.inf
+    ) -> Self:
+        """Draw as many random layers as suit so many shots of a circuit, on a backend that can afford `most`."""
         sampling, chains, copies = self.sampling, len(self.ensemble), self.copies
         protocol = sampling.protocol
         sizes = [len(active) for active in self.active]
-        wanted = sampling.layers or protocol.default_layers(shots // copies, max(sizes), noisy=noisy)
+        wanted = sampling.layers or protocol.default_layers(shots // copies, max(sizes), noisy=noisy, most=most)
         count = _layer_count(sampling, wanted, chains, shots, copies)
         draw_layers = partial(protocol.draw_layers, flip_readout=flip_readout, chains=chains, copies=copies)
         rngs = [sampling.rng("layers", index, self.stream) for index in range(len(sizes))]

@@ -56,7 +56,14 @@ class Simulation:
         spend: Spend | None = None,
     ) -> None:
         described = [simulator.name, simulator.settings(), conditions]
-        self.design = Design.draw(ensemble, sampling, conditions=described, noisy=simulator.noisy, pack=simulator.pack)
+        self.design = Design.draw(
+            ensemble,
+            sampling,
+            conditions=described,
+            noisy=simulator.noisy,
+            pack=simulator.pack,
+            most_layers=simulator.most_layers,
+        )
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)

@@ -12,8 +12,8 @@ from opspread.circuits.echo.circuit import EchoCircuit
 from opspread.circuits.echo.simulation.frames import Frames
 from opspread.circuits.echo.simulation.kernels.lanes import LANES
 from opspread.circuits.echo.simulation.kernels.pauli_vectors import PauliVectors, memory_for_pauli_vectors
-from opspread.circuits.echo.simulation.program import Program, UnknownGateError, program_of
 from opspread.circuits.echo.simulation.kernels.state_vectors import StateVectors, memory_for_state_vectors
+from opspread.circuits.echo.simulation.program import Program, UnknownGateError, program_of
 from opspread.circuits.noise.steps import NoisyCircuit, Step, gates_of, measured_qubits
 from opspread.circuits.template import IdealSampler, NoisyBatch, NoisySampler, ShotRequest
 

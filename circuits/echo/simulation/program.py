@@ -12,7 +12,7 @@ from qiskit.circuit import ParameterExpression
 
 from opspread.base.arrays import Floats, Ints
 from opspread.circuits.noise.blocks import Bindings, embedded, linear_form
-from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Run, Step, cone, runs_of
+from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Run, Step, runs_of
 
 NO_ROTATION = -1
 
@@ -38,9 +38,7 @@ class UnknownGateError(Exception):
 
 
 def program_of(noisy: NoisyCircuit, parameters: int) -> Program:
-    """Steps that no measurement can see are left out."""
-    seen_backwards, _ = cone(reversed(noisy.steps), lambda _: False, noisy.measured)
-    runs = runs_of(reversed(seen_backwards))
+    runs = _seen_runs(noisy)
     used = sorted({*noisy.measured, *(qubit for run in runs for qubit in run.qubits)})
     number = {qubit: index for index, qubit in enumerate(used)}
     tables = _Tables()
@@ -65,6 +63,16 @@ def program_of(noisy: NoisyCircuit, parameters: int) -> Program:
         measured=np.array([number[qubit] for qubit in noisy.measured]),
         misreading=noisy.misreading.astype(float),
     )
+
+
+def _seen_runs(noisy: NoisyCircuit) -> list[Run]:
+    """The runs that a measurement can see."""
+    reached, seen = set(noisy.measured), []
+    for run in reversed(runs_of(noisy.steps)):
+        if not reached.isdisjoint(run.qubits):
+            reached.update(run.qubits)
+            seen.append(run)
+    return seen[::-1]
 
 
 class _Tables:

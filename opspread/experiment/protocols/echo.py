@@ -60,10 +60,10 @@ class Echo(Protocol):
     def templates(self, ensemble: Ensemble, dt: float, order: int) -> Sequence[Template]:
         return EchoTemplate.for_times(ensemble.problems, dt, order)
 
-    def default_layers(self, shots: int, sites: int, *, noisy: bool) -> int:
+    def default_layers(self, shots: int, sites: int, *, noisy: bool, most: float = math.inf) -> int:
         shots_per_state = _NOISY_SHOTS_PER_STATE if noisy else _SHOTS_PER_STATE
         whole_sets = 32 * STATES ** min(sites, 4)
-        return in_whole_sets(min(math.ceil(shots / shots_per_state), whole_sets, _MOST_STATES))
+        return in_whole_sets(int(min(math.ceil(shots / shots_per_state), whole_sets, _MOST_STATES, most)))
 
     def draw_layers(
         self, count: int, sites: int, rng: np.random.Generator, *, flip_readout: bool, chains: int, copies: int

@@ -1,5 +1,6 @@
 """What an experiment knows of a protocol."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -42,8 +43,11 @@ class Protocol(ABC):
     needs_manifest = False
     """Whether its bits mean nothing without its layers, so that counts in a wrong order are of no use at all."""
 
-    def default_layers(self, shots: int, sites: int, *, noisy: bool) -> int:
-        """Among how many layers so many shots are shared, on so many active sites, if the user does not say."""
+    def default_layers(self, shots: int, sites: int, *, noisy: bool, most: float = math.inf) -> int:
+        """Among how many layers so many shots are shared, on so many active sites, if the user does not say.
+
+        The backend can afford `most`, which is well above 32.
+        """
         return 32
 
     visibility: float = Template.visibility

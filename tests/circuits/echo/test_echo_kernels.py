@@ -19,14 +19,14 @@ from qiskit_aer.noise import (
     reset_error,
 )
 
-from opspread import XXZ
+from opspread import XXZ, AccuracyWarning, run
 from opspread.circuits.backends import aer
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.echo.layers import draw_layers
 from opspread.circuits.echo.simulation import methods
 from opspread.circuits.echo.simulation.kernels.pauli_vectors import PauliVectors
-from opspread.circuits.echo.simulation.program import program_of
 from opspread.circuits.echo.simulation.kernels.state_vectors import StateVectors
+from opspread.circuits.echo.simulation.program import program_of
 from opspread.circuits.echo.template import EchoTemplate
 from opspread.circuits.folding import folded
 from opspread.circuits.noise.aer_model import ModelNoise
@@ -154,3 +154,30 @@ def test_shots_without_noise_follow_the_state_vector(models, operator, has_room,
         for layer, values in enumerate(echo.bindings(layers, calibration=kind.calibration)):
             bare = echo.circuit().assign_parameters(values).remove_final_measurements(inplace=False)
             assert_bits_follow(readings.outcomes[readings.layers == layer], Statevector(bare).probabilities())
+
+
+def test_aers_mps_follows_the_state_vector():
+    echo, rng = echo_of([FAR, 0.5 * FAR], "X1 Y3"), np.random.default_rng(6)
+    layers = draw_layers(4, echo.size, rng, chains=2)
+    simulator = aer.MatrixProduct(None)
+    both = simulator.sample(echo, ShotRequest(layers, [1500] * 4, list(KINDS[:2]), rng))
+    assert simulator.discarded < 1e-12
+    for calibration, readings in enumerate(both):
+        for layer, values in enumerate(echo.bindings(layers, calibration=bool(calibration))):
+            bare = echo.circuit().assign_parameters(values).remove_final_measurements(inplace=False)
+            assert_bits_follow(readings.outcomes[readings.layers == layer], Statevector(bare).probabilities())
+
+
+def test_aers_mps_takes_few_states_and_reports_its_loss():
+    options = {"protocol": "echo", "backend": "aer_mps", "dt": 1, "shots": 1000, "seed": 1, "reference": False}
+    with pytest.warns(AccuracyWarning, match="discarded a weight"):
+        result = run(CHAINS[0], [2], max_bond=1, **options)
+    assert result.attrs["layers"] == 192
+    assert result.discarded_weight > 0.01
+
+
+@pytest.mark.parametrize(("backend", "is_costly"), [("aer", False), (AerSimulator(), True)])
+def test_a_users_backend_gets_fewer_states_than_the_kernel(backend, is_costly):
+    result = run(CHAINS[0], [1], protocol="echo", backend=backend, dt=1, shots=2000, seed=1, reference=False)
+    assert result.attrs["layers"] >= 192
+    assert (result.attrs["layers"] == 192) == is_costly
