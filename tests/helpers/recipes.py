@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp
 from scipy.linalg import expm
 from scipy.special import jv
 
@@ -49,5 +49,12 @@ def assert_physics(names):
     assert (abs(shots.otoc - names["computed"].otoc.sel(time=3, pauli="Z")) < 4 * shots.otoc_error).all()
     assert abs(noisy.mass - noisy.reference_mass) < 3 * noisy.mass_error < noisy.raw_mass - noisy.reference_mass
     assert_allclose(names["unmitigated"].length, names["rehearsed"].raw_length)
+
+    chip, string = names["chip"].sel(time=4), Pauli((np.isin(np.arange(1, 157), [24, 32, 64, 72]), np.zeros(156, bool)))
+    for _ in range(4):
+        string = string.evolve(Clifford(names["ising"]))
+    assert_allclose(chip.density, string.x | string.z, atol=0.05)
+    assert abs(chip.mass - (string.x | string.z).sum()) < 4 * chip.mass_error < chip.mass - chip.raw_mass
+
     at_once = names["opspread"].solve(names["long_chain"], [1, 2, 4], method=names["method"])
     assert_allclose(names["extended"].p_length, at_once.p_length, atol=1e-6)
