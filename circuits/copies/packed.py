@@ -68,12 +68,12 @@ class Packed:
         return cls(template, list(map(in_gates, native)), packing.qubits)
 
     def folded(self, half: int) -> Self:
-        versions = {key: folded(circuit, self.template, half) for key, circuit in self._distinct().items()}
+        versions = {key: folded(circuit, self.template, half) for key, circuit in self.distinct().items()}
         return replace(self, circuits=[versions[id(circuit)] for circuit in self.circuits])
 
     def gates(self) -> list[list[Gate]]:
         """The gates of each copy, on the device's qubits."""
-        listed = {key: gates_of(circuit) for key, circuit in self._distinct().items()}
+        listed = {key: gates_of(circuit) for key, circuit in self.distinct().items()}
         by_copy = []
         for circuit, qubits in zip(self.circuits, self.qubits, strict=True):
             gates = listed[id(circuit)]
@@ -96,7 +96,8 @@ class Packed:
             whole.compose(own, qubits, bits, inplace=True, copy=False)
         return whole
 
-    def _distinct(self) -> dict[int, QuantumCircuit]:
+    def distinct(self) -> dict[int, QuantumCircuit]:
+        """The different circuits among the copies, by their `id`."""
         return {id(circuit): circuit for circuit in self.circuits}
 
 

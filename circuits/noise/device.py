@@ -90,7 +90,12 @@ class DeviceNoise:
 
     def on_copies(self, copies: list[list[Gate]]) -> tuple[list[NoisyCircuit], float]:
         """The same for circuits that run side by side on qubits of their own, and so share their moments."""
-        timeline, ticks = self.timeline_of([gate for gates in copies for gate in gates])
+        return self.on_timeline(*self.timeline_of([gate for gates in copies for gate in gates]), copies)
+
+    def on_timeline(
+        self, timeline: list[Gate | Gap], ticks: int, copies: list[list[Gate]]
+    ) -> tuple[list[NoisyCircuit], float]:
+        """The same for copies whose common timeline is at hand."""
         parts: list[list[Gate | Gap]] = [[] for _ in copies]
         part_of = {qubit: part for part, gates in zip(parts, copies, strict=True) for qubit in _qubits_of(gates)}
         for item in timeline:

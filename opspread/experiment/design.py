@@ -82,20 +82,26 @@ class Design:
         design = cls(ensemble, sampling, active, layers=[], stream=stream, copies=copies, packing=packing)
         vars(design)["templates"] = templates  # This spares the cached property from building them again.
         most = most_layers(max(template.qubits for template in templates))
-        return design.with_layers_for(min(shots), flip_readout=flip_readout, noisy=noisy, most=most)
+        return design.with_layers(design.layers_for(min(shots), noisy=noisy, most=most), flip_readout=flip_readout)
 
-    def with_layers_for(
-        self, shots: int, *, flip_readout: bool = True, noisy: bool = True, most: float = math.inf
-    ) -> Self:
-        """Draw as many random layers as suit so many shots of a circuit, on a backend that can afford `most`."""
-        sampling, chains, copies = self.sampling, len(self.ensemble), self.copies
-        protocol = sampling.protocol
-        sizes = [len(active) for active in self.active]
-        wanted = sampling.layers or protocol.default_layers(shots // copies, max(sizes), noisy=noisy, most=most)
-        count = _layer_count(sampling, wanted, chains, shots, copies)
-        draw_layers = partial(protocol.draw_layers, flip_readout=flip_readout, chains=chains, copies=copies)
-        rngs = [sampling.rng("layers", index, self.stream) for index in range(len(sizes))]
-        return self._with(layers=[draw_layers(count, size, rng) for size, rng in zip(sizes, rngs, strict=True)])
+    def layers_for(self, shots: int, *, noisy: bool = True, most: float = math.inf) -> int:
+        """How many random layers suit so many shots of a circuit, on a backend that can afford `most`."""
+        sampling, widest = self.sampling, max(map(len, self.active))
+        by_default = sampling.protocol.default_layers(shots // self.copies, widest, noisy=noisy, most=most)
+        wanted = sampling.layers or by_default
+        return _layer_count(sampling, wanted, len(self.ensemble), shots, self.copies)
+
+    def with_layers(self, count: int, *, flip_readout: bool = True) -> Self:
+        """Draw so many random layers for each time and copy, unless those are there already."""
+        if self.layers and count == self.layer_count:
+            return self
+        sampling, chains = self.sampling, len(self.ensemble)
+        draw = partial(sampling.protocol.draw_layers, flip_readout=flip_readout, chains=chains, copies=self.copies)
+        layers = [
+            draw(count, len(active), sampling.rng("layers", index, self.stream))
+            for index, active in enumerate(self.active)
+        ]
+        return self._with(layers=layers)
 
     def with_splits(self, splits: list[Split]) -> Self:
         """Give each time and kind of circuit its shots."""

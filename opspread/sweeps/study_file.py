@@ -217,7 +217,7 @@ def _settings_by_method(keys: Keys) -> dict[str, Point]:
 def _circuit_settings(table: Point, times: int) -> Point:
     """The [circuit] table, checked and with its defaults filled in."""
     from opspread.circuits.copies.packing import as_copies
-    from opspread.experiment.backends import Rehearsal, simulator_name
+    from opspread.experiment.backends import Rehearsal, resolve_backend, simulator_name
     from opspread.experiment.sampling import DEFAULT_PROTOCOL, Sampling
 
     settings: Point = {"backend": simulator_name(table.get("backend", "aer"))}
@@ -225,13 +225,18 @@ def _circuit_settings(table: Point, times: int) -> Point:
     if excess:
         rehearsal = Rehearsal(settings["backend"], **excess)
         settings |= {name: getattr(rehearsal, name) for name in REHEARSAL_KEYS}
-    sampling = Sampling.from_json({name: table[name] for name in ("protocol", *SAMPLING_KEYS) if name in table})
-    sampling.shots_by_time(times)  # It refuses a list of the wrong length.
+    names = ("protocol", "qpu_seconds", *SAMPLING_KEYS)
+    sampling = Sampling.from_json({name: table[name] for name in names if name in table})
+    resolve_backend(settings["backend"]).check_budget(sampling.qpu_seconds)
+    if sampling.qpu_seconds is None:
+        sampling.shots_by_time(times)  # It refuses a list of the wrong length.
     settings |= {name: getattr(sampling, name) for name in SAMPLING_KEYS}
     # These keys are stored only where they are set, as a folder carries on only with the very table that it holds.
     copies = as_copies(table.get("copies", 1))
     if copies != 1:
         settings["copies"] = copies
+    if sampling.qpu_seconds is not None:
+        settings["qpu_seconds"] = sampling.qpu_seconds
     if sampling.protocol is not DEFAULT_PROTOCOL:
         settings["protocol"] = sampling.protocol.name
     if flag("keep_shots", table.get("keep_shots", False)):

@@ -19,7 +19,7 @@ REHEARSAL_KEYS = ("noise_scale", "scatter")
 """The keys of [circuit] that are arguments of `Rehearsal`."""
 
 _GENERAL_KEYS = ("model", "times", "until", "realizations", "seed", "operator", "method", "observables")
-_CIRCUIT_KEYS = ("backend", "protocol", *SAMPLING_KEYS, *REHEARSAL_KEYS, "copies", "keep_shots")
+_CIRCUIT_KEYS = ("backend", "protocol", *SAMPLING_KEYS, *REHEARSAL_KEYS, "copies", "qpu_seconds", "keep_shots")
 _TEXT_KEYS = ("backend", "protocol", "until", "mitigate", "copies")
 
 

@@ -110,7 +110,13 @@ def _join_physics(old_study: Study, new_study: Study) -> Physics:
         "times": times,
         "circuit": _join_circuits(old, new, new_times, times),
     }
-    return old.model_copy(update=changes)
+    joined = old.model_copy(update=changes)
+    has_budget = "qpu_seconds" in (old.circuit or {})
+    if has_budget and (joined.times, joined.until) != (old.times, old.until):
+        raise InputError(
+            "The folder's circuit.qpu_seconds were shared among its times, so it can take no others. Use a new folder."
+        )
+    return joined
 
 
 def _join_method_tables(old: Study, new: Study) -> dict[str, dict[str, Any]]:

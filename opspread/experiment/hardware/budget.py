@@ -110,7 +110,8 @@ def spend(design: Design, jobs: Jobs) -> Design:
     assert seconds is not None
     kinds = len(design.sampling.kinds(noisy=True))
     equal_shots = (seconds - SECONDS_PER_JOB) / jobs.prices[:, :kinds].sum()
-    design = design.with_layers_for(int(equal_shots / _FOR_CHEAP_KINDS))
+    few_shots = max(int(equal_shots / _FOR_CHEAP_KINDS), 0)
+    design = design.with_layers(design.layers_for(few_shots))
     least = jobs.seconds([_split(1, np.ones(kinds))] * len(jobs.placed), design.layer_count)
     if seconds <= least:
         raise InputError(
@@ -138,7 +139,12 @@ def spend(design: Design, jobs: Jobs) -> Design:
         for count in range(1, min(len(times), _MOST_GROUPS) + 1)
         for repeats in _MOST_REPEATS
     ]
-    return design.with_splits(min(filter(fits, roundings), key=loss))
+    splits = min(filter(fits, roundings), key=loss)
+
+    # An echo's layers have so few shots that one more for each may not fit, where some more layers do.
+    counts = [design.layers_for(int(shots)) for shots in np.linspace(few_shots, equal_shots, _PORTIONS)]
+    affordable = [count for count in set(counts) if jobs.seconds(splits, count) < seconds]
+    return design.with_layers(max(affordable)).with_splits(splits)
 
 
 @dataclass(frozen=True)

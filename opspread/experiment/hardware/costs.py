@@ -78,7 +78,7 @@ class Placed:
             validate(circuit, target)
         if submission.decouple and device.account:  # Nothing is sent to a fake device.
             validate_decoupling(self.circuits[None], target)
-        uploads = {half: _upload_bytes(circuit, twirl=submission.twirl) for half, circuit in self.circuits.items()}
+        uploads = {half: _upload_bytes(packed, twirl=submission.twirl) for half, packed in versions.items()}
         self.upload = uploads[None] + sum(uploads.values())  # The plain circuit is in both passes of a job.
 
         noise = DeviceNoise(target, twirl=submission.twirl, decouple=submission.decouple)
@@ -87,14 +87,15 @@ class Placed:
         self.single_shots: dict[int | None, Load] = {}
         for half, packed in versions.items():
             gates = packed.gates()
-            copies, seconds = noise.on_copies(gates)
+            timeline, ticks = noise.timeline_of([gate for each in gates for gate in each])
+            copies, seconds = noise.on_timeline(timeline, ticks, gates)
             if half is None:
                 self._noisy_copies = copies
             self.sent_by_copy[half] = [summarise(noisy, seconds, template) for noisy in copies]
             self.single_shots[half] = Load(
                 executions=1,
                 seconds=between_shots + seconds,
-                instructions=_instructions([gate for each in gates for gate in each], noise),
+                instructions=_instructions(timeline, noise),
                 values=self.circuits[half].num_parameters,
             )
         shares = self.error_free_shares()
@@ -136,17 +137,18 @@ def _seconds_between_shots(circuit: QuantumCircuit, device: Device) -> float:
     return delay + max(calibration.reset_seconds(qubit) for qubit in qubits_in_use(circuit))
 
 
-def _upload_bytes(circuit: QuantumCircuit, *, twirl: bool) -> int:
-    """What one pub of this circuit adds to the upload, its parameter values aside."""
+def _upload_bytes(packed: Packed, *, twirl: bool) -> int:
+    """What one pub of this circuit adds to the upload, its parameter values aside. Its copies share their moments."""
+    gates = sum(map(len, packed.circuits))
     if not twirl:
-        return _BYTES_PER_GATE * len(circuit)
-    moments = circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
-    return _BYTES_PER_TWIRLED_GATE * len(circuit) + _BYTES_PER_TWIRLED_MOMENT * moments
+        return _BYTES_PER_GATE * gates
+    circuits = packed.distinct().values()
+    moments = max(each.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier") for each in circuits)
+    return _BYTES_PER_TWIRLED_GATE * gates + _BYTES_PER_TWIRLED_MOMENT * moments
 
 
-def _instructions(gates: list[Gate], timing: DeviceNoise) -> int:
+def _instructions(timeline: list[Gate | Gap], timing: DeviceNoise) -> int:
     """The instructions of the busiest qubit, with what twirling and decoupling add."""
-    timeline, _ = timing.timeline_of(gates)
     counts = Counter[int]()
     for item in timeline:
         if isinstance(item, Gap):
