@@ -1,4 +1,4 @@
-"""Whether mitigated error bars are true: python benchmarks/mitigation.py [narrow | wide | otoc | limits | forecast]
+"""Whether mitigated error bars are true: python benchmarks/mitigation.py [narrow | wide | otoc | limits]
 
 The analysis is never told of the noise. The constants in shadows/bias.py were fitted on other seeds than these.
 """
@@ -18,7 +18,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import noise
 from scipy.linalg import expm
 
-from opspread import MPS, XXZ, PauliNoise, analyze, solve, submit
+from opspread import MPS, XXZ, PauliNoise, analyze, solve
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.backends.stim import Stim
 from opspread.circuits.bell.template import BellTemplate
@@ -242,18 +242,5 @@ def limits() -> None:
             say(f"  {each.attrs['mitigation']} {each.tv_length:.3f}", f"length off by {pull:.1f} bars", outcome)
 
 
-def forecast() -> None:
-    """The error bar that a dry run expects, over the one that the rehearsal then has: L = 4, dt = 0.5, t = 2 and 8."""
-    ratios = []
-    for seed, (backend, method) in enumerate(
-        itertools.product(("fake_boston", "fake_berlin"), (True, "extrapolate") * 2)
-    ):
-        chain = XXZ.random(4, 1 + 3 * (seed // 2 % 2), seed=SEED + seed)
-        options = {"backend": backend, "dt": 0.5, "mitigate": method}
-        expected = submit(chain, [2, 8], dry_run=True, seed=1, **options).expected_error
-        ratios += (expected / quietly(chain, [2, 8], reference=False, **options).length_error).values.tolist()
-    say(f"{len(ratios)} ratios: least {min(ratios):.2f}, median {np.median(ratios):.2f}, largest {max(ratios):.2f}")
-
-
 if __name__ == "__main__":
-    main(narrow, wide, otoc, limits, forecast)
+    main(narrow, wide, otoc, limits)

@@ -28,9 +28,8 @@ from opspread.shadows.snapshots import Snapshots
 _MADE_UP_SHOTS = 20_000  # A policy of cost. They fix a variance to a few percent.
 _MOST_ERRORS = 20  # This bounds the cost. Far fewer errors a shot already leave no signal.
 
-# `benchmarks/budget.py forecast` checks these three, by holding the forecast against the error bars of rehearsals.
+# `benchmarks/budget.py forecast` checks these two, by holding the forecast against the error bars of rehearsals.
 _SPREAD = 0.5  # An error in mid-circuit grows by about this share of what the operator grows by.
-_SPREAD_IN_AN_ECHO = 0.5
 _OF_THE_STATES = 0.3  # the share of an ideal echo's variance that lies between random states
 
 _LENGTH, _MEANS, _BINS = 0, slice(0, 2), slice(2, None)  # The values are the mean length, the mean mass and P(l).
@@ -72,8 +71,7 @@ class Outlook:
         """From (draw, active site) strings of the ideal O(t) and of O, and the errors of each (copy, level)."""
         rng = np.random.default_rng(0)
         form = form_for(alphabet, len(active))
-        spread = _SPREAD_IN_AN_ECHO if alphabet is FLIPS else _SPREAD
-        growth = spread * max(_mean_mass(strings) - _mean_mass(start), 0)
+        growth = _SPREAD * max(_mean_mass(strings) - _mean_mass(start), 0)
         ideal = _as_shots(strings[rng.integers(len(strings), size=_MADE_UP_SHOTS)], active, alphabet, rng)
         typical, copies = _pool_copies(np.array(errors), ideal, growth, rng)
         levels = [_Level(ideal, _struck(each, len(active), growth, rng), form, rng) for each in typical]

@@ -30,7 +30,7 @@ _SHOTS_PER_STATE = 4
 _NOISY_SHOTS_PER_STATE = 8
 
 # A balanced block of n states is as good as n to the power of 1 + this. `benchmarks/budget.py forecast` checks it.
-_GAIN_BY_BALANCE = 0.5
+_GAIN_BY_BALANCE = 0.25
 
 _MOST_STATES = 32 * 6**4  # A policy of cost.
 _FILES_OF_AN_EXPORT = 192  # A policy: 32 blocks, in each of which every site has all six states.
