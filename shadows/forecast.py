@@ -21,7 +21,7 @@ from opspread.shadows.copies import shares_of_copies
 from opspread.shadows.corrections import WINDOW, Correction, InFull
 from opspread.shadows.division import string_indices
 from opspread.shadows.extrapolation import LEAST_SIGNAL_TO_NOISE, REACHES
-from opspread.shadows.mitigation import chooses_its_reach, form_for, keeps_limits
+from opspread.shadows.mitigation import chooses_its_reach, form_for, has_sharp_masses, keeps_limits
 from opspread.shadows.resampling import Grouped
 from opspread.shadows.snapshots import Snapshots
 
@@ -32,7 +32,8 @@ _MOST_ERRORS = 20  # This bounds the cost. Far fewer errors a shot already leave
 _SPREAD = 0.5  # An error in mid-circuit grows by about this share of what the operator grows by.
 _OF_THE_STATES = 0.3  # the share of an ideal echo's variance that lies between random states
 
-_LENGTH, _MEANS, _BINS = 0, slice(0, 2), slice(2, None)  # The values are the mean length, the mean mass and P(l).
+# The values are the mean length, the mean mass, the bins of P(l) and, where the limits on the noise count it, of P(m).
+_LENGTH, _MEANS, _BINS = 0, slice(0, 2), slice(2, None)
 _SIGNS = np.array([1, -1 / 3])  # the mean sign of a Pauli, against an identity and against any other letter
 
 
@@ -57,6 +58,7 @@ class Outlook:
 
     form: type[Correction]
     alphabet: Alphabet
+    histograms: int  # among the values
     variances: Floats  # (kind, value) for one execution
     between_states: Floats  # (value) for one random state of an echo
     divisors: Floats  # (level, divisor)
@@ -90,6 +92,7 @@ class Outlook:
         return cls(
             form=form,
             alphabet=alphabet,
+            histograms=2 if has_sharp_masses(form, alphabet) else 1,
             variances=np.concatenate(variances / copies[:, None, None]),
             between_states=between_states,
             divisors=np.array([level.divisors for level in levels]),
@@ -106,7 +109,8 @@ class Outlook:
         best = np.argmin(variances[:, _MEANS].sum(axis=1) + 2 * self.biases**2) if are_known.all() else 0
         in_use = slice(None if self.reaches[best] else 1)
         shot_noise, bias = np.sqrt(variances[best]), float(self.biases[best])
-        is_usable = keeps_limits(self.form, self.alphabet, self.divisors[0].min(), bias, [shot_noise[_BINS]])
+        histograms = list(shot_noise[_BINS].reshape(self.histograms, -1))
+        is_usable = keeps_limits(self.form, self.alphabet, self.divisors[0].min(), bias, histograms)
         return Expected(
             error=float(np.hypot(shot_noise[_LENGTH], bias)),
             systematic=bias,
@@ -197,12 +201,15 @@ class _Level:
         sites = len(signal.active)
         window = sites if form is InFull else WINDOW
         tails = [self._tail(slice(first, min(first + window, sites))) for first in range(sites)]
-        identity_from = np.stack([tail.terms for tail in tails], axis=2)  # (signal or calibration, shot, first site)
+        identity_from = np.dstack([tail.terms for tail in tails])  # (signal or calibration, shot, first site)
         if signal.alphabet is FLIPS:
             identity_from[:, :, 0] = 0  # The O of an echo is traceless.
         length = identity_from @ np.diff([-1, *signal.active])
         p_length = np.diff(identity_from, prepend=0, append=0)
-        self.variances = np.dstack([length, self._mass_terms(), p_length]).var(axis=1)
+        values = [length, self._mass_terms(), p_length]
+        if has_sharp_masses(form, signal.alphabet):
+            values.append(self._tail(slice(0, sites), most_mass=sites).terms)
+        self.variances = np.dstack(values).var(axis=1)
         self.divisors = np.array([tail.divisor for tail in tails])
         self.divisor_variances = np.array([tail.divisor_variance for tail in tails])
 
@@ -211,10 +218,10 @@ class _Level:
         ratios = _SIGNS[self._occupied.astype(int)].mean(axis=0)
         return 3 / 4 * np.array([signal.sum(axis=1), calibration @ ratios])
 
-    def _tail(self, window: slice) -> "_Tail":
-        """For the chance that the window and all sites beyond it hold the identity, as `Locally` finds it.
+    def _tail(self, window: slice, most_mass: int = 0) -> "_Tail":
+        """For the chance of each mass in the window, with the identity beyond it, as `Locally` finds that of 0.
 
-        That is the sum over the supports A in the window of 3^|A| / 4^sites times the ratio F(A) / G(A).
+        Each chance is a sum of the ratios F(A) / G(A), over the supports A in the window.
         """
         sites = window.stop - window.start
         beyond = slice(window.stop, None)
@@ -238,17 +245,18 @@ class _Level:
         ends_here = mean_by_pattern(self._occupied, ~self._occupied[:, beyond].any(axis=1))
         ratios = on_each_site(np.array([[1, 1], _SIGNS])) @ ends_here
         signs = on_each_site(np.array([[1, 1], self._signs]))
-        weights = on_each_site([[1 / 4, 3 / 4]])[0] / divisors
+        has_mass = np.arange(most_mass + 1)[:, None] == np.bitwise_count(np.arange(2**sites))  # (mass, support)
+        weights = has_mass @ on_each_site(np.linalg.inv(np.array([[1, 1], _SIGNS]))) / divisors
 
         patterns = [pattern(each) for each in self._readings]
         discounts = [discount(self._signs[each[:, beyond].astype(int)]) for each in self._readings]
-        signal = (weights @ signs)[patterns[0]] * discounts[0]
-        calibration = (weights * ratios @ signs)[patterns[1]] * discounts[1]
+        signal = (weights @ signs).T[patterns[0]] * discounts[0][:, None]
+        calibration = (weights * ratios @ signs).T[patterns[1]] * discounts[1][:, None]
         whole_window = signs[-1][patterns[1]] * discounts[1]
         return _Tail(np.array([signal, calibration]), divisors[-1], float(whole_window.var()))
 
 
 class _Tail(NamedTuple):
-    terms: Floats  # (signal or calibration, shot)
+    terms: Floats  # (signal or calibration, shot, mass)
     divisor: float  # the G of the whole window, which is the smallest
     divisor_variance: float

@@ -151,10 +151,15 @@ def resample(shots: Shots) -> Resampled:
 def _is_usable(pooled: Resampled, shot_noise: Observables, bias: Observables) -> bool:
     histograms = [shot_noise.p_length]
     alphabet = pooled.jackknife.sets[0].snapshots.alphabet
-    if pooled.form is InFull and alphabet is not FLIPS:  # An unfolded P(m), and an echo's, are rough at any noise.
+    if has_sharp_masses(pooled.form, alphabet):
         histograms.append(shot_noise.p_mass)
     is_within_limits = keeps_limits(pooled.form, alphabet, pooled.plain_divisors.min(), float(bias.mass), histograms)
     return is_within_limits and pooled.divisors_are_known
+
+
+def has_sharp_masses(form: type[Correction], alphabet: Alphabet) -> bool:
+    """Whether P(m) counts towards the limits. An unfolded one, and that of an echo, are rough at any noise."""
+    return form is InFull and alphabet is not FLIPS
 
 
 def keeps_limits(

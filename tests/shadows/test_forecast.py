@@ -48,9 +48,12 @@ def test_each_kind_adds_the_variance_that_mitigation_finds(alphabet, sites):
     for counts in ([48_000, 4800], [4800, 48_000]):
         signal = read(strings[rng.integers(len(strings), size=counts[0])])
         calibration = read(np.zeros((counts[1], sites), np.uint8))
-        measured = mitigate(Shots(signal, calibration)).shot_noise.length
+        measured = mitigate(Shots(signal, calibration)).shot_noise
         expected = found.expected(np.array(counts, float), states=counts[0])
-        assert np.sqrt(expected.error**2 - expected.systematic**2) == pytest.approx(measured, rel=0.2)
+        assert np.sqrt(expected.error**2 - expected.systematic**2) == pytest.approx(measured.length, rel=0.2)
+        if (alphabet is PAULIS, sites) == (True, 4):
+            bins = np.sqrt(1 / np.array(counts) @ found.variances)[2:]
+            assert bins == pytest.approx(np.r_[measured.p_length, measured.p_mass], rel=0.2)
 
 
 def test_equal_copies_count_in_full_and_a_drowned_one_for_nothing():
