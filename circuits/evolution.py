@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Complexes, Floats
-from opspread.circuits.synthesis import Step, euler_angles, is_trivial, synthesise
+from opspread.circuits.synthesis import Step, euler_angles, is_trivial, sparing_euler_angles, synthesise, synthesise_sparingly
 from opspread.model.gates import Gate
 
 _Column = tuple[Gate | None, ...]
@@ -25,8 +25,9 @@ class Pattern(NamedTuple):
     angles: Floats  # (rotation, chain, 3). Trotter steps repeat, so a few rotations serve any number of them.
 
 
-def pattern_of(chains: list[list[Gate]]) -> Pattern:
-    """The one-qubit gates between two CX are merged into one."""
+def pattern_of(chains: list[list[Gate]], *, sparing: bool = False) -> Pattern:
+    """The one-qubit gates between two CX are merged into one. If `sparing`, few angles differ between the chains."""
+    synthesis = synthesise_sparingly if sparing else synthesise
     slots: list[Slot] = []
     angles: list[list[tuple[float, float, float]]] = []
     rotations: dict[bytes, int] = {}
@@ -41,13 +42,13 @@ def pattern_of(chains: list[list[Gate]]) -> Pattern:
             key = matrices.tobytes()
             if key not in rotations:
                 rotations[key] = len(angles)
-                angles.append([euler_angles(matrix) for matrix in matrices])
+                angles.append(sparing_euler_angles(matrices) if sparing else list(map(euler_angles, matrices)))
             slots.append(Slot((site,), rotations[key]))
 
     for column in _aligned(chains):
         if column not in steps_of:
             sites = next(gate.sites for gate in column if gate)
-            steps_of[column] = synthesise(sites, np.array([g.matrix if g else np.eye(2 ** len(sites)) for g in column]))
+            steps_of[column] = synthesis(sites, np.array([g.matrix if g else np.eye(2 ** len(sites)) for g in column]))
         for sites, matrices in steps_of[column]:
             if matrices is None:
                 flush(sites)

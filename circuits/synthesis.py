@@ -14,6 +14,7 @@ from opspread.model.paulis import MATRICES, X, Y, Z
 _EULER = OneQubitEulerDecomposer("U")
 _NEGLIGIBLE = 1e-13
 _ONE = MATRICES[0]
+_CHANGES_TOTAL_Z = np.not_equal.outer([0, 1, 1, 2], [0, 1, 1, 2])
 
 
 class Step(NamedTuple):
@@ -33,6 +34,16 @@ def euler_angles(matrix: Complexes) -> tuple[float, float, float]:
     return _EULER.angles(matrix)
 
 
+def sparing_euler_angles(matrices: Complexes) -> list[tuple[float, float, float]]:
+    """Those of a stack. If all its matrices turn about Z, or all about Y, only one of the three angles differs."""
+    special = matrices / np.sqrt(np.linalg.det(matrices))[:, None, None]
+    if np.abs(special[:, 1, 0]).max() < _NEGLIGIBLE:
+        return [(0.0, 0.0, angle) for angle in np.angle(special[:, 1, 1] ** 2).tolist()]
+    if np.abs(special.imag).max() < _NEGLIGIBLE:
+        return [(2 * half, 0.0, 0.0) for half in np.angle(special[:, 0, 0].real + 1j * special[:, 1, 0].real).tolist()]
+    return [euler_angles(matrix) for matrix in matrices]
+
+
 def is_trivial(matrices: Complexes) -> bool:
     return bool(np.abs(matrices - matrices[:, :1, :1] * _ONE).max() < _NEGLIGIBLE)
 
@@ -47,9 +58,43 @@ def synthesise(sites: tuple[int, ...], matrices: Complexes) -> list[Step]:
         np.array([getattr(weyl, name) for weyl in weyls]) for name in ("a", "b", "c", "K2l", "K2r", "K1l", "K1r")
     )
     steps = [*_both(first, second, *local[:2]), *_core(first, second, a, b, c), *_both(first, second, *local[2:])]
-    return [
-        Step(where, None if each is None else np.broadcast_to(each, (len(matrices), 2, 2))) for where, each in steps
-    ]
+    return _stacked(steps, len(matrices))
+
+
+def synthesise_sparingly(sites: tuple[int, ...], matrices: Complexes) -> list[Step]:
+    """As `synthesise`, but with few angles that differ between the matrices, if these conserve total Z.
+
+    Such a gate is exp(i(a (XX + YY) + c ZZ)) between Z rotations, and those merge with the Z rotations beside them.
+    """
+    general = synthesise(sites, matrices)
+    if len(sites) == 1 or np.abs(matrices[:, _CHANGES_TOTAL_Z]).max() > _NEGLIGIBLE:
+        return general
+    are_all_alike = np.abs(matrices - matrices[0]).max() < _NEGLIGIBLE
+    never_hop = np.abs(matrices[:, 1, 2]).max() < 10 * _NEGLIGIBLE
+    if are_all_alike or never_hop:
+        return general
+    steps = _around_hopping(*sites, matrices / matrices[:, :1, :1])
+    return _stacked(steps, len(matrices)) if _count_cx(steps) <= _count_cx(general) else general
+
+
+def _around_hopping(first: int, second: int, matrices: Complexes) -> list[Step]:
+    """The steps of gates that conserve total Z, and leave |00> as it is."""
+    one_up, both_up = matrices[:, 1:3, 1:3], matrices[:, 3, 3]
+    c = np.angle(both_up / np.linalg.det(one_up)) / 4
+    stays, hops = one_up[:, :, 0].T * np.exp(2j * c)  # the amplitudes from |01>
+    a = np.arctan2(np.abs(hops), np.abs(stays)) / 2
+    first_after, second_after = np.angle(hops / 1j), np.angle(stays)
+    first_before = np.angle(both_up) - first_after - second_after
+    after = _both(first, second, rotation(Z, first_after), rotation(Z, second_after))
+    return [Step((first,), rotation(Z, first_before)), *_core(first, second, a, a, c), *after]
+
+
+def _count_cx(steps: list[Step]) -> int:
+    return sum(step.matrix is None for step in steps)
+
+
+def _stacked(steps: list[Step], count: int) -> list[Step]:
+    return [Step(where, None if each is None else np.broadcast_to(each, (count, 2, 2))) for where, each in steps]
 
 
 def _both(first: int, second: int, one: Complexes, other: Complexes) -> list[Step]:
@@ -57,7 +102,7 @@ def _both(first: int, second: int, one: Complexes, other: Complexes) -> list[Ste
 
 
 def _core(first: int, second: int, a: Floats, b: Floats, c: Floats) -> list[Step]:
-    """exp(i(a XX + b YY + c ZZ)) for π/4 >= a >= b >= |c|."""
+    """exp(i(a XX + b YY + c ZZ)) for π/4 >= a >= b >= 0. If a is 0, then so must c be."""
     forward, backward, quarter = Step((first, second)), Step((second, first)), np.pi / 2
     if a.max() < _NEGLIGIBLE:
         return []

@@ -10,14 +10,14 @@ So it is done only with the releases that it was tested on. With any other, the 
 
 import copy
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate, Qubit
-from qiskit.circuit.library import RXGate, RZGate
+from qiskit.circuit import CircuitInstruction, Qubit
+from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from opspread.base.arrays import Floats
 from opspread.base.memory import collector_paused
@@ -26,6 +26,11 @@ TESTED_RELEASES = {"qiskit-ibm-runtime": ("0.52.1",), "samplomatic": ("0.21.0",)
 """`tests/experiment/hardware/test_spending.py` compares the two ways, on the releases in `constraints.txt`."""
 
 _installed = cache(version)
+_STANDARD = get_standard_gate_name_mapping()
+_ROUNDING = 1e-14
+
+_Rotation = tuple[str, list[Any]]
+"""The name of a one-qubit gate, and its angles."""
 
 
 def is_tested_client() -> bool:
@@ -33,45 +38,72 @@ def is_tested_client() -> bool:
 
 
 def merged(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit with fewer one-qubit gates before each two-qubit gate. Twirling absorbs these, native or not."""
+    """The circuit with fewer one-qubit gates before each two-qubit gate. Twirling absorbs these, native or not.
+
+    An RZ passes through a CZ, and is added to the one that follows.
+    """
     result = circuit.copy_empty_like()
-    runs: dict[Qubit, list[Gate]] = defaultdict(list)
-    for item in circuit.data:
+    items = list(circuit.data)
+    pairs_left = Counter(qubit for item in items if _is_pair_gate(item) for qubit in item.qubits)
+    runs: dict[Qubit, list[_Rotation]] = defaultdict(list)
+    passing: dict[Qubit, list[_Rotation]] = {}  # the RZ, if any, that is on its way to a qubit's next two-qubit gate
+    for item in items:
         if len(item.qubits) == 1 and item.is_standard_gate():
-            runs[item.qubits[0]].append(item.operation)
+            runs[item.qubits[0]].append((item.name, item.params))
             continue
         for qubit in item.qubits:
             run = runs.pop(qubit, [])
-            for gate in _with_rx(run) if item.is_standard_gate() else run:
-                result._append(CircuitInstruction(gate, [qubit]))
+            if item.is_standard_gate():
+                run = _with_rx(passing.pop(qubit, []) + run)
+                pairs_left[qubit] -= 1
+                if item.name == "cz" and pairs_left[qubit] and run and run[-1][0] == "rz":
+                    passing[qubit] = [run.pop()]
+            elif run:
+                run = passing.pop(qubit, []) + run
+            _append(result, run, qubit)
         result._append(item)
     for qubit, run in runs.items():
-        for gate in run:
-            result._append(CircuitInstruction(gate, [qubit]))
+        _append(result, run, qubit)
     return result
 
 
-def _with_rx(run: list[Gate]) -> list[Gate]:
+def _is_pair_gate(item: CircuitInstruction) -> bool:
+    return len(item.qubits) == 2 and item.is_standard_gate()
+
+
+def _append(circuit: QuantumCircuit, run: list[_Rotation], qubit: Qubit) -> None:
+    for name, angles in run:
+        circuit._append(CircuitInstruction(_STANDARD[name].base_class(*angles), [qubit]))
+
+
+def _with_rx(run: list[_Rotation]) -> list[_Rotation]:
     """SX RZ(a) SX becomes RZ(-π/2) RX(a - π) RZ(-π/2), and neighbouring RZ are added up.
 
     U gates would be fewer still, but the client then sends wrong circuits: it merges the nodes of parallel gates by
     name, and keeps the angles only of RX and RZ.
     """
-    gates: list[Gate] = []
+    gates: list[_Rotation] = []
 
     def turn(angle: Any) -> None:
-        gates.append(RZGate(gates.pop().params[0] + angle if gates and gates[-1].name == "rz" else angle))
+        if gates and gates[-1][0] == "rz":
+            _, [earlier] = gates.pop()
+            angle = earlier + angle
+        gates.append(("rz", [angle]))
 
-    for gate in run:
-        if gate.name == "rz":
-            turn(gate.params[0])
-        elif [each.name for each in (*gates[-2:], gate)] == ["sx", "rz", "sx"]:
-            [angle], _ = gates.pop().params, gates.pop()
+    for name, angles in run:
+        if name == "rz":
+            turn(*angles)
+        elif name == "sx" and [earlier for earlier, _ in gates[-2:]] == ["sx", "rz"]:
+            (_, [angle]), _ = gates.pop(), gates.pop()
             turn(-math.pi / 2)
-            gates += [RXGate(angle - math.pi), RZGate(-math.pi / 2)]
+            gates += [("rx", [angle - math.pi]), ("rz", [-math.pi / 2])]
         else:
-            gates.append(gate)
-    return gates
+            gates.append((name, angles))
+    return [(name, angles) for name, angles in gates if not (name == "rz" and _is_whole_turn(*angles))]
+
+
+def _is_whole_turn(angle: Any) -> bool:
+    return isinstance(angle, float) and abs(math.remainder(angle, 2 * math.pi)) < _ROUNDING
 
 
 class Programs:

@@ -52,7 +52,7 @@ class EchoCircuit(Template):
 
     @cached_property
     def pattern(self) -> Pattern:
-        return pattern_of(self.chains)
+        return pattern_of(self.chains, sparing=len(self.chains) > 1)
 
     @cached_property
     def _varies(self) -> Any:

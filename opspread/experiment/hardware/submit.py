@@ -38,9 +38,9 @@ MAX_EXECUTIONS = 10**7
 _MOST_INSTRUCTIONS = 26.8e6  # of the control system, for one qubit
 _LARGEST_UPLOAD = 300e6  # bytes
 
-# Our own policy for one job. The last two together keep its upload within 100 MB.
+# Our own policy for one job. The last two together keep its upload within 170 MB.
 _LONGEST_JOB = 3600.0  # seconds of QPU time
-_MOST_VALUES = 3e6
+_MOST_VALUES = 1e7
 _MOST_CIRCUIT_BYTES = 60e6
 
 _AT_IBM = "server"
