@@ -23,6 +23,7 @@ nav:
       - Rehearsal: rehearsal.md
       - Lattices: lattices.md
       - IBM hardware: hardware.md
+      - The whole chip: chip.md
       - Sweeps: sweeps.md
       - Analysis and figures: figures.md
       - Input and limits: input.md

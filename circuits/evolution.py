@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Complexes, Floats
-from opspread.circuits.synthesis import Step, euler_angles, is_trivial, sparing_euler_angles, synthesise, synthesise_sparingly
+from opspread.circuits.synthesis import (
+    Step,
+    euler_angles,
+    is_trivial,
+    sparing_euler_angles,
+    synthesise,
+    synthesise_sparingly,
+)
 from opspread.model.gates import Gate
 
 _Column = tuple[Gate | None, ...]

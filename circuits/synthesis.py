@@ -73,7 +73,8 @@ def synthesise_sparingly(sites: tuple[int, ...], matrices: Complexes) -> list[St
     never_hop = np.abs(matrices[:, 1, 2]).max() < 10 * _NEGLIGIBLE
     if are_all_alike or never_hop:
         return general
-    steps = _around_hopping(*sites, matrices / matrices[:, :1, :1])
+    first, second = sites
+    steps = _around_hopping(first, second, matrices / matrices[:, :1, :1])
     return _stacked(steps, len(matrices)) if _count_cx(steps) <= _count_cx(general) else general
 
 

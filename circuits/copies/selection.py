@@ -8,7 +8,7 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Floats
 
-# `benchmarks/copies.py packing` holds what these find against the optimum of an integer program.
+# `benchmarks/packing.py packing` holds what these find against the optimum of an integer program.
 _MOVES = 8000
 _BARRED_FOR = (5, 25)  # moves, at least and at most, for a candidate that was pushed out
 _RANDOM_MOVES = 0.02  # their share

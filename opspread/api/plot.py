@@ -47,7 +47,8 @@ def plot(  # type: ignore[misc]
         result: A result, one variable of it as an array, or its folder. A list holds the chains of one ensemble,
             whose mean is drawn. A dict compares its values, with its keys as their labels.
         kind: `"histograms"`, `"growth"` (against time), the heat maps `"light_cone"` and `"otoc"`, `"lattice"`
-            (the density or an OTOC on the graph of a model that is no chain), or `"collapse"` (time averages over ln L,
+            (the density or an OTOC on the graph of a model that is no chain), `"copies"` (the copies of a run or of
+            its quote on the map of the device), or `"collapse"` (time averages over ln L,
             which need several `sites`). By default it is the one that suits the result best.
         ax: One matplotlib Axes to draw into, or several. A single one shows the mean length, or P(l) at the last
             time. By default a new pyplot figure is made.

@@ -14,7 +14,9 @@ def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run, a solve or a sweep.")],
     kind: Annotated[
         str | None,
-        option("histograms, growth, light_cone, otoc, lattice or collapse. Default: all that suit.", metavar="NAME"),
+        option(
+            "histograms, growth, light_cone, otoc, lattice, copies or collapse. Default: all that suit.", metavar="NAME"
+        ),
     ] = None,
     variable: Annotated[str | None, option("What to show, such as mass or p_mass,p_width.", metavar="NAMES")] = None,
     fit: Annotated[str | None, option("Fit the growth to ln t between these times.", metavar="START[:STOP]")] = None,

@@ -8,7 +8,7 @@ from opspread.base.arrays import Bools, Floats
 from opspread.base.errors import notify, warn
 from opspread.experiment.design import Design
 from opspread.model.results import Record
-from opspread.shadows.copies import Faults, find_faults, of_each_copy, pooled, testimony_of
+from opspread.shadows.copies import Faults, Testimony, find_faults, of_each_copy, pooled, testimony_of
 from opspread.shadows.snapshots import Shots
 
 
@@ -29,7 +29,7 @@ def pool_copies(design: Design, shots: dict[int, Shots], *, noisy: bool) -> tupl
     """
     kept = np.ones(design.copies, bool)
     if all(each.calibration for each in shots.values()):
-        by_time = [[testimony_of(each) for each in of_each_copy(at, design.copies)] for at in shots.values()]
+        by_time = [_testimonies(of_each_copy(at, design.copies)) for at in shots.values()]
         faults = find_faults(by_time, [design.active[index] for index in shots])
         _report(faults)
         kept = faults.kept
@@ -45,6 +45,15 @@ def pool_copies(design: Design, shots: dict[int, Shots], *, noisy: bool) -> tupl
         copy_dropped=np.tile(~kept, (len(shots), 1)),
     )
     return weighted, results
+
+
+def _testimonies(by_copy: list[Shots]) -> list[Testimony]:
+    """Those of one time. Where lost jobs have left the copies different chains, their results cannot be compared."""
+    testimonies = list(map(testimony_of, by_copy))
+    has_chain = np.array([each.signal.shots_by_chain > 0 for each in by_copy])
+    if (has_chain == has_chain[0]).all():
+        return testimonies
+    return [each._replace(shot_noise=np.full_like(each.shot_noise, np.inf)) for each in testimonies]
 
 
 def _plain_lengths(design: Design, index: int, shots: Shots, *, noisy: bool) -> list[tuple[float, float]]:

@@ -22,7 +22,7 @@ from opspread.base.text import PathLike, as_path
 if TYPE_CHECKING:
     import xarray as xr
 
-_FIGURES = ("histograms", "growth", "light_cone", "otoc")
+_FIGURES = ("histograms", "growth", "light_cone", "otoc", "copies")
 _PICTURES = [f"{kind}.{suffix}" for kind in _FIGURES for suffix in ("png", "pdf", "svg")]
 _REPLACEABLE = (RESULT_FILE, SHOTS_FILE, SOLVE_FILE, *_PICTURES)
 

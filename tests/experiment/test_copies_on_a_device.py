@@ -63,3 +63,30 @@ def test_a_backend_without_a_map_refuses_copies(backend):
 def test_copies_must_be_auto_or_a_number(copies):
     with pytest.raises(InputError, match='copies must be "auto" or a whole number'):
         opspread.run(CHAINS, [1], backend="fake_guadalupe", copies=copies)
+
+
+def test_the_figure_shows_each_copy_on_its_qubits_and_marks_a_dropped_one():
+    options = {"backend": "fake_guadalupe", "protocol": "echo", "copies": 3, "shots": 720, "layers": 36, "seed": 1}
+    result = opspread.run(CHAINS[1], [0.25], reference=False, **options)
+    result.copy_dropped[:, 1] = True
+    on_the_map, beside, _ = opspread.plot(result, "copies").axes
+    assert [text.get_text() for text in on_the_map.texts] == ["1", "2", "3"]
+    every_qubit = on_the_map.collections[1].get_offsets()
+    busiest = [qubits[0] for qubits in json.loads(result.attrs["copy_qubits"])]
+    assert np.array_equal([text.get_position() for text in on_the_map.texts], every_qubit[busiest])
+    [cross] = [line for line in beside.lines if line.get_label() == "dropped"]
+    assert cross.get_xydata().tolist() == [[2, result.copy_length.sel(copy=2).item()]]
+    [alone] = opspread.plot(opspread.submit(CHAINS[1], [0.25], dry_run=True, **options)).axes
+    assert len(alone.texts) == 3
+    with pytest.raises(InputError, match="That takes one run, or its quote, with `copies`"):
+        opspread.plot(opspread.solve(CHAINS[1], [1, 2]), "copies")
+
+
+def test_a_study_takes_copies(tmp_path):
+    circuit = {"backend": "fake_guadalupe", "copies": 2, "shots": 400, "dt": 0.5}
+    (tmp_path / "study.toml").write_text(
+        "sites = 2\ndisorder = 1\nrealizations = 1\ntimes = [0.5]\nseed = 1\n[circuit]\n"
+        + "\n".join(f"{key} = {json.dumps(value)}" for key, value in circuit.items())
+    )
+    result = opspread.sweep(tmp_path / "study.toml", out=tmp_path / "out", workers=1, progress=False)
+    assert result.shots.item() == 2 * 400

@@ -12,13 +12,19 @@ from datetime import datetime, timedelta
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 from urllib.parse import parse_qs, urlparse
 
+import numpy as np
+import rustworkx as rx
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit.primitives import BitArray
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeBerlin
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
@@ -113,6 +119,44 @@ def _timing(program):
     return spans
 
 
+class _InPieces:
+    """Aer's sampler, but the pieces of a wide circuit that no gate joins, such as its copies, are simulated apart."""
+
+    def __init__(self, backend, seed):
+        self.backend, self.seed = backend, seed
+
+    from_backend = classmethod(lambda cls, backend, seed: cls(backend, seed))
+
+    def run(self, pubs):
+        [pub] = pubs
+        if pub.circuit.num_clbits <= 8:
+            return SamplerV2.from_backend(self.backend, seed=self.seed).run(pubs)
+        values = pub.parameter_values.as_array(pub.circuit.parameters)
+        column = {parameter: index for index, parameter in enumerate(pub.circuit.parameters)}
+        bits = {register.name: 0 for register in pub.circuit.cregs}  # A piece leaves the bits of the others at 0.
+        for number, piece in enumerate(_pieces(pub.circuit)):
+            own = values[..., [column[parameter] for parameter in piece.parameters]]
+            sampler = SamplerV2.from_backend(self.backend, seed=self.seed + 10**7 * number)
+            [result] = sampler.run([(piece, own, pub.shots)]).result()
+            bits = {name: np.bitwise_or(so_far, result.data[name].array) for name, so_far in bits.items()}
+        data = {each.name: BitArray(bits[each.name].astype(np.uint8), each.size) for each in pub.circuit.cregs}
+        return SimpleNamespace(result=lambda: [SimpleNamespace(data=data, metadata={})])
+
+
+def _pieces(circuit):
+    gates = [op for op in circuit.data if op.name not in ("barrier", "delay")]
+    graph = rx.PyGraph()
+    node = {qubit: graph.add_node(qubit) for qubit in circuit.qubits}
+    graph.add_edges_from_no_data([(node[op.qubits[0]], node[op.qubits[-1]]) for op in gates])
+    for nodes in sorted(rx.connected_components(graph), key=min):
+        piece = circuit.copy_empty_like()
+        for op in gates:
+            if node[op.qubits[0]] in nodes:
+                piece._append(op)
+        if "measure" in piece.count_ops():
+            yield piece
+
+
 def _execute(job, number):
     program = decode(job)
     for item in program.items:
@@ -121,7 +165,8 @@ def _execute(job, number):
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), ["cz", "cx"])
     backend = AerSimulator(method="density_matrix", noise_model=noise)
-    result = run_quantum_program(backend, program, SimulatorOptions(seed_simulator=1000 * number))
+    with patch.dict(run_quantum_program.__wrapped__.__globals__, AerSamplerV2=_InPieces):
+        result = run_quantum_program(backend, program, SimulatorOptions(seed_simulator=1000 * number))
     items = [
         schema.QuantumProgramResultItemModel(
             results={name: CompressedTensorModel.from_numpy(value) for name, value in item.items()},

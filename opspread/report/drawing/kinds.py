@@ -8,6 +8,7 @@ from opspread.base.errors import InputError, choose
 from opspread.model.geometry.lattices import BONDS
 from opspread.report.averages import time_average, with_entanglement
 from opspread.report.drawing.collapse import collapse_layout
+from opspread.report.drawing.copies import copies_layout, has_map
 from opspread.report.drawing.growth import growth_layout
 from opspread.report.drawing.heat_maps import light_cone_layout, otoc_layout
 from opspread.report.drawing.histograms import histograms_layout
@@ -26,6 +27,7 @@ _LAYOUTS = {
     "otoc": otoc_layout,
     "lattice": lattice_layout,
     "collapse": collapse_layout,
+    "copies": copies_layout,
 }
 KINDS = tuple(_LAYOUTS)
 _HEAT_MAPS = {"light_cone": "density", "otoc": "otoc"}  # each with the observable that it needs
@@ -45,6 +47,10 @@ def kinds_for(result: "xr.Dataset", variables: Sequence[str] = (), wanted: str |
     """
     if not finished(result).any():
         raise InputError("There is nothing to draw: the result holds no finished chain.")
+
+    is_quote = "qpu_seconds" in result and "length" not in result
+    if is_quote and has_map(result):
+        return ["copies"]
 
     kinds = []
     distributions = [name for name in DISTRIBUTIONS if name in result]
@@ -76,6 +82,9 @@ def kinds_for(result: "xr.Dataset", variables: Sequence[str] = (), wanted: str |
         elif is_possible:
             kinds.append("collapse")
 
+    if has_map(result) and "realization" not in result.dims:
+        kinds.append("copies")
+
     if not kinds:
         raise InputError("There is nothing to draw: the result has neither several times nor distributions.")
     return kinds
@@ -104,6 +113,8 @@ def kind_for(request: Request, kind: str | None) -> str:
         hint = ""
         if kind in _HEAT_MAPS:
             hint = f" That takes several times, and `{_HEAT_MAPS[kind]}` among the observables."
+        if kind == "copies":
+            hint = " That takes one run, or its quote, with `copies`."
         if kind == "lattice":
             hint = (
                 " That takes a solve or a run of a model on a lattice, with `density` or `otoc` among the observables."

@@ -57,5 +57,8 @@ def test_the_echo_has_fewer_parameters_and_no_more_gates(delta):
     assert len(sparing.parameters) < 0.7 * len(general.parameters)
     values = np.random.default_rng(1).uniform(0, 6, len(sparing.parameters))
     for circuit in (ours.circuits[0], ours.folded(1).circuits[0]):
-        bound = [each.remove_final_measurements(inplace=False).assign_parameters(values) for each in (circuit, merged(circuit))]
+        bound = [
+            each.remove_final_measurements(inplace=False).assign_parameters(values)
+            for each in (circuit, merged(circuit))
+        ]
         assert Operator(bound[0]).equiv(bound[1])

@@ -41,7 +41,7 @@ def packing() -> None:
 
 
 def sending() -> None:
-    """400 chains at three times, for Δ = 1 and 0, from the models to the tests' stand-in for IBM, which runs nothing."""
+    """400 chains at three times, for Δ = 1 and 0, from the models to the queue of the tests' stand-in for IBM."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from helpers.stand_in import FREE, StandIn
 
