@@ -18,7 +18,7 @@ from opspread.base.arrays import Floats
 from opspread.circuits.noise.blocks import Bindings
 from opspread.circuits.noise.steps import Channel, Gate, NoisyCircuit, Step
 from opspread.circuits.template import Layers, Template
-from opspread.model.paulis import X, Z
+from opspread.model.paulis import X, Y, Z
 
 _ROUNDING = 1e-9
 _RARE = 0.01  # An error of a lower rate strikes twice in fewer than one of 20,000 shots.
@@ -56,12 +56,28 @@ def visible_errors(noisy: NoisyCircuit, template: Template, layers: Layers) -> V
     rates = {key: _rate(_pauli_chances(matrix)).tolist() for key, matrix in matrices.items()}
     at_the_start = to_the_start.follow(noisy.steps)
     at_the_end = list(to_the_end.follow(noisy.steps[::-1]))[::-1]
-    for channel, early, late in zip(channels, at_the_start, at_the_end, strict=True):
-        for rate, changes_the_state, trace in zip(rates[id(channel.matrix)], early, late, strict=True):
+    at_an_end = np.logical_or(_before_any_gate(noisy.steps), _before_any_gate(noisy.steps[::-1])[::-1])
+    for channel, early, late, is_outside in zip(channels, at_the_start, at_the_end, at_an_end, strict=True):
+        by_string = rates[id(channel.matrix)]
+        if is_outside:  # The qubit is not in a random basis there, so X and Y act as a misreading, and Z does nothing.
+            by_string = [0, by_string[X] / template.visibility, by_string[Y] / template.visibility, 0]
+        for rate, changes_the_state, trace in zip(by_string, early, late, strict=True):
             if changes_the_state and trace:
                 rate_of_trace[trace] += rate
     repeating = [rate for rate in rate_of_trace.values() if rate > _RARE]
     return VisibleErrors(sum(rate_of_trace.values()), repeating)
+
+
+def _before_any_gate(steps: list[Step]) -> list[bool]:
+    """For each channel, whether it acts on one qubit that has had no gate yet."""
+    used: set[int] = set()
+    found = []
+    for step in steps:
+        if isinstance(step, Channel):
+            found.append(len(step.qubits) == 1 and used.isdisjoint(step.qubits))
+        else:
+            used.update(step.qubits)
+    return found
 
 
 def _rate(chance: Floats) -> Floats:
@@ -88,7 +104,7 @@ class _Traces:
         self._new_bits = (1 << place for place in count())
         self._images: dict[Hashable, list[list[list[int]]]] = {}
         self._traces: dict[int, list[int]] = defaultdict(lambda: [0, 0, 0, 0])
-        in_random_bases = template.visibility < 1  # Then no Pauli is harmless at either end.
+        in_random_bases = template.visibility < 1  # Then a Z shows as often as an X.
         for qubit in qubits:
             self._set(qubit, next(self._new_bits), next(self._new_bits) if in_random_bases else 0)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
@@ -32,6 +33,16 @@ def test_the_echo_measures_the_same_ratio():
     device = Rehearsal("fake_kingston", noise_scale=1.5)
     result = run(XXZ.random(4, 3, seed=2), [2, 8], backend=device, protocol="echo", shots=10**5, **QUICK)
     assert_allclose(result.noise_ratio, 1.5, rtol=0.04)
+
+
+def test_dephasing_before_the_echos_states_are_prepared_does_not_count():
+    """These few gates land on a qubit of Kingston with a short T2."""
+    period = QuantumCircuit(2)
+    period.h(0)
+    period.cx(0, 1)
+    period.s(1)
+    result = run(period, [2], backend="fake_kingston", protocol="echo", shots=10**6, seed=1, reference=False)
+    assert result.noise_ratio.item() == pytest.approx(1, abs=0.03)
 
 
 def test_an_untwirled_fake_has_the_ratio_1_for_a_list_of_chains_and_a_sum():
@@ -101,6 +112,17 @@ def test_the_ratio_covers_copies_of_unlike_noise():
     shots = Snapshots(paulis, layers, [0, 1, 2], sites=3, copy_of_layer=np.repeat([0, 1], [10, 30]))
     found = noise_ratio(shots, [VisibleErrors(0.3, []).at, VisibleErrors(2, []).at], visibility=1)
     assert abs(found.noise_ratio - 1.5) < 2 * found.noise_ratio_error < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:The noise is too strong", "ignore:.*as noisy as")
+def test_a_budget_is_shared_without_knowing_the_scale():
+    chain, options = XXZ.random(3, 2, seed=1), QUICK | {"qpu_seconds": 10, "mitigate": "extrapolate"}
+    backends = ["fake_kingston", Rehearsal("fake_kingston", noise_scale=2.5)]
+    plain, scaled = (run(chain, [1, 4], backend=each, dry_run=True, **options) for each in backends)
+    assert scaled.executions.equals(plain.executions)
+    assert (scaled.expected_error > plain.expected_error).all()
+    plain, scaled = (run(chain, [1, 4], backend=each, **options) for each in backends)
+    assert scaled.shots.equals(plain.shots)
 
 
 def test_a_dry_run_on_a_rehearsal_forecasts_under_its_scale():
