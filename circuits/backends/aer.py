@@ -135,14 +135,17 @@ class MatrixProduct(_IdealAer):
         self._backend.set_max_qubits(template.qubits)
         empty = QuantumCircuit(1)
         empty.measure_all()
-        earlier = _discarded(execute(self._backend, empty, shots=1))  # Aer's log keeps the entries of earlier runs.
+        earlier = _log(execute(self._backend, empty, shots=1))  # Aer's log keeps the entries of earlier runs.
         result = execute(self._backend, template.for_matrix_product(variant), **options)
         if not variant.calibration:
-            weight = sum(_discarded(result)[len(earlier) :])
+            weight = sum(_discarded(_log(result).removeprefix(earlier)))
             self.discarded = max(self.discarded or 0.0, weight)
         return result
 
 
-def _discarded(result: Any) -> list[float]:
-    log = result.results[0].metadata.get("MPS_log_data", "")
+def _log(result: Any) -> str:
+    return result.results[0].metadata.get("MPS_log_data", "").removesuffix("}")
+
+
+def _discarded(log: str) -> list[float]:
     return [float(value) for value in re.findall(r"discarded_value=([-+.\de]+)", log)]
