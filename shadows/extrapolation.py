@@ -133,13 +133,19 @@ class Resampled:
         sets = self.jackknife.sets
         bias = bias_of_division(sets, self.signed, imbalance, self.reach)
         if self.form is Locally:
-            bias = in_quadrature(bias, bias_of_local_form(sets, self._correct_others))
+            bias = in_quadrature(bias, bias_of_shortcuts(sets, self.reach))
         return Fit(self.signed, self.shot_noise, bias)
 
-    def _correct_others(self, sets: list[Grouped]) -> Observables:
-        """Correct other shots, which lie in the same groups, in the same way."""
-        by_level = [level(self.jackknife.as_measured()) for level in _levels(self.form, sets)]
-        return _extrapolated(by_level, self.reach).at(0)
+
+def bias_of_shortcuts(sets: list[Grouped], reach: float) -> Observables:
+    """The bias of the local form, for these shots at this reach."""
+    as_measured = np.ones((1, len(sets[0].chain)))
+
+    def correct(others: list[Grouped]) -> Observables:
+        by_level = [level(as_measured) for level in _levels(Locally, others)]
+        return _extrapolated(by_level, reach).at(0)
+
+    return bias_of_local_form(sets, correct)
 
 
 def _extrapolated(by_level: list[Corrected], reach: float) -> Observables:

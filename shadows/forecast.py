@@ -20,7 +20,7 @@ from opspread.shadows.bias import bias_of_a_mean
 from opspread.shadows.copies import shares_of_copies
 from opspread.shadows.corrections import WINDOW, Correction, InFull
 from opspread.shadows.division import string_indices
-from opspread.shadows.extrapolation import LEAST_SIGNAL_TO_NOISE, REACHES
+from opspread.shadows.extrapolation import LEAST_SIGNAL_TO_NOISE, REACHES, bias_of_shortcuts
 from opspread.shadows.mitigation import chooses_its_reach, form_for, has_sharp_masses, keeps_limits
 from opspread.shadows.resampling import Grouped
 from opspread.shadows.snapshots import Snapshots
@@ -30,7 +30,7 @@ _MOST_ERRORS = 20  # This bounds the cost. Far fewer errors a shot already leave
 
 # `benchmarks/budget.py forecast` checks these two, by holding the forecast against the error bars of rehearsals.
 _SPREAD = 0.5  # An error in mid-circuit grows by about this share of what the operator grows by.
-_OF_THE_STATES = 0.3  # the share of an ideal echo's variance that lies between random states
+_OF_THE_STATES = 0.3  # the least share of an ideal echo's variance that lies between random states
 
 # The values are the mean length, the mean mass, the bins of P(l) and, where the limits on the noise count it, of P(m).
 _LENGTH, _MEANS, _BINS = 0, slice(0, 2), slice(2, None)
@@ -65,6 +65,7 @@ class Outlook:
     divisor_variances: Floats  # likewise, for one execution
     reaches: Floats  # those that the analysis may choose
     biases: Floats  # of the two means, at each reach
+    shortcuts: Floats  # the further bias of the length on a wide circuit, likewise
 
     @classmethod
     def of(
@@ -82,7 +83,7 @@ class Outlook:
         between_states = np.zeros(variances.shape[2])
         if alphabet is FLIPS:
             noiseless = _Level(ideal, np.zeros(ideal.strings.shape, bool), form, rng)
-            between_states = _OF_THE_STATES * noiseless.variances[0]
+            between_states = _between_states(noiseless)
             variances[:, 0] = (variances[:, 0] - between_states).clip(0)
 
         reaches = np.zeros(1)
@@ -99,6 +100,7 @@ class Outlook:
             divisor_variances=np.array([level.divisor_variances for level in levels]) / copies[:, None],
             reaches=reaches,
             biases=np.array([bias_of_a_mean(sets, reach) for reach in reaches]),
+            shortcuts=np.zeros_like(reaches) if form is InFull else _shortcuts(sets, reaches),
         )
 
     def expected(self, shots: Floats, states: float) -> Expected:
@@ -111,9 +113,10 @@ class Outlook:
         shot_noise, bias = np.sqrt(variances[best]), float(self.biases[best])
         histograms = list(shot_noise[_BINS].reshape(self.histograms, -1))
         is_usable = keeps_limits(self.form, self.alphabet, self.divisors[0].min(), bias, histograms)
+        systematic = float(np.hypot(bias, self.shortcuts[best]))
         return Expected(
-            error=float(np.hypot(shot_noise[_LENGTH], bias)),
-            systematic=bias,
+            error=float(np.hypot(shot_noise[_LENGTH], systematic)),
+            systematic=systematic,
             too_noisy=not (is_usable and are_known[in_use].all()),
         )
 
@@ -132,6 +135,22 @@ class Outlook:
         return np.repeat(by_level, 2, axis=1)[:, : len(self.variances)]
 
 
+def _shortcuts(sets: list[Grouped], reaches: Floats) -> Floats:
+    """Each trial takes as long as a mitigation, so the reaches between the first and the last are interpolated."""
+    ends = np.unique(reaches[[0, -1]])
+    return np.interp(reaches, ends, [bias_of_shortcuts(sets, reach).length for reach in ends])
+
+
+def _between_states(noiseless: "_Level") -> Floats:
+    """The variance of each value between the random states of an echo.
+
+    Two shots in the same bases share the part that the bases alone cause. That is all of it if O(t) is one string.
+    """
+    terms = noiseless.terms[0] - noiseless.terms[0].mean(axis=0)
+    by_the_bases = (terms[0::2] * terms[1::2]).mean(axis=0)
+    return np.maximum(by_the_bases, _OF_THE_STATES * noiseless.variances[0])
+
+
 class _Ideal(NamedTuple):
     """The string that each made-up shot meets, and the same shots before anything is read."""
 
@@ -143,8 +162,9 @@ class _Ideal(NamedTuple):
 
 
 def _as_shots(strings: Codes, active: list[int], alphabet: Alphabet, rng: np.random.Generator) -> _Ideal:
-    bases = rng.integers(1, 4, strings.shape, np.uint8) if alphabet is FLIPS else None
-    layers = np.arange(len(strings))
+    """They go in pairs that share a layer."""
+    bases = rng.integers(1, 4, strings[::2].shape, np.uint8) if alphabet is FLIPS else None
+    layers = np.arange(len(strings)) // 2
     return _Ideal(strings, Snapshots(np.zeros_like(strings), layers, active, sites=active[-1] + 1, bases=bases))
 
 
@@ -209,7 +229,8 @@ class _Level:
         values = [length, self._mass_terms(), p_length]
         if has_sharp_masses(form, signal.alphabet):
             values.append(self._tail(slice(0, sites), most_mass=sites).terms)
-        self.variances = np.dstack(values).var(axis=1)
+        self.terms = np.dstack(values)  # (signal or calibration, shot, value)
+        self.variances = self.terms.var(axis=1)
         self.divisors = np.array([tail.divisor for tail in tails])
         self.divisor_variances = np.array([tail.divisor_variance for tail in tails])
 

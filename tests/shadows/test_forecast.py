@@ -72,3 +72,9 @@ def test_no_other_shots_of_the_same_price_give_a_smaller_bar():
     assert best @ prices == pytest.approx(30)
     others = 30 * rng.dirichlet(np.ones(4), 200) / prices
     assert found.expected(best, 32).error <= min(found.expected(each, 32).error for each in others)
+
+
+def test_all_the_variance_of_an_echo_of_one_string_lies_between_its_states():
+    strings = np.array([[2, 3]], np.uint8)  # The length reads 1 + 3/2 where the second site flips, and else 1.
+    expected = outlook(strings, [[CLEAN]], FLIPS).expected(np.full(2, np.inf), states=50)
+    assert expected.error == pytest.approx(1.5 * np.sqrt(2 / 9 / 50), rel=0.03)
