@@ -28,9 +28,10 @@ from opspread.shadows.snapshots import Snapshots
 _MADE_UP_SHOTS = 20_000  # A policy of cost. They fix a variance to a few percent.
 _MOST_ERRORS = 20  # This bounds the cost. Far fewer errors a shot already leave no signal.
 
-# `benchmarks/budget.py forecast` checks these two, by holding the forecast against the error bars of rehearsals.
+# `benchmarks/budget.py forecast` checks these three, by holding the forecast against the error bars of rehearsals.
 _SPREAD = 0.5  # An error in mid-circuit grows by about this share of what the operator grows by.
 _OF_THE_STATES = 0.3  # the least share of an ideal echo's variance that lies between random states
+_REPEATS_OF_BASES = 3  # A balanced set repeats its bases with other signs, so their part falls so much more slowly.
 
 # The values are the mean length, the mean mass, the bins of P(l) and, where the limits on the noise count it, of P(m).
 _LENGTH, _MEANS, _BINS = 0, slice(0, 2), slice(2, None)
@@ -83,8 +84,9 @@ class Outlook:
         between_states = np.zeros(variances.shape[2])
         if alphabet is FLIPS:
             noiseless = _Level(ideal, np.zeros(ideal.strings.shape, bool), form, rng)
-            between_states = _between_states(noiseless)
-            variances[:, 0] = (variances[:, 0] - between_states).clip(0)
+            by_any_state, by_the_bases = _OF_THE_STATES * noiseless.variances[0], _variance_by_bases(noiseless)
+            variances[:, 0] = (variances[:, 0] - np.maximum(by_any_state, by_the_bases)).clip(0)
+            between_states = np.maximum(by_any_state, _REPEATS_OF_BASES * by_the_bases)
 
         reaches = np.zeros(1)
         if len(levels) > 1:
@@ -141,14 +143,10 @@ def _shortcuts(sets: list[Grouped], reaches: Floats) -> Floats:
     return np.interp(reaches, ends, [bias_of_shortcuts(sets, reach).length for reach in ends])
 
 
-def _between_states(noiseless: "_Level") -> Floats:
-    """The variance of each value between the random states of an echo.
-
-    Two shots in the same bases share the part that the bases alone cause. That is all of it if O(t) is one string.
-    """
+def _variance_by_bases(noiseless: "_Level") -> Floats:
+    """The variance that two shots of an echo in the same bases share. That is all of it if O(t) is one string."""
     terms = noiseless.terms[0] - noiseless.terms[0].mean(axis=0)
-    by_the_bases = (terms[0::2] * terms[1::2]).mean(axis=0)
-    return np.maximum(by_the_bases, _OF_THE_STATES * noiseless.variances[0])
+    return (terms[0::2] * terms[1::2]).mean(axis=0)
 
 
 class _Ideal(NamedTuple):

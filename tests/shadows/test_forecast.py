@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from opspread.shadows import forecast
 from opspread.shadows.alphabets import FLIPS, PAULIS
 from opspread.shadows.forecast import Errors, Outlook
 from opspread.shadows.mitigation import mitigate
@@ -76,5 +77,6 @@ def test_no_other_shots_of_the_same_price_give_a_smaller_bar():
 
 def test_all_the_variance_of_an_echo_of_one_string_lies_between_its_states():
     strings = np.array([[2, 3]], np.uint8)  # The length reads 1 + 3/2 where the second site flips, and else 1.
-    expected = outlook(strings, [[CLEAN]], FLIPS).expected(np.full(2, np.inf), states=50)
-    assert expected.error == pytest.approx(1.5 * np.sqrt(2 / 9 / 50), rel=0.03)
+    found = outlook(strings, [[CLEAN]], FLIPS)
+    assert found.variances[:, 0] == pytest.approx(0, abs=1e-9)
+    assert found.between_states[0] == pytest.approx(forecast._REPEATS_OF_BASES * 1.5**2 * 2 / 9, rel=0.03)
