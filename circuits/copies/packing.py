@@ -1,13 +1,13 @@
 """Where the copies of a circuit lie on a device: on its best qubits, and with an idle qubit between any two.
 
-The widest circuit of a run is placed once, and the couplers that it uses are the shape of every copy. The shape is then
+The widest circuit of a run is placed, and the couplers that it uses are the shape of every copy. The shape is then
 tried all over the device. With e errors a shot, a copy is worth exp(−2e): mitigation divides its signal by about
 exp(−e), so that is the share of its shots that count.
 """
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
@@ -22,7 +22,7 @@ from opspread.circuits.layout.calibration import Calibration
 from opspread.circuits.layout.embedding import Loads, embeddings
 from opspread.circuits.layout.lattice import Lattice
 from opspread.circuits.layout.native import instructions
-from opspread.circuits.layout.placement import lattice_for, place, qubits_in_use
+from opspread.circuits.layout.placement import lattice_for, place_on, qubits_in_use
 from opspread.circuits.template import Template
 from opspread.model.results import Settings
 
@@ -31,7 +31,8 @@ Copies = int | Literal["auto"]
 
 _MOST_COPIES = 10_000  # far more than any device has room for
 _LEAST_WORTH = 0.05  # A policy: "auto" leaves out a copy that is worth less than this share of the best one.
-_MOST_CANDIDATES = 3000  # A policy of cost, as is the next.
+_MOST_CANDIDATES = 3000  # A policy of cost, as are the next two.
+_MOST_SHAPES = 4
 _MOST_SPEEDS = 3
 _WORTH_OF_FITTING = 10  # Where a number of copies is asked for, one more outweighs any choice of qubits.
 _PULSES = 2  # Twirling puts two SX on every qubit in each moment, and decoupling two X on each that idles in it.
@@ -67,22 +68,39 @@ def as_copies(copies: object) -> Copies:
 def pack(templates: Sequence[Template], target: Any, wanted: Copies, name: str = "the device") -> Packing:
     """The copies that serve every time of a run. Its widest and deepest circuit decides where they lie."""
     hardest = max(templates, key=lambda template: (template.qubits, len(template.chains[0])))
-    shape = _Shape.of(place(hardest, target, name))
     lattice = lattice_for(hardest, target, name)
     couplers = _all_couplers(lattice.calibration)
-    places = np.vstack([shape.first_place, embeddings(len(shape.first_place), shape.loads, lattice)])
-    costs = _Costs(shape, places, lattice)
-    choices = [_choose(places, costs.errors(seconds), couplers, wanted) for seconds in costs.speeds()]
+    choices = []
+    for shape in _shapes(hardest, lattice, name):
+        places = np.vstack([shape.first_place, embeddings(len(shape.first_place), shape.loads, lattice)])
+        costs = _Costs(shape, places, lattice)
+        choices += [_choose(shape, places, costs.errors(seconds), couplers, wanted) for seconds in costs.speeds()]
     if wanted == AUTO:
         best = max(choices, key=_Choice.log_worth)
     else:
         best = max(choices, key=lambda choice: (len(choice.places), choice.log_worth()))
         if len(best.places) < wanted:
             raise InputError(
-                f"{name} has no room for {wanted} copies of {places.shape[1]} qubits with an idle qubit between any "
-                f'two: the most that were found to fit are {len(best.places)}. Ask for no more, or for copies="auto".'
+                f"{name} has no room for {wanted} copies of {best.places.shape[1]} qubits with an idle qubit between "
+                f"any two: the most that were found to fit are {len(best.places)}. "
+                'Ask for no more, or for copies="auto".'
             )
-    return Packing([list(pair) for pair in sorted(shape.loads)], best.places.tolist(), couplers)
+    return Packing([list(pair) for pair in sorted(best.shape.loads)], best.places.tolist(), couplers)
+
+
+def _shapes(template: Template, lattice: Lattice, name: str) -> Iterator["_Shape"]:
+    """The best placement may pack badly. So the next is the best without a loop, or the best on the other qubits."""
+    seen = []
+    for _ in range(_MOST_SHAPES):
+        shape = _Shape.of(place_on(template, lattice, name))
+        loads = sorted(shape.loads.values())
+        if loads not in seen:
+            seen.append(loads)
+            yield shape
+        has_a_loop = len(loads) >= len(shape.first_place)
+        lattice = lattice.without_loops() if has_a_loop else lattice.without(shape.first_place)
+        if lattice.largest_piece() < template.qubits:
+            return
 
 
 def _all_couplers(calibration: Calibration) -> list[list[int]]:
@@ -152,6 +170,7 @@ class _Costs:
 
 
 class _Choice(NamedTuple):
+    shape: _Shape
     places: Ints  # (copy, own qubit)
     errors: Floats
 
@@ -159,7 +178,7 @@ class _Choice(NamedTuple):
         return float(np.logaddexp.reduce(-2 * self.errors))
 
 
-def _choose(places: Ints, errors: Floats, couplers: list[list[int]], wanted: Copies) -> _Choice:
+def _choose(shape: _Shape, places: Ints, errors: Floats, couplers: list[list[int]], wanted: Copies) -> _Choice:
     worth = np.exp(-2 * (errors - errors.min()))
     is_of_use = worth >= _LEAST_WORTH if wanted == AUTO else np.isfinite(errors)
     best_first = np.flatnonzero(is_of_use)[np.argsort(errors[is_of_use], kind="stable")]
@@ -169,7 +188,7 @@ def _choose(places: Ints, errors: Floats, couplers: list[list[int]], wanted: Cop
         taken = select(worth[candidates], excludes)
     else:
         taken = select(worth[candidates] + _WORTH_OF_FITTING, excludes, most=wanted)
-    return _Choice(places[candidates[taken]], errors[candidates[taken]])
+    return _Choice(shape, places[candidates[taken]], errors[candidates[taken]])
 
 
 def _thin_out(places: Ints) -> Ints:

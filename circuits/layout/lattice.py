@@ -1,7 +1,8 @@
 """The working qubits and couplers of a device, as a graph."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -44,6 +45,25 @@ class Lattice:
                     gates[a, b] = name
                     couplers[a][b] = couplers[b][a] = max(cost(name, (a, b)), couplers[a].get(b, 1e-6))
         return cls(couplers, readout, gates, calibration)
+
+    def without(self, qubits: Collection[int]) -> Self:
+        """As if these qubits did not work."""
+        readout = {qubit: cost for qubit, cost in self.readout.items() if qubit not in qubits}
+        couplers = {a: {b: cost for b, cost in self.couplers[a].items() if b in readout} for a in readout}
+        gates = {pair: name for pair, name in self.gates.items() if set(pair) <= readout.keys()}
+        return replace(self, couplers=couplers, readout=readout, gates=gates)
+
+    def without_loops(self) -> Self:
+        """As if the worst coupler of each loop did not work."""
+        from scipy.cluster.hierarchy import DisjointSet  # It is slow to import.
+
+        pieces = DisjointSet(self.couplers)
+        best_first = sorted((cost, a, b) for a, near in self.couplers.items() for b, cost in near.items())
+        kept = {frozenset((a, b)) for _, a, b in best_first if pieces.merge(a, b)}
+        couplers = {a: {b: cost for b, cost in near.items() if {a, b} in kept} for a, near in self.couplers.items()}
+        return replace(
+            self, couplers=couplers, gates={pair: self.gates[pair] for pair in self.gates if set(pair) in kept}
+        )
 
     def largest_piece(self) -> int:
         """How many qubits hang together."""
