@@ -22,6 +22,7 @@ from opspread.experiment.manifest import (
     UnmeasuredBitsError,
     advise_on_cancelled_calibrations,
     advise_on_the_order_of_circuits,
+    sign_of_a_mix_up,
     warn_of_cancelled_folds,
 )
 from opspread.experiment.run_folder import output_folder, save
@@ -183,7 +184,13 @@ def _is_hardware_run(path: Path) -> bool:
 def _analyze_downloads(results: Any, path: Path, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:
     _refuse_options_for_counts(options, f"The run in {path} knows its circuits and their bits")
     stored = read_downloads(results, path if path.is_dir() else path.parent)
-    return stored, _analyze_shots(stored, _source_of(results), "the results of a run's jobs", options)
+    result = _analyze_shots(stored, _source_of(results), "the results of a run's jobs", options)
+    sign = sign_of_a_mix_up(stored, agrees=bool(result.get("agrees", False)))
+    if sign:
+        advice = f"{sign} Give the results in the order of sending, or name each file with the id of its job."
+        warn(advice)
+        result.attrs["verdict"] += f" {advice}"
+    return stored, result
 
 
 def _analyze_stored_run(path: Path, options: _Options) -> tuple[StoredShots, "xr.Dataset"]:

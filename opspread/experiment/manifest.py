@@ -119,17 +119,23 @@ class Manifest(NamedTuple):
         return outcomes[:, active]
 
 
-def advise_on_the_order_of_circuits(stored: StoredShots, *, agrees: bool | None) -> str:
-    """Say so if counts seem to belong to other circuits than they were given for, and otherwise give nothing."""
+def sign_of_a_mix_up(stored: StoredShots, *, agrees: bool) -> str:
+    """What shows that counts belong to other circuits than they were given for, or nothing."""
+    protocol = stored.design.sampling.protocol
     identity_weight = stored.design.ensemble.problems[0].amplitudes.get((), 0.0) ** 2
-    for shots in stored.shots.values():
-        sign = stored.design.sampling.protocol.sign_of_a_mix_up(shots, identity_weight, agrees=bool(agrees))
-        if sign:
-            return (
-                f"{sign} Name each set of counts after its circuit, or list them in the manifest's order, "
-                "which is not alphabetical."
-            )
-    return ""
+    signs = (protocol.sign_of_a_mix_up(shots, identity_weight, agrees=agrees) for shots in stored.shots.values())
+    return next(filter(None, signs), "")
+
+
+def advise_on_the_order_of_circuits(stored: StoredShots, *, agrees: bool | None) -> str:
+    """Say so if the counts of an export seem to be out of order, and otherwise give nothing."""
+    sign = sign_of_a_mix_up(stored, agrees=bool(agrees))
+    if not sign:
+        return ""
+    return (
+        f"{sign} Name each set of counts after its circuit, or list them in the manifest's order, "
+        "which is not alphabetical."
+    )
 
 
 def advise_on_cancelled_calibrations(stored: StoredShots, dialect: str, *, agrees: bool | None) -> str:

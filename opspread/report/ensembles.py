@@ -23,7 +23,7 @@ Under its own name, a flag would stop `result["entanglement"] = array`, as no na
 """
 
 _OF_THE_MODEL = ("model", "sites", "operator", "disorder", "delta", "hopping", "transverse", "kappa", "strength")
-_OF_A_RUN = ("backend", "noise_scale", "scatter", "mitigation", "dt", "order")
+_OF_A_RUN = ("backend", "protocol", "noise_scale", "scatter", "mitigation", "dt", "order")
 _OF_ONE_SWEEP = ("seed", "tasks", "finished", "failed", "versions")
 _OF_ONE_CHAIN = ("fields", "couplings", "hamiltonian", "model_seed", "realization")
 _COMPARE = 'To compare results, give `plot` a dict, as in {"first": one, "second": other}.'

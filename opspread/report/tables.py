@@ -149,6 +149,9 @@ def _title(result: "xr.Dataset") -> list[str]:
     names = ["model", "sites", "realizations", "operator", "backend", "noise_scale", "scatter"]
     names += ["method", "engine", "dt", "order", "seed"]
     settings = {name: result.attrs[name] for name in names if np.ndim(result.attrs.get(name, [])) == 0}
+    protocol = result.attrs.get("protocol", result.attrs.get("circuit_protocol", "bell"))
+    if protocol != "bell":
+        settings["protocol"] = protocol
     if np.ndim(result.attrs.get("model_seed", [])) == 0:
         settings.setdefault("seed", result.attrs["model_seed"])
     for name, default in (("delta", 1), ("hopping", 1), ("transverse", 0)):

@@ -102,6 +102,17 @@ def assert_otoc(result, expected):
     assert np.abs(result.otoc.values[0] - expected).max() < 4.5 / np.sqrt(result.shots.item())
 
 
+def assert_every_form_gives(first, platform, files, results):
+    folder = files[0].parent
+    again = {"manifest": folder, "bit_order": platform.order, "reference": False}
+    for as_value in platform.values:
+        xr.testing.assert_allclose(analyze([as_value(each) for each in results], **again).otoc, first.otoc)
+    for as_text in platform.texts:
+        for path, result in zip(files, results, strict=True):
+            path.with_suffix(".txt").write_text(as_text(result))
+        xr.testing.assert_allclose(analyze(folder, **again).otoc, first.otoc)
+
+
 def test_every_form_of_the_results_gives_the_otoc_of_a_complex_sum(platform, tmp_path):
     model = dense.pauli_sum(3, (0.7, "XY", 1, 2), (0.4, "Y", 2), (-0.5, "YZ", 2, 3), (0.6, "X", 3), (0.9, "Z", 1))
     operator = dense.pauli_sum(3, (0.8, "Z", 1), (-0.5, "XY", 1, 2))
@@ -110,14 +121,7 @@ def test_every_form_of_the_results_gives_the_otoc_of_a_complex_sum(platform, tmp
     results = run_all(platform, files)
     first = analyze(results, manifest=tmp_path, bit_order=platform.order)
     assert_otoc(first, dense.otoc(stepped(model, 0.5, operator, dt=0.5, order=1)))
-
-    again = {"manifest": tmp_path, "bit_order": platform.order, "reference": False}
-    for as_value in platform.values:
-        xr.testing.assert_allclose(analyze([as_value(each) for each in results], **again).otoc, first.otoc)
-    for as_text in platform.texts:
-        for path, result in zip(files, results, strict=True):
-            path.with_suffix(".txt").write_text(as_text(result))
-        xr.testing.assert_allclose(analyze(tmp_path, **again).otoc, first.otoc)
+    assert_every_form_gives(first, platform, files, results)
 
 
 def test_sites_that_are_not_reached_and_whose_names_sort_wrongly(platform, tmp_path):
@@ -165,14 +169,7 @@ def test_every_form_of_the_results_of_an_echo_gives_the_otoc(platform, tmp_path)
     expected[9:12] = dense.otoc(dense.amplitudes(period, 1, dense.pauli_sum(3, (1, "Y", 2))))
     assert (np.abs(first.otoc.values[0] - expected) <= 4 * first.otoc_error.values[0]).all()
     assert first.otoc_error.max() < 0.15
-
-    again = {"manifest": tmp_path, "bit_order": platform.order, "reference": False}
-    for as_value in platform.values:
-        xr.testing.assert_allclose(analyze([as_value(each) for each in results], **again).otoc, first.otoc)
-    for as_text in platform.texts:
-        for path, result in zip(files, results, strict=True):
-            path.with_suffix(".txt").write_text(as_text(result))
-        xr.testing.assert_allclose(analyze(tmp_path, **again).otoc, first.otoc)
+    assert_every_form_gives(first, platform, files, results)
 
 
 @pytest.mark.filterwarnings("ignore:The dialect")
