@@ -176,7 +176,8 @@ class Design:
     def _on_copies(self, snapshots: Snapshots) -> Snapshots:
         if self.copies == 1:
             return snapshots
-        return replace(snapshots, copy_of_layer=np.repeat(np.arange(self.copies), self.layer_count))
+        count = self.layer_count if snapshots.blocks is None else len(snapshots.blocks) // self.copies
+        return replace(snapshots, copy_of_layer=np.repeat(np.arange(self.copies), count))
 
     def settings(self) -> Settings:
         """What a result records of the design."""
@@ -262,6 +263,8 @@ def _fewest_layers(sampling: Sampling, chains: int, copies: int) -> int:
 
 def _require_enough_shots(sampling: Sampling, chains: int, shots: int, copies: int) -> None:
     least = _fewest_layers(sampling, chains, copies)
+    if shots < least and chains == 1:
+        raise InputError(f"Each random layer needs a shot, and there are at least {least}. Ask for so many shots.")
     if shots < least * chains:
         raise InputError(
             f"shots is for all chains together, and each needs {least}. Ask for {least * chains:,} or more."

@@ -143,7 +143,8 @@ def _description(part: "xr.Dataset") -> dict[Any, Any]:
     elif not _chains(part) and not _labels(part):  # Two methods on one chain could otherwise pass for two chains.
         names += ["method", "max_bond"]
     labels = {name: each.values for name, each in part.coords.items() if name not in ("realization", "rank")}
-    return {name: part.attrs[name] for name in names if name in part.attrs} | labels
+    settings = {"protocol": "bell"} | part.attrs  # Up to format 4, a run did not name its protocol.
+    return {name: settings[name] for name in names if name in settings} | labels
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -191,4 +191,9 @@ def _followed_by(old: "StoredShots", stored: set[float], new: "StoredShots") -> 
     ensemble = replace(old.design.ensemble, problems=[replace(problem, times=np.array(times))])
     sampling = replace(old.design.sampling, shots=counts)
     design = replace(old.design, ensemble=ensemble, sampling=sampling, active=active, layers=layers)
+    if old.design.reported_errors and new.design.reported_errors:
+        reported = [(source.design.reported_errors or [])[index] for source, index in kept + added]
+        design = replace(design, reported_errors=reported)
+    else:
+        design = replace(design, reported_errors=None)
     return old._replace(design=design, shots=dict(enumerate(shots)))
