@@ -158,6 +158,8 @@ def _join_circuits(old: Physics, new: Physics, new_times: list[float], times: li
     if not old.circuit or not new.circuit:
         _require_same("circuit", old.circuit, new.circuit)
         return old.circuit
+    protocols = [physics.get("protocol", "bell") for physics in (old.circuit, new.circuit)]
+    _require_same("circuit.protocol", *protocols)  # first, since the default layers follow from it
     lists_its_shots = isinstance(old.circuit["shots"], list) or isinstance(new.circuit["shots"], list)
     if not lists_its_shots:
         _require_same("circuit", old.circuit, new.circuit)
