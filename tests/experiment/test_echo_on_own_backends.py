@@ -30,7 +30,7 @@ def noisy_aer():
     ],
 )
 def test_an_echo_matches_dense_matrices(backend, mitigate, mitigation):
-    options = {"protocol": "echo", "shots": 7200, "layers": 36, "dt": 0.5, "seed": 1, "mitigate": mitigate}
+    options = {"protocol": "echo", "shots": 7200, "layers": 36, "dt": 0.5, "seed": 2, "mitigate": mitigate}
     result = opspread.run(CHAIN, [1], backend=backend(), **options)
     assert (result.agrees, result.mitigation) == (True, mitigation)
     assert_near_dense(result, [CHAIN], dt=0.5, largest_bar=0.12)

@@ -26,7 +26,11 @@ def bell():
 
 def test_what_an_echo_cannot_give_is_absent(echoes, bell, tmp_path):
     echo = echoes[0]
-    assert {name.removesuffix("_error") for name in set(bell) - set(echo)} == {"magic", "top_strings", "top_probability"}
+    assert {name.removesuffix("_error") for name in set(bell) - set(echo)} == {
+        "magic",
+        "top_strings",
+        "top_probability",
+    }
     assert not any(echo[name].isnull().any() for name in echo)
     text = io.StringIO()
     show(echo, text)
