@@ -15,6 +15,7 @@ import numpy as np
 from opspread.base.errors import InputError, choose, shown
 from opspread.model.problem import Problem
 from opspread.model.results import Settings
+from opspread.model.variables import TOLERANCE
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.closed_forms import solve_in_closed_form, xx_chain
 from opspread.reference.exact.whole import WholeChain
@@ -24,7 +25,7 @@ from opspread.reference.mps.evolution import GiveUp, Outlook
 from opspread.reference.mps.setup import NARROW_BOND
 from opspread.reference.mps_solver import MPSSolver, give_up_beyond
 from opspread.reference.ranking import keep_better
-from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, Truncation, Window, assemble
+from opspread.reference.solution import NO_EXTRAS, Answer, Answers, Solution, Truncation, Window, assemble
 from opspread.reference.solver import RunSteps, Solver
 
 _FOR_THE_VERDICT = frozenset({"otoc"})  # It tests the letters of the shots by this.

@@ -8,12 +8,11 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints, Numbers
 from opspread.model.results import Observables, Record, Settings, named_as
-from opspread.model.variables import ERROR, PLAIN, Form
+from opspread.model.variables import ERROR, PLAIN, SYSTEMATIC, Form
 
-TOLERANCE = 0.02
-"""A result is doubtful once its mean length or mass may be off by this much. This is a policy, and not a fit."""
 NO_EXTRAS: frozenset[str] = frozenset()
 HISTOGRAMS = frozenset({"p_length", "p_mass"})
+_OF_SAMPLED_ROWS = ("length_error", "length_systematic")
 
 
 def some_observables(*, length: Floats, mass: Floats, **others: Floats) -> Observables:
@@ -56,11 +55,15 @@ class Solution(Record):
     """The observables at one time or at each, with those errors that the solver has.
 
     It holds both means and at least one histogram. `errors` are the standard errors of a solver that samples every
-    observable, and `magic_error` is that of a solver which samples the magic alone.
+    observable, and `magic_error` is that of a solver which samples the magic alone. `systematic` is the part of
+    `errors`, in quadrature, that does not average out over chains, such as the time step's. The rest comes from the
+    random states that `states_id` labels, as made by `origins.states_label`.
     """
 
     observables: Observables
     errors: Observables | None = field(default=None, metadata=named_as(ERROR))
+    systematic: Observables | None = field(default=None, metadata=named_as(SYSTEMATIC))
+    states_id: Floats | None = None
     magic_error: Floats | float | None = None
     truncation: Truncation | None = None
     window: Window | None = None
@@ -71,7 +74,7 @@ class Solution(Record):
     def variables(self) -> dict[str, Numbers]:
         found = super().variables()
         for name in list(found):
-            is_histogram = name.removesuffix("_error") in HISTOGRAMS
+            is_histogram = name.removesuffix("_error").removesuffix("_systematic") in HISTOGRAMS
             if is_histogram and found[name].size == 0:
                 del found[name]
         return found
@@ -84,12 +87,19 @@ class Solution(Record):
             stored_as = {each.name: form.name.format(each.name) for each in fields(kind)}
             return {name: np.array(values[stored]) for name, stored in stored_as.items() if stored in values}
 
+        labels = np.array(values["states_id"]) if "states_id" in values else None
+        if labels is not None and np.isnan(labels).all():  # These rows of a mixed result are not sampled.
+            values = {name: value for name, value in values.items() if name not in _OF_SAMPLED_ROWS}
+            labels = None
         has_bars = "length_error" in values
+        has_bias = "length_systematic" in values
         is_truncated = "discarded_weight" in values
         has_own_flag = "doubtful" in values and not is_truncated
         return cls(
             observables=some_observables(**arrays_of(Observables)),
             errors=some_observables(**arrays_of(Observables, ERROR)) if has_bars else None,
+            systematic=some_observables(**arrays_of(Observables, SYSTEMATIC)) if has_bias else None,
+            states_id=labels,
             magic_error=None if has_bars else values.get("magic_error"),
             truncation=Truncation(**arrays_of(Truncation)) if is_truncated else None,
             window=Window(**arrays_of(Window)) if "window_sites" in values else None,
@@ -160,8 +170,16 @@ def _with_the_same_variables(rows: list[Solution]) -> list[Solution]:
         rows = [replace(row, window=row.window or no_window) for row in rows]
     if any(row.magic_error is not None for row in rows):
         rows = [replace(row, magic_error=row.magic_error or 0.0) for row in rows]
-    bars = [row.errors for row in rows if row.errors]
-    if bars:
-        no_bars = Observables.combine(bars, lambda values: np.full(np.shape(values[0]), np.nan))
-        rows = [replace(row, errors=row.errors or no_bars) for row in rows]
+    if any(row.errors for row in rows):
+        rows = [replace(row, errors=row.errors or _zeros_like(row.observables)) for row in rows]
+    if any(row.systematic for row in rows):
+        rows = [replace(row, systematic=row.systematic or _zeros_like(row.observables)) for row in rows]
+    if any(row.states_id is not None for row in rows):
+        no_states = np.array(np.nan)
+        rows = [replace(row, states_id=no_states if row.states_id is None else row.states_id) for row in rows]
     return rows
+
+
+def _zeros_like(observables: Observables) -> Observables:
+    """The error bars of a row that is not sampled. Its other errors have variables of their own."""
+    return Observables.combine([observables], lambda values: np.zeros(np.shape(values[0])))

@@ -1,6 +1,6 @@
 """What the shots of a run are held against: its chains under the circuit's own gates, and in continuous time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,14 +10,20 @@ from opspread.base.arrays import Bools, Floats
 from opspread.base.progress import progress_bar
 from opspread.model.ensemble import Ensemble
 from opspread.model.floquet import Floquet
+from opspread.model.origins import states_label
 from opspread.model.results import Observables
 from opspread.reference.for_runs import patience_for, reference_in_continuous_time, reference_under_gates
 from opspread.reference.methods import Method
 from opspread.reference.selection import SOLVERS, solver_type
-from opspread.reference.solution import Solution, Truncation, Window
+from opspread.reference.solution import HISTOGRAMS, NO_EXTRAS, Solution, Truncation, Window
 from opspread.reference.solver import solver_behind
 
 _HALVINGS = 6  # A step is halved at most so often. This is a policy, and not a fit.
+
+# A sampled reference may be off by so many of its error bars. `benchmarks/verdict.py sampled` checks how often sound
+# data then fails, and wrong data passes.
+_LEEWAY = 3
+_OTOC = frozenset({"otoc"})
 
 REMEDY_FOR_COST = "Set its max_bond or window to have it computed anyway."
 """What to do where `Reference.of` finds that the reference would take too long."""
@@ -55,14 +61,28 @@ class Reference:
         """The mean over the chains. It has `errors` if the solver gives error bars."""
         return _average(self.solutions, weights)
 
-    def otoc(self, weights: Floats | None = None) -> Floats | None:
+    def otoc(self) -> Floats | None:
         """The (time, site, X Y Z) mean over the chains, or None if a solver gives no OTOC."""
-        by_chain = [each.observables.otoc for each in self.solutions]
-        if any(each is None for each in by_chain):
-            return None
-        otocs = np.array(by_chain)
-        shares = np.ones(otocs.shape[:2]) if weights is None else weights
-        return np.einsum("ct,ct...->t...", shares / shares.sum(axis=0), otocs)
+        return _average(self.solutions, None, _OTOC).observables.otoc
+
+    def nearest_to(self, measured: Observables, weights: Floats | None = None) -> Observables:
+        """The mean over the chains, with the OTOC if every solver gives it, as the shots are to be tested against it.
+
+        A value with an error bar is moved towards the `measured` one, as far as its error allows. So whichever test
+        follows holds against the shots only what the reference's own error cannot explain.
+        """
+        exact = _average(self.solutions, weights, _OTOC)
+        if exact.errors is None:
+            return exact.observables
+        moved = {}
+        for name, bars in exact.errors.variables().items():
+            value, goal = getattr(exact.observables, name), getattr(measured, name)
+            if value is None:
+                continue
+            gap = 0 if goal is None else np.nan_to_num(goal - value)
+            moved[name] = value + np.clip(gap, -_LEEWAY * bars, _LEEWAY * bars)
+        moved |= {name: moved[name].clip(0) for name in HISTOGRAMS}
+        return replace(exact.observables, **moved)
 
     def remedy(self, unsound: Bools) -> str:
         """What would improve the reference at the times that `unsound` marks, in sentences that call it "it"."""
@@ -118,11 +138,15 @@ class Reference:
 
 
 def _shift(stepped: Solution, exact: Solution) -> Floats:
+    shift = stepped.observables.shift_from(exact.observables)
     is_unknown = exact.doubtful | stepped.doubtful
-    return np.where(is_unknown, np.nan, stepped.observables.shift_from(exact.observables))
+    if stepped.errors:
+        is_lost_in_the_bars = shift < _LEEWAY * np.maximum(stepped.errors.length, stepped.errors.mass)
+        is_unknown = is_unknown | is_lost_in_the_bars
+    return np.where(is_unknown, np.nan, shift)
 
 
-def _average(solutions: list[Solution], weights: Floats | None) -> Solution:
+def _average(solutions: list[Solution], weights: Floats | None, extras: frozenset[str] = NO_EXTRAS) -> Solution:
     doubtful = np.array([each.doubtful for each in solutions])  # (chain, time)
     shares = np.ones(doubtful.shape) if weights is None else weights
     shares = shares / shares.sum(axis=0)
@@ -141,21 +165,45 @@ def _average(solutions: list[Solution], weights: Floats | None) -> Solution:
         window_error = mean([each.window_error for each in solutions])
         window = Window(window_sites=np.max(sizes, axis=0), window_error=window_error)
     return Solution(
-        observables=Observables.combine([each.observables.only() for each in solutions], mean),
-        errors=_errors_of_mean(solutions, shares),
+        observables=Observables.combine([each.observables.only(extras) for each in solutions], mean),
+        errors=_errors_of_mean(solutions, shares, extras),
+        states_id=_label_of_all_states(solutions),
         truncation=truncation,
         window=window,
     )
 
 
-def _errors_of_mean(solutions: list[Solution], shares: Floats) -> Observables | None:
-    """The chains are sampled independently, so their bars add in quadrature. One in closed form adds nothing."""
-    sampled = {chain: each.errors.only() for chain, each in enumerate(solutions) if each.errors}
+def _errors_of_mean(solutions: list[Solution], shares: Floats, extras: frozenset[str]) -> Observables | None:
+    """The chains are sampled independently, so their bars add in quadrature. One in closed form adds nothing.
+
+    The bars have no systematic part, since a reference takes the circuit's own steps. A chain that is listed several
+    times has the same states each time, and so enters as one with the sum of its shares.
+    """
+    sampled = {chain: each.errors.only(extras) for chain, each in enumerate(solutions) if each.errors}
     if not sampled:
         return None
-    squared_shares = shares[list(sampled)] ** 2
+    labels = np.array([_states_of(solutions[chain]) for chain in sampled])  # (chain, time)
+    own_shares = shares[list(sampled)]
+    shares_of_same_states = np.array([((labels == own) * own_shares).sum(axis=0) for own in labels])
+    squared_shares = own_shares * np.maximum(own_shares, shares_of_same_states)
 
     def in_quadrature(bars: list[Floats]) -> Floats:
         return np.sqrt(np.einsum("ct,ct...->t...", squared_shares, np.array(bars) ** 2))
 
     return Observables.combine(list(sampled.values()), in_quadrature)
+
+
+def _states_of(solution: Solution) -> Floats:
+    """The label of each time's random states, or NaN."""
+    return np.full(solution.doubtful.shape, np.nan) if solution.states_id is None else solution.states_id
+
+
+def _label_of_all_states(solutions: list[Solution]) -> Floats | None:
+    """The label of an average: one chain's own, or one for the states of all. It is NaN where no chain has any."""
+    labels = np.array([_states_of(each) for each in solutions])  # (chain, time)
+    is_sampled = ~np.isnan(labels)
+    if not is_sampled.any():
+        return None
+    distinct = np.unique(labels[is_sampled]).tolist()
+    label = distinct[0] if len(distinct) == 1 else states_label(distinct)
+    return np.where(is_sampled.any(axis=0), label, np.nan)

@@ -1,15 +1,14 @@
 """`load`: whatever a folder or a file holds, as one dataset."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from opspread.api.solve_folder import load_solve
 from opspread.base.errors import InputError
-from opspread.base.storage import JOBS_FILE, RESULT_FILE, SOLVE_FILE, STUDY_FILE, is_present, read_dataset
+from opspread.base.storage import JOBS_FILE, RESULT_FILE, SOLVE_FILE, STUDY_FILE, is_present
 from opspread.base.text import PathLike, as_path
 from opspread.model.variables import VARIABLES
 from opspread.sweeps.sweep_folder import SweepFolder
-from opspread.upgrades.results import upgrade_result
+from opspread.upgrades.results import read_result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,20 +44,16 @@ def load(path: PathLike) -> "xr.Dataset":
     if not is_present(path):
         raise InputError(f"There is no folder {path}, nor such a file.")
     if not path.is_dir():
-        return _load_file(path)
+        return read_result(path, _is_a_result)
     if is_present(path / STUDY_FILE):
         return SweepFolder.open(path).dataset()
     if is_present(path / SOLVE_FILE):
-        return upgrade_result(load_solve(path))
+        return load_solve(path)
     if is_present(path / RESULT_FILE):
-        return _load_file(path / RESULT_FILE)
+        return read_result(path / RESULT_FILE, _is_a_result)
     if is_present(path / JOBS_FILE):
         raise InputError(f"The run in {path} has no result yet. Collect it with: opspread fetch {path}")
     raise InputError(f"{path} holds no opspread result.")
-
-
-def _load_file(path: Path) -> "xr.Dataset":
-    return upgrade_result(read_dataset(path, is_ours=_is_a_result))
 
 
 def _is_a_result(data: "xr.Dataset") -> bool:

@@ -17,7 +17,6 @@ from opspread.base.storage import (
     DamagedFileError,
     is_present,
     locked,
-    read_dataset,
     read_json,
     remove,
     to_json,
@@ -31,6 +30,7 @@ from opspread.reference.methods import AUTO, Method
 from opspread.reference.selection import memory_needed
 from opspread.reference.solution import assemble
 from opspread.reference.solving import as_dataset, read_answers, solve_ensemble
+from opspread.upgrades.results import read_result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,7 +55,7 @@ def solve_in_folder(
     with locked(folder):
         finished = _finished_times(folder, call | {"times": asked}, overwrite)
         if set(asked) <= set(finished):
-            return _at(read_dataset(folder / RESULT_FILE), asked)
+            return _at(read_result(folder / RESULT_FILE), asked)
         asks_for_all = set(finished) <= set(asked)
         times = asked if asks_for_all else sorted({*finished, *asked})
         write_json(folder / SOLVE_FILE, call | {"times": times, "finished": finished}, 1)
@@ -72,7 +72,7 @@ def load_solve(folder: Path) -> "xr.Dataset":
     record = _read(folder)
     times, problem, finished = record["times"], record["problem"], record["finished"]
     if set(times) <= set(finished):
-        return read_dataset(folder / RESULT_FILE)
+        return read_result(folder / RESULT_FILE)
     chains = [read_answers(store) for store in _stores(folder, problem.get("realizations", 1))]
     done = [time for time in times if time in chains[0]]  # The chains are solved in order.
     furthest = list(takewhile(lambda answers: set(done) <= set(answers), chains))
@@ -84,7 +84,7 @@ def load_solve(folder: Path) -> "xr.Dataset":
         if not is_present(folder / RESULT_FILE):
             raise InputError(f"The solve in {folder} has finished no time yet. The same call carries on with it.")
         notify(f"{unfinished} This is the result that the folder held before.")
-        return read_dataset(folder / RESULT_FILE)
+        return read_result(folder / RESULT_FILE)
 
     on_chains = f", on {len(furthest)} of {len(chains)} chains" if len(chains) > 1 else ""
     notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.")

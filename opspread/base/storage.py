@@ -137,8 +137,16 @@ def write_dataset(path: Path, data: "xr.Dataset") -> None:
     write_bytes(path, netcdf.encode(data.assign_attrs(format_version=FORMAT_VERSION)))
 
 
-def read_dataset(path: Path, *, is_ours: Callable[["xr.Dataset"], bool] = lambda _: False) -> "xr.Dataset":
-    """The dataset that `write_dataset` stored, or one without a format version that `is_ours` recognises."""
+def read_dataset(path: Path) -> "xr.Dataset":
+    """The dataset that `write_dataset` stored."""
+    data, _ = read_dataset_and_version(path)
+    return data
+
+
+def read_dataset_and_version(
+    path: Path, is_ours: Callable[["xr.Dataset"], bool] | None = None
+) -> tuple["xr.Dataset", int | None]:
+    """A dataset and its format version. That is None for one that a user has saved, and that `is_ours` recognises."""
     content = read_bytes(path)
     try:
         data = netcdf.decode(content)
@@ -149,9 +157,10 @@ def read_dataset(path: Path, *, is_ours: Callable[["xr.Dataset"], bool] = lambda
             raise
         raise DamagedFileError(f"{path} is damaged, or is not a NetCDF file.") from error
     version = data.attrs.pop("format_version", None)
-    if version is not None or not is_ours(data):
+    is_saved_by_a_user = version is None and is_ours is not None and is_ours(data)
+    if not is_saved_by_a_user:
         _check_version(path, version)
-    return data
+    return data, version
 
 
 def _check_version(path: Path, version: object) -> None:

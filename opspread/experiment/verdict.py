@@ -10,7 +10,7 @@ import numpy as np
 from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.errors import warn
 from opspread.model.results import Observables, Record, named_as
-from opspread.model.variables import RAW, REFERENCE
+from opspread.model.variables import RAW, REFERENCE, REFERENCE_ERROR
 from opspread.reference.solution import Solution
 from opspread.reference.under_gates import Reference
 from opspread.shadows.comparison import SIGNIFICANCE, agrees, total_variation
@@ -44,6 +44,11 @@ class Evidence:
         return Estimates.stack([each.estimates for each in self.mitigated])
 
     @property
+    def tested(self) -> Observables:
+        """The values that the tests look at."""
+        return Observables.stack([each.signed for each in self.mitigated]) if self.mitigated else self.plain.value
+
+    @property
     def weights(self) -> Floats:
         """(chain, time) weights. A chain that has no shots is left out of the estimates, and so of the reference."""
         return (self.shots_by_chain > 0).astype(float)
@@ -68,6 +73,8 @@ class Distances(Record):
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Record):
     reference: Observables = field(metadata=named_as(REFERENCE))
+    reference_errors: Observables | None = field(metadata=named_as(REFERENCE_ERROR))
+    reference_states_id: Floats | None
     reference_discarded_weight: Floats
     reference_window_error: Floats | None
     distances: Distances
@@ -81,8 +88,11 @@ def judge(reference: Reference, evidence: Evidence) -> tuple[Comparison, str]:
     """Test every time at which the reference is good enough, and give the verdict in words too."""
     exact = reference.average(evidence.weights)
     sound = _is_sound(exact, evidence)
-    of_histograms = _p_values(reference, exact, evidence, sound)
-    of_letters = _letters_p_values(reference, exact, evidence, judged=~np.isnan(of_histograms))
+    # The tests of unmitigated shots pool those of all chains, so the reference then weighs each chain by its shots.
+    weights = evidence.weights if evidence.mitigated else evidence.shots_by_chain.astype(float)
+    expected = reference.nearest_to(evidence.tested, weights)
+    of_histograms = _p_values(expected, exact, evidence, sound)
+    of_letters = _letters_p_values(expected.otoc, exact, evidence, judged=~np.isnan(of_histograms))
     comparison = _compare(reference, exact, evidence, sound, joined(of_histograms, of_letters))
     text = _verdict(comparison, evidence)
     histograms_fail = agrees(joined(of_histograms, np.ones_like(of_letters))) is False
@@ -105,6 +115,8 @@ def _compare(reference: Reference, exact: Solution, evidence: Evidence, sound: B
     raw_distances = Distances.between(evidence.plain.value, exact.observables)
     return Comparison(
         reference=exact.observables,
+        reference_errors=exact.errors,
+        reference_states_id=exact.states_id,
         reference_discarded_weight=exact.discarded_weight,
         reference_window_error=exact.window_error if exact.window else None,
         distances=Distances.between(evidence.best.value, exact.observables),
@@ -125,28 +137,24 @@ def _is_sound(exact: Solution, evidence: Evidence) -> Bools:
     return loses_at_most_a_shot & shift_is_hidden & ~exact.doubtful
 
 
-def _p_values(reference: Reference, exact: Solution, evidence: Evidence, sound: Bools) -> Floats:
+def _p_values(expected: Observables, exact: Solution, evidence: Evidence, sound: Bools) -> Floats:
     """The p-value of each time's histograms, or NaN where it cannot be judged."""
     p_values = np.full(len(sound), np.nan)
     rows = np.flatnonzero(sound).tolist()
     if evidence.mitigated:
         for row in rows:
             if not evidence.mitigated[row].too_noisy:
-                p_values[row] = evidence.mitigated[row].p_value(exact.observables.at(row))
+                p_values[row] = evidence.mitigated[row].p_value(expected.at(row))
         return p_values
-    # This test pools the shots of all chains, so the reference weighs each chain by its shots.
-    pooled = reference.average(evidence.shots_by_chain.astype(float)).observables
     level = SIGNIFICANCE / len(sound)
     for row in rows:
-        p_values[row] = evidence.plain_p_value(row, pooled.at(row), exact.discarded_weight[row], level)
+        p_values[row] = evidence.plain_p_value(row, expected.at(row), exact.discarded_weight[row], level)
     return p_values
 
 
-def _letters_p_values(reference: Reference, exact: Solution, evidence: Evidence, judged: Bools) -> Floats:
+def _letters_p_values(otoc: Floats | None, exact: Solution, evidence: Evidence, judged: Bools) -> Floats:
     """The p-value of each time's letters, or NaN where it is not judged or they are not known."""
     p_values = np.full(len(judged), np.nan)
-    # Unmitigated shots are pooled, as for the histograms.
-    otoc = reference.otoc(evidence.weights if evidence.mitigated else evidence.shots_by_chain.astype(float))
     if otoc is None:
         return p_values
     for row in np.flatnonzero(judged).tolist():
@@ -182,6 +190,10 @@ def _verdict(comparison: Comparison, evidence: Evidence) -> str:
     shift = shifts[judged].max(initial=0)
     if shift:
         sentences.append(f"The reference is that of a window, whose means may be off by about {shift:.1g}.")
+    bars = comparison.reference_errors
+    bar = np.maximum(bars.length, bars.mass)[judged].max(initial=0) if bars else 0
+    if bar:
+        sentences.append(f"That allows for the reference's own error bars, which reach {bar:.1g} in the means.")
     return " ".join(sentences)
 
 

@@ -1,7 +1,7 @@
 """Where the numbers of a result come from, so that what they share is known whatever a user does with them.
 
-A result names its chains, shots and setup by labels, which are variables. xarray slices and joins variables faithfully,
-whereas `concat` gives all parts the attributes of the first, and coordinates that differ would stop a `merge`.
+A result names its chains, shots, states and setup by labels, which are variables. xarray slices and joins those
+faithfully, whereas `concat` gives all parts the attributes of the first, and coordinates that differ stop a `merge`.
 An error bar names its source in its own attributes, which survive any selection. Since those can be inherited falsely,
 they never make a bar smaller by themselves: two errors are independent only if both have labels, and these differ.
 """
@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 CHAIN_ID = "chain_id"
 SHOTS_ID = "shots_id"
 SETUP_ID = "setup_id"
-LABELS = (CHAIN_ID, SHOTS_ID, SETUP_ID)
+STATES_ID = "states_id"
+REFERENCE_STATES_ID = "reference_states_id"
+LABELS = (CHAIN_ID, SHOTS_ID, SETUP_ID, STATES_ID, REFERENCE_STATES_ID)
 
 SOURCE = "errors_from"  # the attribute that names the source of a variable's error
 CHAIN_COUNT = "chains"  # the attribute that says over how many different chains a variable is averaged
@@ -43,7 +45,10 @@ class Source(NamedTuple):
 SHOTS = Source("shots", SHOTS_ID)
 CHAINS = Source("the choice of chains", None)
 SAMPLES = Source("sampled strings", None)  # The MPS samples every chain from one seed.
-SOURCES = {source.name: source for source in (SHOTS, CHAINS, SAMPLES)}
+STATES = Source("random states", STATES_ID)  # Each chain has its own, which serve all its times.
+REFERENCE_STATES = Source("the random states of the reference", REFERENCE_STATES_ID)
+OF_STATES = (STATES, REFERENCE_STATES)
+SOURCES = {source.name: source for source in (SHOTS, CHAINS, SAMPLES, *OF_STATES)}
 
 
 def new_label(*parts: object) -> float:
@@ -121,6 +126,11 @@ def shots_label(stream: int | str | None, index: int) -> float:
     return new_label("shots", stream, index)
 
 
+def states_label(*seeds: object) -> float:
+    """The label of the random states that a solver draws from these plain values."""
+    return new_label("states", *seeds)
+
+
 def setup_label(sites: int, operator: str) -> float:
     """The label of an operator on a chain of this size.
 
@@ -150,6 +160,11 @@ def setup_of(data: "xr.Dataset") -> "xr.Variable | None":
     return xr.Variable(sizes.dims, np.reshape(values, sizes.shape))
 
 
+def source_of(variable: "xr.Variable | xr.DataArray") -> Source | None:
+    """The source that a variable or its error bar names, if it does."""
+    return SOURCES.get(variable.attrs.get(SOURCE, ""))
+
+
 def mark_source(data: "xr.Dataset", name: str, source: Source) -> None:
     """Say in the attributes of a variable and of its error bar where that error comes from."""
     data.variables[f"{name}_error"].attrs[SOURCE] = source.name
@@ -158,8 +173,16 @@ def mark_source(data: "xr.Dataset", name: str, source: Source) -> None:
 
 def mark_sources(data: "xr.Dataset") -> None:
     """Mark every error bar of a solve, a run or a sweep."""
-    is_run = "shots" in data and "measured_length" not in data
     for name in map(str, data.data_vars):
         if f"{name}_error" in data.data_vars:
-            is_measured = is_run or name.startswith("measured_")
-            mark_source(data, name, SHOTS if is_measured else SAMPLES)
+            mark_source(data, name, _source_in_result(data, name))
+
+
+def _source_in_result(data: "xr.Dataset", name: str) -> Source:
+    """Errors of a solver that does not label its states are taken to be shared by all points."""
+    if name.startswith("reference_"):
+        return REFERENCE_STATES if REFERENCE_STATES_ID in data else SAMPLES
+    is_run = "shots" in data and "measured_length" not in data
+    if is_run or name.startswith("measured_"):
+        return SHOTS
+    return STATES if STATES_ID in data else SAMPLES

@@ -10,8 +10,8 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.base.errors import InputError, choose, shown
-from opspread.model.origins import SETUP_ID, mark_sources, setup_of
-from opspread.model.seals import seal
+from opspread.model.origins import OF_STATES, SETUP_ID, mark_sources, setup_of, source_of
+from opspread.model.seals import ALTERED, seal
 from opspread.model.variables import ALWAYS, AXES, ON_REQUEST, PLAIN, VARIABLES, Form
 
 if TYPE_CHECKING:
@@ -168,10 +168,32 @@ def tabulated(
     labels = {name: np.array(axis.labels(data.sizes[name])) for name, axis in AXES.items() if name in data.sizes}
     data = described(data.assign_coords({**labels, **coordinates}))
     mark_sources(data)
+    fill_unsampled_bars(data)
     if "length" in arrays:
         label_setup(data)
         seal(data)
     return data
+
+
+def fill_unsampled_bars(data: "xr.Dataset") -> None:
+    """Where values from random states stand beside those of other solvers, give the others bars of 0, in place.
+
+    Putting them together has left NaN there, which would spoil every average.
+    """
+    for name in map(str, list(data.data_vars)):
+        source = source_of(data[f"{name}_error"]) if f"{name}_error" in data.data_vars else None
+        if source not in OF_STATES or ALTERED in data[name].attrs:
+            continue
+        is_unsampled = data[name].notnull()
+        is_of_the_reference = name.startswith("reference_")
+        has_shots_of_its_own = not is_of_the_reference and "measured_length" not in data
+        for sign_of_a_bar in (source.label, "realizations", "shots" if has_shots_of_its_own else None):
+            if sign_of_a_bar in data.data_vars:
+                is_unsampled = is_unsampled & data[sign_of_a_bar].isnull()
+        for bar in {f"{name}_error", f"{name}_systematic"} & set(data.data_vars):
+            is_lacking = is_unsampled & data[bar].isnull()
+            if is_lacking.any():
+                data[bar] = data[bar].where(~is_lacking, 0).assign_attrs(data[bar].attrs)
 
 
 def label_setup(data: "xr.Dataset") -> None:

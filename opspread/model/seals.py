@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
-from opspread.model.origins import LABELS, SETUP_ID, SHOTS, SHOTS_ID, SOURCE
+from opspread.model.origins import LABELS, SETUP_ID, source_of
 from opspread.model.variables import AXES, FLAGS
 
 if TYPE_CHECKING:
@@ -74,8 +74,9 @@ def seal(data: "xr.Dataset", most: int = MOST_VALUES) -> None:
         if bias is not None and (bias.values > 0).any():
             error.attrs[HAS_BIAS] = 1
             beside[BIAS] = bias
-        if error.attrs.get(SOURCE) == SHOTS.name and SHOTS_ID in variables:
-            beside[SHOTS_ID] = variables[SHOTS_ID]
+        source = source_of(error)
+        if source and source.label and source.label in variables:
+            beside[source.label] = variables[source.label]
         _seal_variable(error, beside, most)
 
 

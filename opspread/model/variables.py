@@ -34,6 +34,8 @@ class Axis(NamedTuple):
 
 TOP_STRINGS = 10
 FLAGS = ("doubtful", "too_noisy")
+TOLERANCE = 0.02
+"""A result is doubtful once its mean length or mass may be off by this much. This is a policy, and not a fit."""
 
 AXES = {
     "l": Axis(first_label=0, extra=1),
@@ -63,9 +65,10 @@ class Form(NamedTuple):
 
 PLAIN = Form("{}", "{}")
 ERROR = Form("{}_error", "{}: its error bar")
-SYSTEMATIC = Form("{}_systematic", "{}: the part of its error bar that more shots will not shrink")
+SYSTEMATIC = Form("{}_systematic", "{}: the part of its error bar that more shots or states will not shrink")
 RAW = Form("raw_{}", "{}, before mitigation")
 REFERENCE = Form("reference_{}", "{}, computed for the circuit's own gates")
+REFERENCE_ERROR = Form("reference_{}_error", "{}, computed for the circuit's own gates: its error bar")
 MEASURED = Form("measured_{}", "{}, from shots")
 
 
@@ -131,7 +134,7 @@ VARIABLES: dict[str, Variable] = {
     "shots": _by_time("Number of shots of the signal circuit"),
     "parity_violation": _by_time("Share of strings with an odd number of X and Y, which the model forbids"),
     "too_noisy": _by_time("Whether the noise is too strong for mitigation to be trusted"),
-    **REFERENCE.of(_ALWAYS),
+    **_with_errors(REFERENCE.of(_ALWAYS)),
     "reference_discarded_weight": _by_time("Weight that the reference lost to truncation, or has at its window's edge"),
     "reference_window_error": _by_time("Estimated shift of the reference's means from the sites outside its window"),
     **_DISTANCES,
@@ -156,6 +159,8 @@ VARIABLES: dict[str, Variable] = {
     "chain_id": Variable((), "Label of the chain: results with equal labels are of one chain"),
     "setup_id": Variable((), "Label of the number of sites and of the operator"),
     "shots_id": _by_time("Label of the shots' random numbers: points with equal labels share their shot noise"),
+    "states_id": _by_time("Label of the solver's random states: points with equal labels share their random error"),
+    "reference_states_id": _by_time("Label of the reference's random states"),
     "largest_coupling": _by_time("Four times the largest coefficient of a term that joins sites; 0 for a circuit"),
     # The cost of a hardware run
     "qubits": _by_time("Number of qubits in use"),

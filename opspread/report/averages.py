@@ -37,9 +37,9 @@ _NOT_AVERAGED = (*LABELS, "realizations")
 def disorder_mean(result: Results) -> "xr.Dataset":
     """Average each variable over the finished chains, and give its standard error.
 
-    The standard error comes from the spread of the chains, so it includes their shot noise. What does not average out
-    is added in quadrature: the bias of mitigation, and any noise that the chains share. A chain that comes several
-    times counts as one, with a warning.
+    The standard error comes from the spread of the chains, so it includes the noise of their shots or random states.
+    What does not average out is added in quadrature: the bias of mitigation or of typicality's time step, and any noise
+    that the chains share. A chain that comes several times counts as one, with a warning.
 
     Args:
         result: A result with the axis `realization`, as that of a sweep or of a solve of several chains has,
@@ -142,8 +142,8 @@ def time_average(result: Results) -> "xr.Dataset":
 
     Returns:
         `length` and `mass`, with their `measured_` and `reference_` forms where the result has them, and with every
-        axis but `time`. Each has its `..._error`, of which `..._systematic` is the part from the rule and from any
-        mitigation. `doubtful` and `too_noisy` become whether any time that enters is so.
+        axis but `time`. Each has its `..._error`, of which `..._systematic` is the part from the rule, from any
+        mitigation and from typicality's step. `doubtful` and `too_noisy` become whether any time that enters is so.
 
     Raises:
         InputError: If the times end before L, or are too sparse, in which case the message names times that would do.

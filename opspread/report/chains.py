@@ -6,7 +6,7 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints
 from opspread.base.errors import InputError
-from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, CHAINS, LABELS, SETUP_ID, SHOTS, SOURCE
+from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, CHAINS, LABELS, OF_STATES, SETUP_ID, SHOTS, SOURCE
 from opspread.model.seals import read_seal
 from opspread.model.variables import AXES
 from opspread.report.propagation import ErrorParts, Total, add_errors, sum_in_groups, valid_labels
@@ -72,19 +72,21 @@ def mean_over_chains(values: "xr.DataArray", chains: Chains, errors: ErrorParts 
     variance = scatter / freedom.where((freedom > _NEGLIGIBLE) & mean.notnull())
     if errors is None:
         return Total(mean, variance**0.5)
+    terms = (weights * errors.random).fillna(0)
+    own = (terms * chains.sum_by_chain(terms)).sum(ROWS)  # the variance from the rows' bars, if they share nothing
     if chains.sizes is not None:  # A few means may agree by chance, far better than their own errors.
-        terms = (weights * errors.random).fillna(0)
-        own = (terms * chains.sum_by_chain(terms)).sum(ROWS)
         variance = own.where(own > variance.fillna(0), variance)
+    elif errors.source in OF_STATES:  # So may chains with little or no disorder.
+        variance = own.where(own > variance, variance)
     bias = (weights * errors.bias).sum(ROWS, min_count=1)
-    shared = _shared_variance(errors, weights, chains, doubts)
+    shared = _shared_variance(errors, terms, own, doubts)
     return Total(mean, (variance + bias**2 + shared) ** 0.5, systematic=bias)
 
 
-def _shared_variance(errors: ErrorParts, weights: "xr.DataArray", chains: Chains, doubts: set[str]) -> "xr.DataArray":
-    """What the random errors that different chains have in common add to the variance of their mean."""
-    terms = (weights * errors.random).fillna(0)
-    apart = (terms * chains.sum_by_chain(terms)).sum(ROWS)
+def _shared_variance(
+    errors: ErrorParts, terms: "xr.DataArray", apart: "xr.DataArray", doubts: set[str]
+) -> "xr.DataArray":
+    """What the random errors `terms` add to the variance `apart`, as far as different chains have them in common."""
     shared = add_errors(terms, errors.labels, ROWS) ** 2 - apart
     shared = shared.where(shared > _NEGLIGIBLE * apart, 0)
     if not shared.any():
@@ -95,9 +97,10 @@ def _shared_variance(errors: ErrorParts, weights: "xr.DataArray", chains: Chains
             "full. For a tighter bar, join the chains before you average them."
         )
     elif (errors.is_in_doubt & (terms > 0)).any():
+        noise = "random error" if errors.source in OF_STATES else "shot noise"
         doubts.add(
-            "The result does not say whether its chains share their shot noise, so that is added in full, which may "
-            "give too large a bar. Keep `shots_id` when you select, and open stored results with `load`."
+            f"The result does not say whether its chains share their {noise}, so that is added in full, which may "
+            f"give too large a bar. Keep `{errors.label_name}` when you select, and open stored results with `load`."
         )
     elif errors.source == SHOTS:
         doubts.add(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from opspread.base.errors import InputError, shown, warn
-from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, SOURCE, SOURCES, new_label
+from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, new_label, source_of
+from opspread.model.results import fill_unsampled_bars
 from opspread.model.variables import AXES, FLAGS
 from opspread.report.propagation import own_labels, valid_labels
 from opspread.report.restoring import restore
@@ -51,15 +52,17 @@ def _join(parts: list["xr.Dataset"]) -> "xr.Dataset":
 
     if not parts:
         raise InputError("The list of results is empty. Give at least one.")
-    descriptions = [_description(part) for part in parts]
+    labels = [_labels(part) for part in parts]
+    descriptions = [_description(part, is_labelled=bool(own)) for part, own in zip(parts, labels, strict=True)]
     for number, part in enumerate(parts, 1):
         if "realization" not in part.dims and is_average(part):
             raise InputError(f"Result {number} of the list is already an average over chains. {_COMPARE}")
         _check_alike(descriptions[0], descriptions[number - 1], number)
-    _check_chains_differ(parts)
+    _check_chains_differ(labels if all(labels) else [_chains(part) for part in parts])
 
-    rows = [_as_rows(part) for part in parts]
+    rows = [_as_rows(part, is_labelled=bool(own)) for part, own in zip(parts, labels, strict=True)]
     joined = xr.concat(rows, "realization", data_vars="all", coords="minimal", compat="override", join="override")
+    fill_unsampled_bars(joined)
     count = joined.sizes["realization"]
     joined.attrs = _shared_settings(parts) | {"realizations": count}
     return joined.assign_coords(realization=np.arange(count))
@@ -135,12 +138,12 @@ def _check_alike(ours: dict[Any, Any], theirs: dict[Any, Any], number: int) -> N
             )
 
 
-def _description(part: "xr.Dataset") -> dict[Any, Any]:
+def _description(part: "xr.Dataset", *, is_labelled: bool) -> dict[Any, Any]:
     """What the results of one ensemble share: their settings, and the labels on their axes."""
     names = [*_OF_THE_MODEL, *(_OF_A_RUN if "backend" in part.attrs else ())]
     if "tasks" in part.attrs:
         names += [name for name in part.attrs if name not in _OF_ONE_SWEEP]
-    elif not _chains(part) and not _labels(part):  # Two methods on one chain could otherwise pass for two chains.
+    elif not is_labelled and not _chains(part):  # Two methods on one chain could otherwise pass for two chains.
         names += ["method", "max_bond"]
     labels = {name: each.values for name, each in part.coords.items() if name not in ("realization", "rank")}
     return {name: part.attrs[name] for name in names if name in part.attrs} | labels
@@ -157,12 +160,11 @@ def _quoted(value: Any) -> str:
     return "none" if value is None else shown(np.asarray(value).tolist())
 
 
-def _check_chains_differ(parts: list["xr.Dataset"]) -> None:
-    """Refuse two results of one chain. Results without labels are known by their attributes, and then all are."""
-    have_labels = all(_labels(part) for part in parts)
+def _check_chains_differ(chains_by_part: Sequence[Sequence[float | str]]) -> None:
+    """Refuse two results of one chain. The chains are all known by their labels, or all by their attributes."""
     seen: dict[Any, int] = {}
-    for number, part in enumerate(parts, 1):
-        for chain in _labels(part) if have_labels else _chains(part):
+    for number, chains in enumerate(chains_by_part, 1):
+        for chain in chains:
             first = seen.setdefault(chain, number)
             if first != number:
                 raise InputError(
@@ -187,25 +189,25 @@ def _chains(part: "xr.Dataset") -> list[str]:
     return [f"{record} {number}" for number in np.ravel(part.coords.get("realization", 0))] if record else []
 
 
-def _as_rows(part: "xr.Dataset") -> "xr.Dataset":
+def _as_rows(part: "xr.Dataset", *, is_labelled: bool) -> "xr.Dataset":
     part = part.drop_dims("rank", errors="ignore")  # Each chain has its own most frequent strings.
     part = part.assign({name: each.astype(float) for name, each in part.data_vars.items() if each.dtype == bool})
     if "solved_by" not in part and "method" in part.attrs:
         part = part.assign(solved_by=part.attrs["method"])
-    part = _with_labels(part).drop_vars("realization", errors="ignore")
+    part = _with_labels(part, is_labelled=is_labelled).drop_vars("realization", errors="ignore")
     return part if "realization" in part.dims else part.expand_dims("realization")
 
 
-def _with_labels(part: "xr.Dataset") -> "xr.Dataset":
-    """Turn what the attributes know of chains and shots into labels, as joining keeps only the first attributes."""
+def _with_labels(part: "xr.Dataset", *, is_labelled: bool) -> "xr.Dataset":
+    """Turn what the attributes know of chains, shots and states into labels, as a join keeps only the first's."""
     chains = _chains(part)
-    if not _labels(part) and len(chains) == 1 and "realization" not in part.dims and "backend" in part.attrs:
+    if not is_labelled and len(chains) == 1 and "realization" not in part.dims and "backend" in part.attrs:
         part = part.assign({CHAIN_ID: -new_label(chains[0])})
     for error in list(part.data_vars.values()):
-        source = SOURCES.get(error.attrs.get(SOURCE, ""))
+        source = source_of(error)
         if source is None or source.label is None or source.label in part.data_vars:
             continue
-        labels = own_labels(error)
+        labels = own_labels(error, source.label)
         if not np.isnan(labels).all():
             part = part.assign({source.label: (error.dims, labels)})
     return part

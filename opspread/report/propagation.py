@@ -1,11 +1,11 @@
-"""The error bars of weighted sums, whose terms may share their shots or their chains."""
+"""The error bars of weighted sums, whose terms may share their shots, their random states or their chains."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from opspread.base.arrays import Floats
-from opspread.model.origins import CHAINS, SHOTS_ID, SOURCE, SOURCES, Source, is_label
+from opspread.model.origins import CHAINS, SHOTS_ID, Source, is_label, source_of
 from opspread.model.seals import read_seal
 
 if TYPE_CHECKING:
@@ -28,6 +28,11 @@ class ErrorParts(NamedTuple):
         is_shared_by_all = self.source is not None and self.source.label is None
         return self.labels.isnull() & (self.random > 0) & (not is_shared_by_all)
 
+    @property
+    def label_name(self) -> str:
+        """The variable that would settle such a doubt."""
+        return self.source.label if self.source and self.source.label else SHOTS_ID
+
 
 def error_parts(data: "xr.Dataset", name: str) -> ErrorParts | None:
     """The parts of the error of a variable, or None if it has no error bar."""
@@ -39,7 +44,7 @@ def error_parts(data: "xr.Dataset", name: str) -> ErrorParts | None:
         is_solved = data[name].notnull() & (sum(count.notnull() for count in counts) == 0)
         whole = whole.where(~(is_solved & whole.isnull()), 0).assign_attrs(whole.attrs)
     bias = data.data_vars.get(f"{name}_systematic", 0 * whole).fillna(0)
-    source = SOURCES.get(whole.attrs.get(SOURCE, ""))
+    source = source_of(whole)
     if source is None and "realizations" in data.data_vars:  # Earlier releases did not mark their means.
         source = CHAINS
     return ErrorParts(remainder(whole, bias), bias, _labels(data, whole, source), source)
@@ -48,15 +53,15 @@ def error_parts(data: "xr.Dataset", name: str) -> ErrorParts | None:
 def _labels(data: "xr.Dataset", error: "xr.DataArray", source: Source | None) -> "xr.DataArray":
     if source is None or source.label is None:
         return error.copy(data=np.full(error.shape, np.nan))
-    labels = error.copy(data=own_labels(error))
+    labels = error.copy(data=own_labels(error, source.label))
     if source.label in data.data_vars:
         return valid_labels(data[source.label]).fillna(labels)
     return labels
 
 
-def own_labels(error: "xr.DataArray") -> Floats:
-    """The labels of the shots that the seal of an error bar holds, with NaN for any value that it does not know."""
-    labels = read_seal(error).beside(SHOTS_ID)
+def own_labels(error: "xr.DataArray", label: str) -> Floats:
+    """The labels of this name that the seal of an error bar holds, with NaN for any value that it does not know."""
+    labels = read_seal(error).beside(label)
     return np.where(is_label(labels), labels, np.nan)
 
 
@@ -126,8 +131,8 @@ def remainder(whole: "xr.DataArray", part: "xr.DataArray") -> "xr.DataArray":
 def sum_over_times(data: "xr.Dataset", name: str, weights: "xr.DataArray", doubts: set[str]) -> Total:
     """Σ weights × data[name]. What the user must be told is added to `doubts`.
 
-    The bias of mitigation and the choice of chains act on all times together, in a way that is not known, so they add
-    with their full size.
+    The bias of mitigation or of a time step, and the choice of chains, act on all times together in a way that is not
+    known, so they add with their full size.
     """
 
     def weighted(values: "xr.DataArray") -> "xr.DataArray":
@@ -145,7 +150,7 @@ def sum_over_times(data: "xr.Dataset", name: str, weights: "xr.DataArray", doubt
     if is_in_doubt.any():
         doubts.add(
             "The result does not say which of its times share their errors, so these are added in full, which may "
-            "give too large a bar. Keep `shots_id` when you select, and open stored results with `load`."
+            f"give too large a bar. Keep `{parts.label_name}` when you select, and open stored results with `load`."
         )
     random = add_errors(abs(weighted(parts.random)), parts.labels, "time")
     bias = in_full(parts.bias)
@@ -156,6 +161,6 @@ def sum_over_times(data: "xr.Dataset", name: str, weights: "xr.DataArray", doubt
     if f"{name}_ensemble_error" in data.data_vars:
         choice = remainder(data[f"{name}_ensemble_error"], data[f"{name}_error"])
         total = total._replace(ensemble_error=in_quadrature(error, in_full(choice)))
-    if parts.source and parts.source.label:  # Sums over the same shots have the same smallest label.
+    if parts.source and parts.source.label:  # Sums over the same shots or states have the same smallest label.
         total = total._replace(label=parts.labels.min("time").where(~is_in_doubt.any("time")))
     return total

@@ -4,13 +4,11 @@ from typing import TYPE_CHECKING
 
 from opspread.base.errors import InputError
 from opspread.model.origins import CHAIN_ID, SETUP_ID
-from opspread.model.variables import FLAGS
+from opspread.model.variables import FLAGS, TOLERANCE
 from opspread.report.propagation import sum_in_groups, valid_labels
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TOLERANCE = 0.02  # Solves of one chain that are not doubtful agree as well as this.
 
 
 def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
@@ -60,7 +58,7 @@ def _check_one_chain(data: "xr.Dataset", exact: "xr.DataArray") -> None:
     labels = [valid_labels(data[name]) for name in (CHAIN_ID, SETUP_ID) if name in data.data_vars]
     differ = any((spread(abs(each)) > 0).any() for each in labels if "time" in each.dims)
     is_named = CHAIN_ID in data.data_vars and bool(labels[0].notnull().all())
-    if differ or (not is_named and (spread(exact) > _TOLERANCE).any()):
+    if differ or (not is_named and (spread(exact) > TOLERANCE).any()):
         raise InputError(
             "The result holds a time more than once, with the values of different chains or operators. "
             "Join chains along `realization`, or give them as a list."

@@ -15,13 +15,15 @@ from opspread.model.origins import (
     LABELS,
     SETUP_ID,
     SHOTS,
-    SOURCE,
+    STATES,
     is_label,
     nearest_labels,
     setup_label,
     setup_of,
     sites_in,
+    source_of,
 )
+from opspread.model.results import fill_unsampled_bars
 from opspread.model.seals import (
     ALTERED,
     BIAS,
@@ -49,8 +51,8 @@ _LOST_BARS = (
     "values of each chain before you average, or on the outcomes, whose errors you can add in quadrature."
 )
 _LOST_BIAS = (
-    "Arithmetic has changed the bias of mitigation along with the values, so the error bars may hold too little of it. "
-    "Average each result first, and add their `..._systematic`."
+    "Arithmetic has changed the bias of mitigation or of the time step along with the values, so the error bars may "
+    "hold too little of it. Average each result first, and add their `..._systematic`."
 )
 _UNKNOWN_BIAS = (
     "These error bars hold a bias, but no longer say how much, so all of each is taken for bias, which may give too "
@@ -61,6 +63,7 @@ _UNKNOWN_BIAS = (
 def restore(result: "xr.Dataset", doubts: set[str]) -> "xr.Dataset":
     """A copy of the result that can be trusted. What the user must be told is added to `doubts`."""
     data = result.copy()
+    fill_unsampled_bars(data)
     readings = {name: read_seal(data.variables[name]) for name in quantities(data)}
     main = readings.get("length", next(iter(readings.values()), None))
     if main is None:
@@ -180,7 +183,7 @@ def _restore_error(data: "xr.Dataset", name: str, values: Reading, doubts: set[s
     if HAS_BIAS in error.attrs and (is_moved or f"{name}_systematic" not in data.variables):
         bias = factor * errors.beside(BIAS)
         is_unknown = np.isnan(bias) & (error.values > 0)
-        if is_unknown.any() and error.attrs.get(SOURCE) == SHOTS.name:
+        if is_unknown.any() and source_of(error) in (SHOTS, STATES):
             doubts.add(_UNKNOWN_BIAS)
         data[f"{name}_systematic"] = (error.dims, np.where(is_unknown, error.values, bias))
 

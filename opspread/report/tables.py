@@ -12,7 +12,7 @@ import numpy as np
 from opspread.base.errors import InputError, choose
 from opspread.base.storage import new_file, write_bytes
 from opspread.base.text import PathLike
-from opspread.model.origins import LABELS
+from opspread.model.origins import LABELS, STATES_ID
 from opspread.model.variables import AXES, FLAGS
 from opspread.report.averages import disorder_mean
 from opspread.report.columns import WIDTH, Column, tables
@@ -40,6 +40,7 @@ _GROUPS = [  # the headings of the variables that are shown: what matters most c
     {"qubits": "qubits", "two_qubit_gates": "two-qubit gates", "depth": "depth"},
 ]
 _MEANS = ("length", "mass", "measured_length", "measured_mass", "magic", "autocorrelation")
+_WITH_BARS = (*_MEANS, "reference_length", "reference_mass")
 _IN_FULL = {*_GROUPS[0], *_GROUPS[1], *_MEANS, "bond_dimension", "window_sites"}
 _HISTOGRAMS = {"p_length": "P(l)", "p_mass": "P(m)"}
 _SWEEP_ROWS = 8  # times shown for each point of a sweep
@@ -69,7 +70,7 @@ def _summary(result: "xr.Dataset") -> "xr.Dataset":
         summary = disorder_mean(result[[name for name in result.data_vars if name in needed]])
         if (summary.realizations.where(summary.length.notnull()) < result.sizes["realization"]).sum() == 0:
             summary = summary.drop_vars("realizations")  # The note under the table gives their number.
-    if "solved_by" in result or "window_sites" in result:
+    if any(name in result for name in ("solved_by", "window_sites", STATES_ID)):
         used = methods(result, over=("realization",))
         kinds = set(used.values[summary.length.notnull().transpose(*used.dims).values])
         if ("solver" not in result.dims and len(kinds) > 1) or (kinds - {"exact", "MPS"} and "solved_by" in result):
@@ -93,7 +94,7 @@ def _main_tables(result: "xr.Dataset", sign: str) -> list[str]:
         return result[name].transpose(*first.dims).values[places]
 
     def column(name: str, heading: str) -> Column:
-        if name in _MEANS and f"{name}_error" in result:
+        if name in _WITH_BARS and f"{name}_error" in result:
             return Column(heading, _with_errors(values(name), values(f"{name}_error"), sign))
         return Column(heading, [_cell(name, value) for value in values(name)])
 
@@ -192,7 +193,8 @@ def _notes(result: "xr.Dataset") -> list[str]:
         notes.append("{finished} of {tasks} tasks are finished, and {failed} failed.".format_map(result.attrs))
     if "length_systematic" in result:
         most = float(result.length_systematic.max())
-        notes.append(f"The error bars include the bias of mitigation, which is up to {most:.2g} in the length.")
+        bias = "the time step's error" if STATES_ID in result else "the bias of mitigation"
+        notes.append(f"The error bars include {bias}, which is up to {most:.2g} in the length.")
     if "length_ensemble_error" in result:
         most = float(result.length_ensemble_error.max())
         notes.append(

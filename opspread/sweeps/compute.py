@@ -15,7 +15,7 @@ from opspread.model.floquet import Floquet
 from opspread.model.paulis import largest_coupling
 from opspread.model.problem import Dynamics, Problem, pose
 from opspread.model.results import Observables, Record, Settings, named_as, versions
-from opspread.model.variables import MEASURED, RAW, REFERENCE
+from opspread.model.variables import MEASURED, RAW, REFERENCE, REFERENCE_ERROR
 from opspread.reference.methods import Method, method_settings
 from opspread.reference.selection import memory_needed
 from opspread.reference.solving import solve_chain
@@ -38,6 +38,8 @@ class ChainShots(Record):
     measured: Estimates = field(metadata=named_as(MEASURED))
     raw: Observables | None = field(metadata=named_as(RAW))
     reference: Observables | None = field(metadata=named_as(REFERENCE))
+    reference_errors: Observables | None = field(metadata=named_as(REFERENCE_ERROR))
+    reference_states_id: Floats | None
     shots: Ints
     shots_id: Floats
     p_value: Floats | None
@@ -168,6 +170,8 @@ def _part_of(run: "Measurement", extras: frozenset[str]) -> ChainShots:
         ),
         raw=run.raw.value.only(extras) if run.raw else None,
         reference=run.comparison.reference.only() if run.comparison else None,
+        reference_errors=run.comparison.reference_errors if run.comparison else None,
+        reference_states_id=run.comparison.reference_states_id if run.comparison else None,
         shots=run.shots,
         shots_id=run.shots_id,
         p_value=run.comparison.p_value if run.comparison else None,

@@ -1,10 +1,12 @@
 """The results that older formats stored."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opspread.base.storage import digest
+from opspread.base.storage import digest, read_dataset_and_version
 from opspread.model.origins import CHAIN_COUNT, LABELS, SHOTS_ID, SOURCE, mark_sources, shots_label
 from opspread.model.results import label_setup
 from opspread.model.seals import WAS_SEALED, seal
@@ -13,15 +15,20 @@ from opspread.model.variables import VARIABLES
 if TYPE_CHECKING:
     import xarray as xr
 
+_LABELS_SINCE = 4  # the format that brought labels, marks and seals
 
-def upgrade_result(stored: "xr.Dataset") -> "xr.Dataset":
-    """Bring a result that was read from a file to the current format, in place, and return it.
+
+def read_result(path: Path, is_ours: Callable[["xr.Dataset"], bool] | None = None) -> "xr.Dataset":
+    """The result in a file, in the current format. `is_ours` recognises one that a user has saved.
 
     Release 0.1 stored no descriptions, so each variable that lacks one gets that of the table. Up to format 3, a run
     did not label its shots, and all runs with one seed drew the same random numbers for their first time, and so on.
     No result had seals, or a label of its setup.
     """
-    is_old = _is_of_an_older_format(stored)
+    stored, version = read_dataset_and_version(path, is_ours)
+    if version is not None and version >= _LABELS_SINCE:
+        return stored
+    is_old = version is not None or _seems_of_an_older_format(stored)
     for name in stored.data_vars:
         if name in VARIABLES:
             stored[name].attrs.setdefault("description", VARIABLES[name].description)
@@ -32,17 +39,17 @@ def upgrade_result(stored: "xr.Dataset") -> "xr.Dataset":
         if "length_ensemble_error" in stored:
             for name in stored.data_vars:
                 stored.variables[name].attrs[CHAIN_COUNT] = stored.attrs.get("realizations", 2)
-    if is_old:
+    if is_old and "length" in stored.data_vars:
         label_setup(stored)
         seal(stored)
     return stored
 
 
-def _is_of_an_older_format(stored: "xr.Dataset") -> bool:
-    """Whether a result shows none of the labels and marks that came with format 4."""
+def _seems_of_an_older_format(stored: "xr.Dataset") -> bool:
+    """A file that a user has saved names no format. It is taken for old if it shows no label and no mark."""
     is_marked = any(SOURCE in each.attrs or WAS_SEALED in each.attrs for each in stored.variables.values())
     is_labelled = any(name in stored.variables for name in LABELS)
-    return "versions" in stored.attrs and "length" in stored.data_vars and not (is_marked or is_labelled)
+    return "versions" in stored.attrs and not (is_marked or is_labelled)
 
 
 def _is_one_unlabelled_run(stored: "xr.Dataset") -> bool:

@@ -16,13 +16,14 @@ from opspread.base.memory import free_for_this_process
 from opspread.model.problem import Problem
 from opspread.model.results import Observables, Settings
 from opspread.model.schedule import Trotter
+from opspread.model.variables import TOLERANCE
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.exact.diagonalisation import TOO_LONG, Diagonalisation, Row
 from opspread.reference.exact.fermions.outside import REACH, Outside
 from opspread.reference.exact.neighbourhood import Neighbourhood
 from opspread.reference.exact.patch import Patch
 from opspread.reference.methods import ED, Method
-from opspread.reference.solution import NO_EXTRAS, TOLERANCE, Answer, Answers, Solution, Truncation, Window
+from opspread.reference.solution import NO_EXTRAS, Answer, Answers, Solution, Truncation, Window
 from opspread.reference.solver import Solver
 
 # These are policies, and not fits.

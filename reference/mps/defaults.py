@@ -14,10 +14,10 @@ from opspread.model.gates import fuse
 from opspread.model.paulis import PauliSum, Z, is_diagonal, support
 from opspread.model.problem import Problem
 from opspread.model.schedule import Periods, Schedule, Trotter
+from opspread.model.variables import TOLERANCE
 from opspread.reference.methods import MPS
 from opspread.reference.mps.scales import Scales, weakest_angle
 from opspread.reference.mps.truncation import FINEST_GRAM_CUTOFF, GRAM_FLOOR, Limits
-from opspread.reference.solution import TOLERANCE
 
 # The mean length may be off by 0.02 once the discarded weight passes this number times the slowest angle.
 # The threshold follows the angle because a cut loses about the angle squared: smaller steps discard less in

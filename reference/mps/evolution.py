@@ -13,13 +13,14 @@ from opspread.base.limits import require_memory
 from opspread.base.progress import progress_bar
 from opspread.model.results import Settings
 from opspread.model.schedule import Trotter
+from opspread.model.variables import TOLERANCE
 from opspread.reference.checkpoint import Log
 from opspread.reference.mps import contractions
 from opspread.reference.mps.engines.interface import Engine, start_engine
 from opspread.reference.mps.tensors import Tensors, from_terms, overlap, right_canonical
 from opspread.reference.mps.truncation import Limits
 from opspread.reference.mps.workload import CUT_BYTES, Workload
-from opspread.reference.solution import TOLERANCE, Answer, Answers, Solution, Truncation, assemble
+from opspread.reference.solution import Answer, Answers, Solution, Truncation, assemble
 
 _SMALL_MATRICES = 256  # Up to this bond, more threads are slower, and memory is no concern.
 

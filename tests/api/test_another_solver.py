@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from opspread import XXZ, AccuracyWarning, InputError, load, run, solve, sweep, to_csv
+from opspread import XXZ, AccuracyWarning, InputError, analyze, load, run, solve, sweep, to_csv
 from opspread.base.storage import digest
 from opspread.model.ensemble import pose_all
 from opspread.reference.methods import Method
@@ -156,3 +156,20 @@ def test_it_is_the_reference_of_a_run_if_it_gives_both_histograms(monkeypatch):
     assert_allclose(reference.average().errors.length, np.hypot(one.errors.length, other.errors.length) / 2)
     assert result.agrees
     assert reference.remedy(np.array([True])) == "Give it more draws."
+
+
+def test_the_verdict_allows_for_its_bars_and_still_finds_a_wrong_chain(tmp_path, monkeypatch):
+    monkeypatch.setattr(ToySolver, "gives", frozenset({"p_length", "p_mass"}))
+    rough = Toy(draws=2500)  # Its bars are six times those of the shots.
+    result = run(CHAINS[0], [1, 2], dt=0.25, shots=100_000, seed=1, reference=rough, out=tmp_path)
+    assert (abs(result.p_mass - result.reference_p_mass) > 5 * result.p_mass_error).any()
+    assert result.agrees
+    assert "allows for the reference's own error bars" in result.attrs["verdict"]
+    assert f"{result.reference_length[1].item():.3f} ± {result.reference_length_error[1].item():.3f}" in printed(result)
+    assert np.isnan(result.trotter_error).all()  # The bars hide it.
+
+    row = ToySolver.row
+    wrong = pose_all(XXZ([0.9, -0.4, 0.2], delta=0.7, hopping=1.15), [1, 2], None).problems[0]
+    monkeypatch.setattr(ToySolver, "row", lambda self, time: row(ToySolver(wrong, rough, steps=self.steps), time))
+    with pytest.warns(AccuracyWarning, match="from continuous time"):
+        assert not analyze(tmp_path, reference=rough).agrees

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from opspread.base.errors import BackendError, InputError, notify
 from opspread.base.limits import flag
-from opspread.base.storage import JOBS_FILE, RESULT_FILE, DamagedFileError, is_present, locked, read_dataset
+from opspread.base.storage import JOBS_FILE, RESULT_FILE, DamagedFileError, is_present, locked
 from opspread.base.text import PathLike, as_path
 from opspread.circuits.backends.ibm import Account
 from opspread.circuits.backends.ibm_calls import TransientError
@@ -23,7 +23,7 @@ from opspread.experiment.run_folder import write_run
 from opspread.experiment.stored_shots import StoredShots
 from opspread.model.results import dataset
 from opspread.reference.methods import Method
-from opspread.upgrades.results import upgrade_result
+from opspread.upgrades.results import read_result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -135,7 +135,7 @@ def _stored_result(path: Path) -> "xr.Dataset | None":
     """The result in the folder. A damaged one counts as none, since it can be made again from the shots."""
     if is_present(path / RESULT_FILE):
         with suppress(DamagedFileError):
-            return upgrade_result(read_dataset(path / RESULT_FILE))
+            return read_result(path / RESULT_FILE)
     return None
 
 

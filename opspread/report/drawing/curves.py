@@ -29,9 +29,9 @@ DOUBTS = {
     "doubtful": Doubt("not converged", marker="x", size=5, filled_marker="X"),
     "too_noisy": Doubt("too noisy", marker="+", size=10, filled_marker="P"),
 }
-SPREAD_LABEL = "standard error over the chains"
+_SPREAD_LABEL = "standard error over the chains"
 _ERROR_LABEL = "error bar"
-KINDS_OF_MARK = (SPREAD_LABEL, _ERROR_LABEL, *(doubt.label for doubt in DOUBTS.values()))
+KINDS_OF_MARK = (_SPREAD_LABEL, _ERROR_LABEL, *(doubt.label for doubt in DOUBTS.values()))
 """The entries of a legend that explain a kind of mark, and not one curve."""
 
 _LINE_WIDTH = 1.3
@@ -99,7 +99,8 @@ def _draw_run(ax: Axes, data: "xr.Dataset", name: str, along: str, style: Style)
     if reference in data:
         label = labels.joined(style.label, labels.SAME_GATES)
         colour = REFERENCE if has_own_colours else style.colour
-        _draw_line(ax, data[[reference]], reference, along, Style(label, colour, style.line))
+        with_its_bar = [each for each in (reference, f"{reference}_error") if each in data]
+        _draw_line(ax, data[with_its_bar], reference, along, Style(label, colour, style.line))
 
     raw = f"raw_{name}"
     if raw in data:
@@ -146,12 +147,17 @@ def _draw_line(ax: Axes, data: "xr.Dataset", name: str, along: str, style: Style
     has_errors = (error > 1e-12).any()
     if not has_errors:
         return
-    label = SPREAD_LABEL if "realizations" in data else _ERROR_LABEL
+    label = label_of_bars(data)
     if is_alone:
         ax.fill_between(x, mean - error, mean + error, color=style.colour, alpha=0.2, linewidth=0, label=label)
     else:
         ax.errorbar(x[marked], mean[marked], error[marked], color=style.colour, elinewidth=0.7, **_DOTS)
         _explain_bars(ax, label)
+
+
+def label_of_bars(data: "xr.Dataset") -> str:
+    """What the bars on computed values stand for."""
+    return _SPREAD_LABEL if "realizations" in data else _ERROR_LABEL
 
 
 def _marked_points(count: int, along: str, style: Style) -> slice:

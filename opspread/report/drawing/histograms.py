@@ -11,9 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from opspread.base.arrays import Ints
 from opspread.base.errors import InputError
+from opspread.model.origins import REFERENCE_STATES_ID, STATES_ID
 from opspread.report import labels
 from opspread.report.averages import averaged
-from opspread.report.drawing.curves import DOUBTS, SPREAD_LABEL
+from opspread.report.drawing.curves import DOUBTS, label_of_bars
 from opspread.report.drawing.layouts import (
     DISTRIBUTIONS,
     FORMS,
@@ -172,7 +173,8 @@ def _draw_histogram(ax: Axes, data: "xr.Dataset", name: str, last_bin: int, look
     elif not is_run(data):
         computed = name
         _draw_bars(ax, data[computed], look.label or labels.source(data), look)
-    if not has_shots:
+    is_sampled = STATES_ID in data or REFERENCE_STATES_ID in data
+    if not has_shots or (is_sampled and computed != measured):
         _draw_spread(ax, data, computed, look)
 
     raw = f"raw_{name}"
@@ -212,7 +214,7 @@ def _draw_spread(ax: Axes, data: "xr.Dataset", variable: str, look: _Look) -> No
         _bins(data[variable]) + 0.1 * look.turn,
         data[variable],
         spread,
-        label=labels.joined(look.label, SPREAD_LABEL),
+        label=labels.joined(look.label, label_of_bars(data)),
         fmt="none",
         color=look.colour or NEUTRAL,
         capsize=2,
