@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from opspread.model.chains import LBit as LBit
     from opspread.reference.methods import ED as ED
     from opspread.reference.methods import MPS as MPS
+    from opspread.reference.methods import Typicality as Typicality
     from opspread.reference.states import operator_mps as operator_mps
     from opspread.reference.states import sample_strings as sample_strings
     from opspread.report.averages import disorder_mean as disorder_mean
@@ -41,7 +42,7 @@ _MODULES = {
     "circuits.noise.pauli": ["PauliNoise"],
     "model.chains": ["XXZ", "LBit"],
     "base.errors": ["AccuracyWarning", "BackendError", "InputError"],
-    "reference.methods": ["ED", "MPS"],
+    "reference.methods": ["ED", "MPS", "Typicality"],
     "reference.states": ["operator_mps", "sample_strings"],
     "api.solve": ["solve"],
     "report.averages": ["disorder_mean", "integrated_entanglement", "time_average"],

@@ -108,6 +108,39 @@ class ED(Method):
         vars(self).update(window=None if self.window is None else whole("window", self.window, 1, MAX_SITES))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Typicality(Method):
+    """Evolve a few random state vectors, which stand in for the trace over all states.
+
+    It is the method for an operator that really spreads, on 14 to about 26 sites. Its time doubles with each site and
+    grows in proportion to t, however entangled the operator is. The operator must be one Pauli string. It gives both
+    histograms, their means, `p_left`, `density`, `otoc` and `autocorrelation`, each with an error bar that includes
+    the time step's. P(m) is rougher than the rest. Pass it as the `method` of `solve`, the `redo` of `sweep` or the
+    `reference` of `run`.
+
+    Args:
+        error: The largest error bar of the mean length and of the mean mass, from 0.001 to 1. It decides the number
+            of states and the time step.
+        seed: The seed of the states. Each chain and each time gets its own from it, so a call is repeatable.
+
+    Raises:
+        InputError: If a setting is of the wrong kind or out of range.
+
+    Examples:
+        >>> import opspread
+        >>> chain = opspread.XXZ([0.3, -1.2, 0.8])
+        >>> result = opspread.solve(chain, [2.0], method=opspread.Typicality(error=0.02))
+        >>> round(float(result.length[0]), 1), bool(result.length_error[0] <= 0.02)
+        (1.8, True)
+    """
+
+    error: float = 0.05
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        vars(self).update(error=real("error", self.error, 0.001, 1), seed=whole("seed", self.seed, 0, MAX_SEED))
+
+
 def method_name(method_type: type[Method]) -> str:
     """The name by which flags and studies ask for a method.
 

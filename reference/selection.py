@@ -27,10 +27,11 @@ from opspread.reference.mps_solver import MPSSolver, give_up_beyond
 from opspread.reference.ranking import keep_better
 from opspread.reference.solution import NO_EXTRAS, Answer, Answers, Solution, Truncation, Window, assemble
 from opspread.reference.solver import RunSteps, Solver
+from opspread.reference.typicality.solver import TypicalitySolver
 
 _FOR_THE_VERDICT = frozenset({"otoc"})  # It tests the letters of the shots by this.
 
-SOLVERS: list[type[Solver[Any]]] = [MPSSolver, WindowSolver, WholeChain]
+SOLVERS: list[type[Solver[Any]]] = [MPSSolver, WindowSolver, WholeChain, TypicalitySolver]
 """Every solver. A method goes to the first that serves it."""
 
 # These are policies, and not fits. They are in estimated seconds, which benchmarks/costs.py holds against a clock.

@@ -10,6 +10,7 @@ import io
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,33 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         return kernel
 
     return decorate
+
+
+def compiled_with_its_package(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """As `compiled`, with a cache that follows every file of the function's package.
+
+    numba builds the steps that a function calls into that function's machine code, but checks only the function's own
+    file to see whether the cache is fresh. So the name under which it is cached holds a digest of the whole package.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        package = function.__module__.rpartition(".")[0]
+        function.__qualname__ += "_" + _source_digest(package)  # numba names the files of its cache after this.
+        return compiled(**options)(function)
+
+    return decorate
+
+
+def _source_digest(package: str) -> str:
+    sources = {file.name: file.read_bytes() for file in files(package).iterdir() if _is_module(file.name)}
+    digest = hashlib.sha256()
+    for name in sorted(sources):
+        digest.update(sources[name])
+    return digest.hexdigest()[:12]
+
+
+def _is_module(name: str) -> bool:
+    return name.endswith(".py") and not name.startswith(".")  # Editors keep their locks in hidden files.
 
 
 def check_caches_of(package: str) -> None:

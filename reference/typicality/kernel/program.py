@@ -1,0 +1,117 @@
+"""States, and sequences of gates that are ready to run on them.
+
+The compiled modules are imported where they are used, so that weighing the cost of typicality does not load numba.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from opspread.base.arrays import Floats
+from opspread.model.gates import Gate
+from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LANE_BITS, LANES, LEAST_WIDTH
+
+_BLOCK_BITS = 16  # A block of 512 kB stays in the second cache. `benchmarks/typicality_kernel.py blocks` checks this.
+_SLICE = 2**26  # A run can be stopped once its passes have covered so many amplitudes.
+_CACHE_LINE = 64  # bytes
+
+
+@dataclass(frozen=True)
+class Register:
+    """The bits of a state's index: first `spare` ones, which number independent copies of the chain, then the sites."""
+
+    sites: int
+    spare: int
+
+    @classmethod
+    def of(cls, sites: int, spare: int = 0) -> "Register":
+        """With at least so many spare bits. A very short chain gets more."""
+        return cls(sites, max(spare, LEAST_WIDTH - sites))
+
+    @property
+    def width(self) -> int:
+        return self.spare + self.sites
+
+    @property
+    def copies(self) -> int:
+        return 1 << self.spare
+
+    def empty(self) -> Floats:
+        return _aligned_rows(self.width)
+
+    def random_state(self, even_on: Iterable[int], rng: np.random.Generator, state: Floats) -> None:
+        """Give random phases and equal weights to the basis states with an even number of ones on these sites."""
+        from opspread.reference.typicality.kernel import amplitudes
+
+        amplitudes.fill_even(state, self._bits(even_on))
+        self.turn_phases(range(self.sites), rng, state)
+
+    def all_zeros(self, state: Floats) -> None:
+        state.fill(0)
+        index = np.arange(self.copies)
+        state[index // LANES, 0, index % LANES] = 1
+
+    def turn_phases(self, sites: Iterable[int], rng: np.random.Generator, state: Floats) -> None:
+        """Apply a random diagonal unitary on these sites, which is another in each copy."""
+        from opspread.reference.typicality.kernel import amplitudes
+
+        amplitudes.turn_phases(state, self._bits(sites) | (self.copies - 1), int(rng.integers(2**62)))
+
+    def count_ones(self, sites: Iterable[int], state: Floats) -> Floats:
+        """The (copy, count) probability of finding so many ones on these sites."""
+        from opspread.reference.typicality.kernel import amplitudes
+
+        bits = self._bits(sites)
+        weights: Floats = amplitudes.weights_by_count(state, bits, self.copies, bits.bit_count())
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def _bits(self, sites: Iterable[int]) -> int:
+        return sum(self.copies << site for site in sites)
+
+
+class Program:
+    """Gates in the order in which they act, or with `inverse` what undoes them. The global phase is not kept."""
+
+    def __init__(
+        self, register: Register, gates: Iterable[Gate], *, inverse: bool = False, block_bits: int = _BLOCK_BITS
+    ) -> None:
+        from opspread.reference.typicality.kernel.blocking import group
+        from opspread.reference.typicality.kernel.lowering import lower
+        from opspread.reference.typicality.kernel.routing import route
+
+        numbers: dict[Gate, int] = {}  # The steps of an evolution repeat the same few gates.
+        sequence = np.fromiter((numbers.setdefault(gate, len(numbers)) for gate in gates), np.int64)
+        bits = np.zeros((len(numbers), 2), np.int64)
+        matrices = np.zeros((len(numbers), 4, 4), complex)
+        for gate, number in numbers.items():
+            size = len(gate.matrix)
+            bits[number] = gate.sites[0], gate.sites[-1]
+            matrices[number, :size, :size] = gate.matrix
+        if inverse:
+            sequence = sequence[::-1].copy()
+            matrices = matrices.conj().mT.copy()
+        self._width = register.width
+        self._block_bits = min(block_bits, register.width)
+        operations, self._coefficients = lower(sequence, bits + register.spare, matrices, self._width)
+        self.operations, self.passes = group(route(operations, self._width), self._width, self._block_bits)
+
+    def run(self, state: Floats, check: Callable[[], None] = lambda: None) -> None:
+        """Apply the gates in place. `check` is called now and then, and may raise an error to stop them."""
+        from opspread.reference.typicality.kernel.loops import run_passes
+
+        if state.shape != (1 << self._width - LANE_BITS, 2, LANES):
+            raise ValueError("The state belongs to another register.")
+        block = _aligned_rows(self._block_bits)
+        at_once = max(1, _SLICE >> self._width)
+        for start in range(0, len(self.passes), at_once):
+            check()
+            run_passes(state, block, self.passes[start : start + at_once], self.operations, self._coefficients)
+
+
+def _aligned_rows(width: int) -> Floats:
+    """Room for 2^width amplitudes, in which no vector straddles two lines of the cache."""
+    size = BYTES_PER_AMPLITUDE << width
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
+    return room[start : start + size].view(np.float32).reshape(-1, 2, LANES)  # type: ignore[return-value]

@@ -1,0 +1,109 @@
+"""The distribution of the mass, from the number of sites that O(t) flips in random product states.
+
+Each occupied site flips with the probability 2/3. Undoing that blur multiplies the noise at the mass m by up to 3^m. So
+the flips correct a smooth first guess as far as they can, and what they cannot resolve stays in the error bars.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from opspread.base.arrays import Floats
+
+# How far the truth may lie from the first guess. `benchmarks/typicality_accuracy.py` checks the bars that these give.
+_SMOOTH = 0.5  # the relative size of deviations that are shared by neighbouring masses
+_SMOOTH_RANGE = 1.5  # in sites
+_ALTERNATING = 0.1  # that of deviations between the even and the odd masses
+_JAGGED = (0.1, 0.3, 1.0)  # that of those that are not; each counts as far as it explains the flips
+_ITERATIONS = 10  # of the first guess, which grows sharper and noisier with each
+_UNSEEN_STATES = 4  # The noise is taken to hold so many states' worth that is independent from bin to bin.
+
+_ROUNDING = 1e-6
+
+
+def fit_p_mass(flips: Floats, mass: float, mass_error: float) -> tuple[Floats, Floats]:
+    """P(m) with this mean, and its bars, from the (state, number) distributions of the flips. P(0) is 0."""
+    states, bins = flips.shape
+    masses, numbers = np.arange(1, bins), np.arange(bins)[:, None]
+    blur = np.vectorize(math.comb)(masses, numbers) * 2.0**numbers / 3.0**masses  # (number of flips, mass)
+    measured = flips.mean(axis=0)
+    guess = _with_mean(_deconvolve(measured, blur), mass)
+
+    scatter = np.cov(flips.T)
+    noise = np.zeros((bins + 1, bins + 1))  # The mean mass is one more measurement.
+    noise[:bins, :bins] = (scatter + _UNSEEN_STATES / states * np.diag(scatter.diagonal())) / states
+    noise[bins, bins] = mass_error**2
+    noise += _ROUNDING**2 * np.eye(bins + 1)
+    response = np.vstack([blur, masses])
+
+    surprise = np.append(measured, mass) - response @ guess
+    posteriors = [_posterior(_prior_covariance(guess, jagged), response, noise, surprise) for jagged in _JAGGED]
+    corrections, variances, log_evidence = (np.array(each) for each in zip(*posteriors, strict=True))
+    shares = _normalised_exponential(log_evidence)
+    correction = shares @ corrections
+    variance = shares @ (variances + (corrections - correction) ** 2)
+    return np.append(0, _with_mean(guess + correction, mass)), np.append(0, np.sqrt(variance))
+
+
+class _Posterior(NamedTuple):
+    correction: Floats
+    variance: Floats
+    log_evidence: float
+
+
+def _posterior(prior: Floats, response: Floats, noise: Floats, surprise: Floats) -> _Posterior:
+    """Of a Gaussian prior and a linear measurement, which differs by `surprise` from what the prior's mean gives."""
+    expected = response @ prior @ response.T + noise
+    gain = np.linalg.solve(expected, response @ prior).T
+    unresolved = np.eye(len(prior)) - gain @ response
+    covariance = unresolved @ prior @ unresolved.T + gain @ noise @ gain.T
+    misfit = surprise @ np.linalg.solve(expected, surprise)
+    log_evidence = -(misfit + np.linalg.slogdet(expected).logabsdet) / 2
+    return _Posterior(gain @ surprise, covariance.diagonal().clip(0), log_evidence)
+
+
+def _deconvolve(measured: Floats, blur: Floats) -> Floats:
+    """The iteration of Richardson and Lucy, stopped early."""
+    guess = np.full(blur.shape[1], 1 / blur.shape[1])
+    for _ in range(_ITERATIONS):
+        guess *= (measured / np.maximum(blur @ guess, 1e-300)) @ blur
+    return guess
+
+
+def _prior_covariance(guess: Floats, jagged: float) -> Floats:
+    """Of deviations from the guess that keep its sum."""
+    places = np.arange(len(guess))
+    apart = (places[:, None] - places) / _SMOOTH_RANGE
+    nearby = np.exp(-(apart**2) / 2)
+    alternating = nearby * (-1.0) ** (places[:, None] + places)
+    relative = _SMOOTH**2 * nearby + _ALTERNATING**2 * alternating + jagged**2 * np.eye(len(guess))
+    sizes = np.sqrt(guess * guess.max())
+    keep_sum = np.eye(len(guess)) - guess[:, None]
+    return np.asarray(keep_sum @ (sizes[:, None] * relative * sizes) @ keep_sum.T)
+
+
+def _with_mean(weights: Floats, mean: float) -> Floats:
+    """The distribution over 1, 2, ... with this mean that is nearest to the weights, in relative entropy."""
+    from scipy.optimize import brentq  # It is slow to import.
+
+    masses = np.arange(1, len(weights) + 1)
+    logarithms = np.log(weights.clip(1e-12))
+
+    def tilted(slope: float) -> Floats:
+        return _normalised_exponential(logarithms + slope * masses)
+
+    def excess(slope: float) -> float:
+        return float(tilted(slope) @ masses - mean)
+
+    steepest = 60.0
+    if excess(-steepest) >= 0:
+        return tilted(-steepest)
+    if excess(steepest) <= 0:
+        return tilted(steepest)
+    return tilted(brentq(excess, -steepest, steepest))
+
+
+def _normalised_exponential(logarithms: Floats) -> Floats:
+    weights = np.exp(logarithms - logarithms.max())
+    return np.asarray(weights / weights.sum())
