@@ -11,7 +11,7 @@ from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.methods import MPS, Method
 from opspread.reference.mps import contractions
 from opspread.reference.mps.setup import evolution_for
-from opspread.reference.mps_solver import give_up_beyond
+from opspread.reference.mps_solver import Budget
 from opspread.reference.selection import solve_continuously_within, solve_steps_within, solver_for_run
 from opspread.reference.solution import Solution
 from opspread.reference.solver import RunSteps
@@ -44,15 +44,25 @@ def check_reference(problem: Problem, dt: float, order: int, method: Method) -> 
 
 @interrupts.deferred()
 def reference_under_gates(
-    problem: Problem, dt: float, order: int, method: Method | None, patience: float = 1.0, *, progress: bool
+    problem: Problem,
+    dt: float,
+    order: int,
+    method: Method | None,
+    patience: float = 1.0,
+    *,
+    shots: int = 0,
+    progress: bool,
 ) -> Solution | None:
-    """The solution under a circuit's own gates, or None if it would cost too much. A given `method` has no limit."""
+    """The solution under a circuit's own gates, or None if it would cost too much. A given `method` has no limit.
+
+    `shots` is the most that it is to judge at one time, and 0 if it only serves advice.
+    """
     steps = RunSteps(dt, order)
     one_string = closed_forms.clifford(problem, steps.schedule(problem))
     if one_string:
         return Solution(observables=one_string)
     if method is None:
-        return solve_steps_within(problem, steps, patience * _REFERENCE_BUDGET, progress=progress)
+        return solve_steps_within(problem, steps, patience * _REFERENCE_BUDGET, shots, progress=progress)
     solution, _ = solver_for_run(problem, method, steps).solve(Checkpoint(), progress=progress)
     return solution
 
@@ -74,7 +84,7 @@ def strings_under_gates(
     """
     times, places = np.unique(problem.times, return_inverse=True)
     evolution = evolution_for(problem, MPS(dt=dt, order=order, max_bond=_ROUGH_BOND))
-    give_up = give_up_beyond(_HURRIED * _TROTTER_BUDGET, float(times[-1]))
+    give_up = Budget(_HURRIED * _TROTTER_BUDGET, float(times[-1])).is_exceeded
     drawn = []
     for tensors, _ in evolution.snapshots(progress=False, give_up=give_up):
         drawn.append(contractions.sample(tensors, count, rng)[0])

@@ -126,13 +126,14 @@ def _is_no_coarser(new: Settings, old: Settings) -> bool:
     return (is_wider or is_as_wide_and_fine) and has_no_longer_step and has_no_lower_order
 
 
-def give_up_beyond(budget: float, last_time: float) -> GiveUp:
-    """Give up once the steps so far, and the rest at the present bonds, take more seconds than the budget."""
-    spent = 0.0
+class Budget:
+    """The estimated seconds that an evolution up to `last_time` has left."""
 
-    def is_over_budget(outlook: Outlook) -> bool:
-        nonlocal spent
-        spent += outlook.step_seconds
-        return spent + outlook.seconds_until(last_time) > budget
+    def __init__(self, seconds: float, last_time: float) -> None:
+        self.left = seconds
+        self._last_time = last_time
 
-    return is_over_budget
+    def is_exceeded(self, outlook: Outlook) -> bool:
+        """Pay for one step, and tell whether the rest would take too long at the present bonds. It is a `GiveUp`."""
+        self.left -= outlook.step_seconds
+        return outlook.seconds_until(self._last_time) > self.left

@@ -12,6 +12,7 @@ from opspread.model.variables import ERROR, PLAIN, SYSTEMATIC, Form
 
 NO_EXTRAS: frozenset[str] = frozenset()
 HISTOGRAMS = frozenset({"p_length", "p_mass"})
+_WIDEST_HALF = 31  # The bond of more sites would not fit in an integer.
 _OF_SAMPLED_ROWS = ("length_error", "length_systematic")
 
 
@@ -32,7 +33,7 @@ class Truncation(Record):
         """A diagonalisation as a truncation: the weight at its edge would have left, and its sites bound the bond."""
         return cls(
             discarded_weight=np.array(edge_weight),
-            bond_dimension=np.array(4 ** (sites // 2)),
+            bond_dimension=np.array(4 ** min(sites // 2, _WIDEST_HALF)),
             doubtful=np.array(doubtful),
         )
 
@@ -41,6 +42,10 @@ class Truncation(Record):
 class Window(Record):
     window_sites: Ints
     window_error: Floats
+
+
+NO_WINDOW = Window(window_sites=np.array(0), window_error=np.array(0.0))
+"""What a row has that no window gave, in a result with the variables of windows."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,8 +171,7 @@ def _with_the_same_variables(rows: list[Solution]) -> list[Solution]:
     if any(row.doubt for row in rows):
         rows = [replace(row, doubt=Doubt(doubtful=row.doubtful)) for row in rows]
     if any(row.window for row in rows):
-        no_window = Window(window_sites=np.array(0), window_error=np.array(0.0))
-        rows = [replace(row, window=row.window or no_window) for row in rows]
+        rows = [replace(row, window=row.window or NO_WINDOW) for row in rows]
     if any(row.magic_error is not None for row in rows):
         rows = [replace(row, magic_error=row.magic_error or 0.0) for row in rows]
     if any(row.errors for row in rows):

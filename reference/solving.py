@@ -1,6 +1,7 @@
 """Solving one chain or a list of them, and saying how far to trust the result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +14,11 @@ from opspread.model.ensemble import Ensemble, merged_settings
 from opspread.model.origins import CHAIN_ID
 from opspread.model.problem import Problem
 from opspread.model.results import Settings, tabulated, versions
+from opspread.model.variables import ON_REQUEST
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.methods import Method
 from opspread.reference.ranking import keep_better
-from opspread.reference.selection import SOLVERS, solve_by_default, solver_for
+from opspread.reference.selection import SOLVERS, advise_sampling, solve_by_default, solver_for
 from opspread.reference.solution import Answers, Solution
 from opspread.reference.solver import Solver, solver_behind, solvers_named
 
@@ -118,16 +120,29 @@ def describe_doubts(result: "xr.Dataset", problem: Problem, method: Method | Non
         return None
     if "realization" in result.dims:
         count = int(doubtful.any("time").sum())
-        return f"{count} of the {len(doubtful)} chains are doubtful at some times; the variable `doubtful` marks them."
+        text = f"{count} of the {len(doubtful)} chains are doubtful at some times; the variable `doubtful` marks them."
+        return " ".join([text, *_advice_on_sampling(result, problem, method, "such a chain at those times")])
     spoilt = result.isel(time=doubtful.values)
     causes = []
     for solver, rows in _rows_by_solver(spoilt).items():
         own_method = method or solver.method_type()
         causes.append(solver(problem, own_method).explain_doubt(rows))
+    causes += _advice_on_sampling(result, problem, method, "these times")
     first = float(spoilt.time.min())
     all_later_are_doubtful = doubtful.values[result.time.values >= first].all()
     which = "The results" if all_later_are_doubtful else "Some results"
     return f"{which} from t = {first:g} on are doubtful. {' '.join(causes)}"
+
+
+def _advice_on_sampling(result: "xr.Dataset", problem: Problem, method: Method | None, what: str) -> list[str]:
+    """What typicality would take at the doubtful times, if the default has declined to use it."""
+    if method:
+        return []
+    doubtful = result.doubtful == 1
+    times = result.time.values[doubtful.any([axis for axis in doubtful.dims if axis != "time"]).values]
+    extras = frozenset(name for name in ON_REQUEST if name in result)
+    advice = advise_sampling(replace(problem, times=times), extras, what)
+    return [advice] if advice else []
 
 
 def _rows_by_solver(result: "xr.Dataset") -> dict[type[Solver[Any]], Solution]:

@@ -25,7 +25,7 @@ _HALVINGS = 6  # A step is halved at most so often. This is a policy, and not a 
 _LEEWAY = 3
 _OTOC = frozenset({"otoc"})
 
-REMEDY_FOR_COST = "Set its max_bond or window to have it computed anyway."
+REMEDY_FOR_COST = "Set its max_bond or window, or name Typicality, to have it computed anyway."
 """What to do where `Reference.of` finds that the reference would take too long."""
 
 
@@ -41,16 +41,29 @@ class Reference:
 
     @classmethod
     def of(
-        cls, ensemble: Ensemble, dt: float, order: int, method: Method | None, *, progress: bool, hurried: bool = False
+        cls,
+        ensemble: Ensemble,
+        dt: float,
+        order: int,
+        method: Method | None,
+        *,
+        progress: bool,
+        shots: int = 0,
+        hurried: bool = False,
     ) -> Self | None:
-        """None if it would cost too much. A `hurried` reference only serves advice, and so may cost less."""
+        """None if it would cost too much. A `hurried` reference only serves advice, and so may cost less.
+
+        `shots` is the most that it is to judge at one time, which tells how good it must be.
+        """
         patience = patience_for(len(ensemble), hurried=hurried)
         counts_chains = progress and len(ensemble) > 1
         counts_steps = progress and len(ensemble) == 1
         solutions = []
         with progress_bar("Reference", len(ensemble), show=counts_chains) as report:
             for problem in ensemble.problems:
-                solution = reference_under_gates(problem, dt, order, method, patience, progress=counts_steps)
+                solution = reference_under_gates(
+                    problem, dt, order, method, patience, shots=shots, progress=counts_steps
+                )
                 if solution is None:
                     return None
                 solutions.append(solution)
@@ -199,11 +212,12 @@ def _states_of(solution: Solution) -> Floats:
 
 
 def _label_of_all_states(solutions: list[Solution]) -> Floats | None:
-    """The label of an average: one chain's own, or one for the states of all. It is NaN where no chain has any."""
-    labels = np.array([_states_of(each) for each in solutions])  # (chain, time)
-    is_sampled = ~np.isnan(labels)
-    if not is_sampled.any():
+    """For each time, one chain's own label, or one for the states of all. It is NaN where no chain has any."""
+    by_time = np.array([_states_of(each) for each in solutions]).T
+    if np.isnan(by_time).all():
         return None
-    distinct = np.unique(labels[is_sampled]).tolist()
-    label = distinct[0] if len(distinct) == 1 else states_label(distinct)
-    return np.where(is_sampled.any(axis=0), label, np.nan)
+    labels = []
+    for of_the_chains in by_time:
+        distinct = np.unique(of_the_chains[~np.isnan(of_the_chains)]).tolist() or [np.nan]
+        labels.append(distinct[0] if len(distinct) == 1 else states_label(distinct))
+    return np.array(labels)

@@ -165,3 +165,15 @@ def parse_numbers(text: str, where: str) -> list[float]:
     items = split_numbers(text, where)
     settled = has_decimal_comma(items)
     return [parse_number(item, where, decimal_comma=settled) for item in items]
+
+
+def duration(seconds: float) -> str:
+    """An estimated time, to two digits at most.
+
+    >>> [duration(seconds) for seconds in (0.2, 43.4, 2381, 5e4, 1.234e7)]
+    ['a second', '43 seconds', '40 minutes', '14 hours', '140 days']
+    """
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1)):
+        if seconds >= 2 * size:
+            return f"{float(f'{seconds / size:.2g}'):,.0f} {unit}"
+    return "a second"

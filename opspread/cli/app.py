@@ -12,6 +12,10 @@ from opspread.base.errors import BackendError, InputError
 from opspread.cli import experiments, plot, solve, sweep
 from opspread.cli.printing import allow_any_encoding
 
+_FLAGS_WITH_VALUES = {"--mitigate=extrapolate": "--extrapolate"} | {
+    f"--reference={name}": f"--reference-method={name}" for name in ("mps", "ed", "typicality")
+}
+
 
 class _PlainHelp(TyperCommand):
     """Help that names what an option takes, and nothing for a flag, where Typer would show Python's types."""
@@ -94,16 +98,15 @@ def _overview(
     """Measure how a quantum operator spreads along a spin chain, and check it against classical solvers."""
 
 
-def _with_extrapolate_as_a_flag(arguments: list[str]) -> list[str]:
-    """Take `--mitigate extrapolate` as Python spells it, although `--mitigate` alone is a flag with no value."""
+def _with_values_of_flags(arguments: list[str]) -> list[str]:
+    """Take `--mitigate extrapolate` and `--reference typicality` as Python spells them, though both are plain flags."""
     words: list[str] = []
     for word in arguments:
-        if word.lower() == "extrapolate" and words[-1:] == ["--mitigate"]:
-            words[-1] = "--extrapolate"
-        elif word.lower() == "--mitigate=extrapolate":
-            words.append("--extrapolate")
+        pair = f"{words[-1]}={word.lower()}" if words else ""
+        if pair in _FLAGS_WITH_VALUES:
+            words[-1] = _FLAGS_WITH_VALUES[pair]
         else:
-            words.append(word)
+            words.append(_FLAGS_WITH_VALUES.get(word.lower(), word))
     return words
 
 
@@ -115,7 +118,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
-            app(_with_extrapolate_as_a_flag(arguments), prog_name="opspread")
+            app(_with_values_of_flags(arguments), prog_name="opspread")
     except (InputError, BackendError, OSError, MemoryError) as error:
         print(f"Error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -35,8 +35,10 @@ def run(
     max_bond: Annotated[int | None, numeric("For aer_mps. Default: no limit.", "Simulators")] = None,
     noise: Annotated[str | None, option("For stim: three error rates.", "Simulators", "1Q,2Q,READOUT")] = None,
     reference: shared.Reference = True,
+    reference_method: shared.ReferenceMethod = None,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
+    reference_error: shared.ReferenceBar = None,
     dry_run: Annotated[
         bool, option("Show the cost and the error bars to expect, and stop.", _IBM, name="--dry-run")
     ] = False,
@@ -66,7 +68,7 @@ def run(
     for_simulators = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
     for_devices = given(twirl=twirl, decouple=decouple)
     for_jobs = given(executions_per_job=executions_per_job)
-    against = reference_from(reference, reference_bond, reference_window)
+    against = reference_from(reference, reference_method, reference_bond, reference_window, reference_error)
     trial = "server" if server_dry_run else dry_run
     is_ibm = isinstance(resolve_backend(backend), IBMDevice)
     if not is_ibm and not trial:
@@ -134,12 +136,14 @@ def fetch(
     resubmit: Annotated[bool, option("Send again what failed or never left.", _IBM, name="--resubmit")] = False,
     yes: shared.Yes = False,
     reference: shared.Reference = True,
+    reference_method: shared.ReferenceMethod = None,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
+    reference_error: shared.ReferenceBar = None,
     json: shared.Json = False,
 ) -> None:
     """Finish a run on IBM hardware, or say what is still queued."""
-    against = reference_from(reference, reference_bond, reference_window)
+    against = reference_from(reference, reference_method, reference_bond, reference_window, reference_error)
     result = opspread.fetch(folder, wait=wait, resubmit=resubmit, yes=yes, reference=against)
     _report_fetched(result, folder, json=json)
 
@@ -195,8 +199,10 @@ def analyze(
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
     reference: shared.Reference = True,
+    reference_method: shared.ReferenceMethod = None,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
+    reference_error: shared.ReferenceBar = None,
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
@@ -211,7 +217,7 @@ def analyze(
         register=register,
         mitigate=mitigation_from(mitigate, extrapolate),
     )
-    against = reference_from(reference, reference_bond, reference_window)
+    against = reference_from(reference, reference_method, reference_bond, reference_window, reference_error)
     source = counts[0] if len(counts) == 1 else counts
     with saying_what_is_read():
         result = opspread.analyze(source, reference=against, out=out, overwrite=overwrite, **options)

@@ -78,8 +78,12 @@ Extrapolate = Annotated[
     ),
 ]
 Reference = Annotated[bool, option("Compare with the same gates without noise. Default: on.", "Reference")]
+ReferenceMethod = Annotated[
+    str | None, option("mps, ed or typicality, whatever it costs. Or: --reference NAME.", "Reference", "NAME")
+]
 ReferenceBond = Annotated[int | None, numeric("The reference's max_bond, whatever it then costs.", "Reference")]
 ReferenceWindow = Annotated[int | None, numeric("Diagonalise so many sites around the operator.", "Reference")]
+ReferenceBar = Annotated[float | None, numeric("Use typicality, with this largest error bar.", "Reference")]
 Out = Annotated[Path | None, option("A folder for the result.", "Output", "DIR")]
 Overwrite = Annotated[bool, option("Replace what is there.", "Output", name="--overwrite")]
 Json = Annotated[bool, option("Print every variable as one JSON object.", "Output", name="--json")]
@@ -93,17 +97,28 @@ def mitigation_from(mitigate: bool | None, extrapolate: bool) -> bool | str | No
     return "extrapolate" if extrapolate else mitigate
 
 
-def reference_from(wanted: bool, bond: int | None, window: int | None) -> Any:
-    """The library's `reference`, from the three flags. Only here does a flag become a reference's method."""
+def reference_from(wanted: bool, name: str | None, bond: int | None, window: int | None, error: float | None) -> Any:
+    """The library's `reference`, from its flags. Only here does a flag become a reference's method."""
+    from opspread.reference.selection import as_method
+
+    implied: dict[str, Any] = {}  # by the flag that implies each
+    if bond is not None:
+        implied["reference-bond"] = opspread.MPS(max_bond=bond)
     if window is not None:
-        if bond is not None:
-            _refuse(["reference-bond"], "--reference-window")
-        if not wanted:
-            _refuse(["no-reference"], "--reference-window")
-        return opspread.ED(window=window)
-    if wanted and bond is not None:
-        return opspread.MPS(max_bond=bond)
-    return wanted
+        implied["reference-window"] = opspread.ED(window=window)
+    if error is not None:
+        implied["reference-error"] = opspread.Typicality(error=error)
+    named = as_method(name)
+    if implied:
+        flag, method = implied.popitem()
+        _refuse(implied, f"--{flag}")
+        if name is not None and type(named) is not type(method):
+            _refuse([flag], f"--reference {name}")
+    else:
+        flag, method = "reference-method", named
+    if not wanted and method and flag != "reference-bond":
+        _refuse(["no-reference"], f"--{flag}")
+    return wanted and (method or True)
 
 
 def build_model(
@@ -120,7 +135,7 @@ def build_model(
     fields: Annotated[str | None, option("The on-site fields: a list, or a file.", "Model", "LIST|FILE")] = None,
     hamiltonian: Annotated[Path | None, option("A file of Pauli terms.", "Model", "FILE")] = None,
     circuit: Annotated[Path | None, option("One period as OpenQASM; times count periods.", "Model", "FILE")] = None,
-    seed: Annotated[int | None, numeric("Fixes the random chain and the shots.", "Model")] = None,
+    seed: Annotated[int | None, numeric("Fixes the random chain, and the shots or the states.", "Model")] = None,
 ) -> "Models":
     """The chain, or the list of chains, that the options describe."""
     from opspread.base.limits import MAX_CHAINS, MAX_SEED, MAX_SITES, whole
@@ -201,15 +216,18 @@ def _refuse(unused: Iterable[str], reason: str) -> None:
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `build_model` in place of its arguments `model` and `seed`."""
+    """Give a command the options of `build_model` in place of its arguments `model`, `seed` and `seed_was_given`."""
     shared = inspect.signature(build_model).parameters
-    own = [each for each in inspect.signature(command).parameters.values() if each.name not in shared]
+    arguments = inspect.signature(command).parameters
+    own = [each for each in arguments.values() if each.name not in (*shared, "seed_was_given")]
 
     @functools.wraps(command)
     def wrapped(**options: Any) -> None:
         from opspread.model.chains import as_seed
 
         of_the_model = {name: options.pop(name) for name in shared}
+        if "seed_was_given" in arguments:
+            options["seed_was_given"] = of_the_model["seed"] is not None
         seed = as_seed(of_the_model.pop("seed"))
         command(model=build_model(seed=seed, **of_the_model), seed=seed, **options)
 

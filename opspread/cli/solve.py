@@ -1,5 +1,6 @@
 """The command `solve`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,9 +18,10 @@ if TYPE_CHECKING:
 def solve(
     model: Any,
     seed: int,
+    seed_was_given: bool,
     times: shared.Times,
     operator: shared.Operator = None,
-    method: Annotated[str, option("auto (the default), mps or ed.")] = "auto",
+    method: Annotated[str, option("auto (the default), mps, ed or typicality.")] = "auto",
     observables: Annotated[
         str | None, option("all, or some of p_width, p_left, density, otoc, autocorrelation, entropy, renyi2, magic.")
     ] = None,
@@ -31,6 +33,7 @@ def solve(
     check: Annotated[bool | None, option("Measure the Trotter and truncation errors.", "MPS", name="--check")] = None,
     engine: Annotated[str | None, option("u1, real or quimb. Default: the fastest.", "MPS")] = None,
     samples: Annotated[int | None, numeric("Strings drawn for the magic. Default: 10000.", "MPS")] = None,
+    error: Annotated[float | None, numeric("The largest bar of the two means. Default: 0.05.", "Typicality")] = None,
     out: Annotated[
         Path | None, option("A folder for the result. The same command carries on in it.", "Output", "DIR")
     ] = None,
@@ -41,7 +44,9 @@ def solve(
     settings = given(
         window=window, dt=dt, order=order, max_bond=max_bond, cutoff=cutoff, check=check, engine=engine, samples=samples
     )
-    chosen: Any = _method_from(method, settings)
+    chosen: Any = _method_from(method, settings | given(error=error))
+    if isinstance(chosen, opspread.Typicality) and seed_was_given:
+        chosen = replace(chosen, seed=seed)
     try:
         result = opspread.solve(
             model, times, operator, method=chosen, observables=observables, out=out, overwrite=overwrite

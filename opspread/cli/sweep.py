@@ -29,7 +29,9 @@ def sweep(
     ] = None,
     workers: Annotated[int | None, numeric("Local processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, option("A Dask scheduler to use instead.", metavar="ADDRESS")] = None,
-    redo: Annotated[str | None, option("Solve the doubtful times again, by mps, ed or auto.", metavar="METHOD")] = None,
+    redo: Annotated[
+        str | None, option("Solve the doubtful times again: mps, ed, typicality or auto.", metavar="METHOD")
+    ] = None,
     model: Annotated[str | None, _key("xxz, lbit, or your own function as FILE.py:NAME.", "MODEL")] = None,
     sites: Annotated[str | None, _key("The length L of the chain.")] = None,
     disorder: Annotated[str | None, _key("Random fields lie between -W and W.")] = None,
@@ -44,7 +46,7 @@ def sweep(
     seed: Annotated[int | None, numeric("Fixes the random chains and the shots.", _KEYS)] = None,
     operator: Annotated[str | None, _key('Such as "Y2 X4".', "OPERATOR")] = None,
     observables: Annotated[str | None, _key("all, or names such as density,otoc.", "NAMES")] = None,
-    method: Annotated[str | None, _key("auto, mps or ed.", "METHODS")] = None,
+    method: Annotated[str | None, _key("auto, mps, ed or typicality.", "METHODS")] = None,
     others: Annotated[
         list[str] | None,
         option(
@@ -57,6 +59,7 @@ def sweep(
     cutoff: Annotated[float | None, numeric("The most weight that one truncation drops.", _METHOD)] = None,
     check: Annotated[bool | None, option("Measure its Trotter and truncation errors.", _METHOD, name="--check")] = None,
     window: Annotated[int | None, numeric("Diagonalise only so many sites around the operator.", _METHOD)] = None,
+    error: Annotated[str | None, option("The largest error bar of typicality's means.", _METHOD, "NUMBER")] = None,
     json: shared.Json = False,
 ) -> None:
     """Average over disorder on a grid of parameters."""
@@ -80,10 +83,17 @@ def sweep(
         seed=seed,
     )
     settings = given(max_bond=max_bond, dt=dt, order=order, cutoff=cutoff, check=check, window=window)
+    chosen_model = None if model is None else _read_model(model)
+    if error is not None and _is_a_parameter("error", chosen_model):
+        typed["error"] = error
+    elif error is not None:
+        settings["error"] = shared.number(error)
+        shared.warn_of_a_comma("--error", error, settings["error"])
     settings_of_the_study = {} if redo else settings
     changes = _changes(typed, others or [], settings_of_the_study)
     if model is not None:
-        changes["model"] = _read_model(model, settings_of_the_study)
+        _refuse_clashes(chosen_model, settings_of_the_study)
+        changes["model"] = chosen_model
     if study is None and not changes:
         raise InputError("Name a study: a TOML file, or one of the paper's, such as figure1.")
     out = out.expanduser()
@@ -125,22 +135,29 @@ def _split_assignment(assignment: str) -> tuple[str, str]:
     return name, text
 
 
-def _read_model(model: str, settings: dict[str, Any]) -> Any:
-    """The name of a built-in model, or the user's function, whose parameters must not clash with `settings`."""
-    from opspread.reference.selection import methods_with
+def _read_model(model: str) -> Any:
+    """The name of a built-in model, or the user's function."""
     from opspread.sweeps.overrides import function_in, names_a_function
+
+    return function_in(model) if names_a_function(model) else model
+
+
+def _is_a_parameter(name: str, model: Any) -> bool:
+    """Whether the model is a function of the user's that names this parameter."""
     from opspread.sweeps.study_file import model_function
 
-    if not names_a_function(model):
-        return model
-    function = function_in(model)
-    for name in model_function(function).parameters:
-        if name in settings:
+    return callable(model) and name in model_function(model).parameters
+
+
+def _refuse_clashes(model: Any, settings: dict[str, Any]) -> None:
+    from opspread.reference.selection import methods_with
+
+    for name in settings:
+        if _is_a_parameter(name, model):
             raise InputError(
                 f"{name} is both a parameter of your function and a setting of a method. "
                 f"Write --set {name}=... for the one, or --set {methods_with(name)[0]}.{name}=... for the other."
             )
-    return function
 
 
 def _say_what_was_read(study: str | None, asked: "Study", changes: dict[str, Any]) -> None:

@@ -141,7 +141,7 @@ def evaluate(
     if len(copies) < len(labels):
         measurement = _count_repeats_once(measurement, copies)
     _warn_of_weak_evidence(evidence)
-    solved, text = _solve_reference(design, list(shots), reference, progress=progress)
+    solved, text = _solve_reference(design, shots, reference, progress=progress)
     if solved:
         comparison, text = judge(solved, evidence)
         measurement = replace(measurement, comparison=comparison)
@@ -235,9 +235,9 @@ def _warn_of_weak_evidence(evidence: Evidence) -> None:
 
 
 def _solve_reference(
-    design: Design, indices: list[int], against: Against, *, progress: bool
+    design: Design, shots: dict[int, Shots], against: Against, *, progress: bool
 ) -> tuple[Reference | None, str]:
-    """The reference at the times with these indices, or else a verdict that says why there is none."""
+    """The reference at the times that have shots, or else a verdict that says why there is none."""
     if against is False:
         return None, "Not judged: no reference was asked for."
     if isinstance(against, Reference):
@@ -250,7 +250,8 @@ def _solve_reference(
         return _not_judged("release 0.1 did not store the gates of a circuit. Pass the circuit as the reference.")
     method = against if isinstance(against, Method) else None
     dt, order = design.sampling.dt, design.sampling.order
-    reference = Reference.of(ensemble.at_times(indices), dt, order, method, progress=progress)
+    most = max(len(each.signal) for each in shots.values())
+    reference = Reference.of(ensemble.at_times(list(shots)), dt, order, method, progress=progress, shots=most)
     if reference is None:
         return _not_judged(f"the reference would take too long. {REMEDY_FOR_COST}")
     return reference, ""

@@ -45,7 +45,7 @@ class Source(NamedTuple):
 SHOTS = Source("shots", SHOTS_ID)
 CHAINS = Source("the choice of chains", None)
 SAMPLES = Source("sampled strings", None)  # The MPS samples every chain from one seed.
-STATES = Source("random states", STATES_ID)  # Each chain has its own, which serve all its times.
+STATES = Source("random states", STATES_ID)  # The solver says which chains and times have the same ones.
 REFERENCE_STATES = Source("the random states of the reference", REFERENCE_STATES_ID)
 OF_STATES = (STATES, REFERENCE_STATES)
 SOURCES = {source.name: source for source in (SHOTS, CHAINS, SAMPLES, *OF_STATES)}

@@ -1,6 +1,7 @@
 """The work of one task: solving its chain and, if the study asks for them, taking shots."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,7 +18,7 @@ from opspread.model.problem import Dynamics, Problem, pose
 from opspread.model.results import Observables, Record, Settings, named_as, versions
 from opspread.model.variables import MEASURED, RAW, REFERENCE, REFERENCE_ERROR
 from opspread.reference.methods import Method, method_settings
-from opspread.reference.selection import memory_needed
+from opspread.reference.selection import advise_sampling, memory_needed, seconds_to_sample
 from opspread.reference.solving import solve_chain
 from opspread.shadows.estimates import Estimates
 from opspread.sweeps.functions import Point
@@ -128,6 +129,15 @@ def memory_per_task(study: Study, redo: list[Method | None]) -> float:
         if physics.circuit:
             needs.append(_simulation(problem, physics.circuit, rows, seed=0).memory)
     return max(needs)
+
+
+def advise_on_doubtful(physics: Physics, tasks: Iterable[Task]) -> str:
+    """What typicality would take for the median of these tasks, among those that it takes."""
+    extras = frozenset(physics.observables)
+    problems = [_problem(physics, task) for task in tasks if not isinstance(task.model, Failed)]
+    priced = sorted(((seconds_to_sample(each, extras), each) for each in problems), key=lambda pair: pair[0])
+    taken = [problem for seconds, problem in priced if np.isfinite(seconds)]
+    return advise_sampling(taken[len(taken) // 2], extras, "a typical one") if taken else ""
 
 
 def _hardest_model(study: Study) -> Dynamics:

@@ -52,7 +52,7 @@ def redo_methods(study: Study, redo: Method | str | None) -> dict[str, Method | 
     if not isinstance(redo, Method) and str(redo).lower() not in method_names():
         raise InputError(
             "redo names the method with which to solve the doubtful chains again, such as MPS(max_bond=256), "
-            f'ED(window=14), "ed" or "auto"; not {shown(redo)}.'
+            f'ED(window=14), "typicality", "ed" or "auto"; not {shown(redo)}.'
         )
     method = as_method(redo)
     own_name = method_name(type(method)) if method else AUTO

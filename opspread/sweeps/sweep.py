@@ -18,8 +18,9 @@ from opspread.base.text import PathLike, as_path
 from opspread.model.problem import Dynamics, pose
 from opspread.model.rings import warn_if_ring
 from opspread.readers.layouts import counted
-from opspread.reference.methods import ED, MPS, Method
-from opspread.sweeps.compute import Failed, Task, compute, memory_per_task
+from opspread.reference.methods import AUTO, ED, MPS, Method
+from opspread.reference.selection import DEFAULT_SAMPLING
+from opspread.sweeps.compute import Failed, Task, advise_on_doubtful, compute, memory_per_task
 from opspread.sweeps.editions import earlier_edition
 from opspread.sweeps.functions import Point, described
 from opspread.sweeps.pending import missing_tasks, redo_methods, tasks_to_redo
@@ -33,6 +34,8 @@ from opspread.sweeps.workers.stopping import Work, exit_on_sigterm
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_MOST_PRICED = 50  # A policy: so many doubtful chains show what typicality would take.
 
 
 def sweep(
@@ -61,8 +64,8 @@ def sweep(
             object. The last two are left open. If it has no workers yet, the sweep says so and waits.
         realizations: The number of chains at each point, in place of the study's own.
         overrides: Other values in place of the study's own, such as `{"sites": 8, "mps.max_bond": 128}`.
-        redo: A method, such as `MPS(max_bond=256)` or `ED(window=14)`, with which to solve the doubtful times again.
-            Its result is taken only where it is surely better.
+        redo: A method, such as `MPS(max_bond=256)`, `ED(window=14)` or `Typicality()`, with which to solve the
+            doubtful times again. Its result is taken only where it is surely better.
         progress: Whether to show a progress bar.
 
     Returns:
@@ -143,11 +146,12 @@ def carry_out(
         _work_off(tasks_to_redo(asked, folder, methods_for_redo), asked, folder, run, tally, progress)
         folder.tidy()
         result = folder.dataset()
+        advice = _advice_on_sampling(asked, folder) if _count_chains_marked(result, "doubtful") else ""
     if tally.failures:
         notify(
             f"{len(tally.failures)} of {tally.tasks} tasks failed; the rest are kept. The first: {tally.failures[0]}"
         )
-    for message in _doubts(result, tally):
+    for message in _doubts(result, tally, advice):
         warn(message)
     return result, tally
 
@@ -194,16 +198,23 @@ def _model_for(study: Study, point: Point) -> Dynamics | Failed | None:
     return model
 
 
-def _doubts(result: "xr.Dataset", tally: Tally) -> Iterator[str]:
-    """What to warn of, once the sweep is done."""
+def _advice_on_sampling(asked: Study, folder: SweepFolder) -> str:
+    """What typicality would take for the chains that the default has left doubtful."""
+    tasks = tasks_to_redo(asked, folder, {AUTO: DEFAULT_SAMPLING})
+    some = tasks[:_MOST_PRICED]  # They come realisation by realisation, and so cover the grid.
+    return advise_on_doubtful(folder.study.physics, (_for_a_worker(task, asked) for task in some))
+
+
+def _doubts(result: "xr.Dataset", tally: Tally, advice: str) -> Iterator[str]:
+    """What to warn of, once the sweep is done. The `advice` is on its doubtful chains."""
     if not tally.redo_was_always_better:
         yield f"{tally.describe_redo()} At the others it is not surely better, so the earlier one stays."
     doubtful = _count_chains_marked(result, "doubtful")
     if doubtful:
         yield (
             f"Truncation, a narrow window or too long a step spoils {counted(doubtful, 'chain')} at some times; "
-            "the variable `doubtful` marks them. `redo` solves those again with more effort."
-        )
+            f"the variable `doubtful` marks them. `redo` solves those again with more effort. {advice}"
+        ).rstrip()
     too_noisy = _count_chains_marked(result, "too_noisy")
     if too_noisy:
         yield (
