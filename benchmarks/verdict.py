@@ -1,4 +1,4 @@
-"""How often the verdict errs, either way: python benchmarks/verdict.py [plain | mitigated]
+"""How often the verdict errs, either way: python benchmarks/verdict.py [plain | mitigated | sampled]
 
 Each case is sampled once, and its shots are cut into independent parts that are judged one by one.
 """
@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from mitigation import FAMILIES, _noise_model
 
-from opspread import ED, MPS, XXZ
+from opspread import ED, MPS, XXZ, Typicality
 from opspread.circuits.bell.layers import meaning
 from opspread.experiment.backends import BackendOptions, resolve_backend
 from opspread.experiment.design import Design
@@ -26,8 +26,8 @@ OPERATORS = ("Z1", "X1", "Y2", "0.8 Z1 - 0.5 X1 Y2")
 EXCHANGED = np.array([0, 2, 1, 3])  # a site's outcome with its two bits exchanged
 
 
-def _measure(design: Design, noise: object = None) -> Shots:
-    simulation = Simulation(design.ensemble, design.sampling, resolve_backend("aer").simulator(BackendOptions(noise)))
+def _measure(design: Design, noise: object = None, backend: str = "aer") -> Shots:
+    simulation = Simulation(design.ensemble, design.sampling, resolve_backend(backend).simulator(BackendOptions(noise)))
     simulation.design = design
     return simulation.measure(progress=False)[0]
 
@@ -112,5 +112,29 @@ def mitigated() -> None:
         say(name, dict(tally))
 
 
+def sampled() -> None:
+    """Against typicality, with new states for each part. On 16 sites it has few states, and the shots are of an MPS."""
+    for sites, backend, cases, latest in ((6, "aer", 12, 4), (16, "aer_mps", 6, 2.5)):
+        tally: Counter[str] = Counter()
+        for case in range(cases):
+            rng = np.random.default_rng([SEED, sites, case])
+            chain = XXZ.random(sites, rng.uniform(0.5, 4), seed=SEED, realization=case)
+            times, operator = [rng.uniform(1, latest)], OPERATORS[case % 3]
+            ensemble = pose_all(chain, times, operator)
+            faster = pose_all(XXZ(chain.fields, hopping=1.2), times, operator)
+            shots = int(rng.choice([1000, 20_000] if sites == 6 else [2000]))
+            design = Design.draw(ensemble, Sampling(shots=20 * shots, dt=0.25, layers=2, seed=case), flip_readout=False)
+            for seed, part in enumerate(_parts(_measure(design, backend=backend), 20)):
+                method = Typicality(error=(0.02, 0.05)[seed % 2], seed=seed)
+                for name, chains in (("sound", ensemble), ("hopping off by a fifth", faster)):
+                    reference = Reference.of(chains, 0.25, 2, method, progress=False)
+                    verdict = evaluate(
+                        design, {0: part}, noisy=False, reference=reference, progress=False, advise=False
+                    )
+                    tally[f"{name}, judged"] += verdict.agrees is not None
+                    tally[f"{name}, rejected"] += verdict.agrees is False
+        say(f"{sites} sites", dict(tally))
+
+
 if __name__ == "__main__":
-    main(plain, mitigated)
+    main(plain, mitigated, sampled)

@@ -76,8 +76,8 @@ def run(
         max_bond: The largest bond dimension of `"aer_mps"`. By default there is no limit.
         twirl: Whether to twirl the two-qubit gates on an IBM device or its fake. It is on by default.
         decouple: Whether to decouple idle qubits on an IBM device or its fake. It is on by default.
-        reference: False skips the comparison. A method such as `MPS(max_bond=...)`, `ED()` or `ED(window=...)` chooses
-            its solver, whatever that then costs.
+        reference: False skips the comparison. A method such as `MPS(max_bond=...)`, `ED()`, `ED(window=...)` or
+            `Typicality()` chooses its solver, whatever that then costs.
         out: A folder for the shots, the result and a figure. A run on IBM's devices needs one.
         overwrite: Whether to replace a result that `out` already holds. A hardware run is never replaced.
         yes: Whether to spend QPU time without asking.

@@ -71,6 +71,13 @@ def test_the_workers_need_none_of_the_users_classes_and_the_client_stays_open(cl
     assert client.submit(sum, [1, 2]).result(60) == 3
 
 
+def test_typicality_gives_each_chain_the_states_that_it_has_alone(client, tmp_path):
+    result = sweep(KEYS | {"sites": 4, "disorder": 0, "method": "typicality"}, tmp_path, scheduler=client)
+    alone = solve([XXZ.random(4, 0, seed=1, realization=number) for number in range(2)], [2], method="typicality")
+    assert_allclose(result.length, alone.length, atol=1e-12)
+    assert result.length[0] != result.length[1]
+
+
 def test_a_task_that_a_worker_cannot_unpickle_fails_alone(client):
     workers = client.nthreads()
     outcomes = [outcome for _, outcome in on_cluster(str, [OnlyHere(), 7], client)]

@@ -1,0 +1,184 @@
+"""Typicality in the defaults, as the reference of a run, in sweeps and on the command line."""
+
+import json
+import math
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from opspread import (
+    ED,
+    MPS,
+    XXZ,
+    AccuracyWarning,
+    Typicality,
+    disorder_mean,
+    load,
+    plot,
+    run,
+    solve,
+    sweep,
+    time_average,
+)
+from opspread.model.ensemble import pose_all
+from opspread.reference import selection
+from opspread.reference.exact.whole import WholeChain
+from opspread.reference.typicality.solver import TypicalitySolver
+from opspread.reference.under_gates import Reference
+
+from helpers import dense
+from helpers.circuits import stepped
+from helpers.workers import no_workers
+
+CHAIN = XXZ([0.3, -0.5, 0.1, 0.4, -0.2, 0.6, -0.1], delta=0.8)
+TIMES = [0.25, 6]
+STUDY = {"sites": 7, "disorder": 0.5, "times": TIMES, "seed": 1, "realizations": 2}
+
+
+@pytest.fixture
+def hard(monkeypatch):
+    """Seven sites are then as hard as twenty: too many to diagonalise, with narrow windows and a narrow bond."""
+    monkeypatch.setattr(WholeChain, "seconds_if_taken", lambda _: math.inf)
+    monkeypatch.setattr(selection.Windows, "affordable_sizes", lambda *_: [4])
+    monkeypatch.setattr(selection, "MPS", partial(MPS, max_bond=6, engine="real"))
+    monkeypatch.setattr(selection, "_FEWEST_TO_SAMPLE", 0)
+
+
+def decline(monkeypatch):
+    monkeypatch.setattr(TypicalitySolver, "seconds", property(lambda solver: 3000.0 * len(solver.times)))
+
+
+def assert_within_its_bars(result, exact, prefix=""):
+    for name in ("length", "mass"):
+        assert (abs(result[prefix + name] - exact[name]) <= 3 * result[f"{prefix}{name}_error"] + 1e-4).all()
+
+
+@pytest.mark.parametrize("mps_is_quick", [True, False])
+def test_the_default_takes_it_at_the_doubtful_times_alone_and_keeps_its_variables(hard, monkeypatch, mps_is_quick):
+    if not mps_is_quick:
+        monkeypatch.setattr(selection._Default, "_starts_with_mps", lambda _: False)
+    result = solve(CHAIN, TIMES, observables="density")
+    assert "typicality" in result.attrs["method"]
+    assert (result.length_error > 0).values.tolist() == [False, True]
+    assert result.length_error.max() <= 0.02
+    assert_within_its_bars(result, solve(CHAIN, TIMES, method=ED()))
+    assert not result.drop_vars("states_id").isnull().any().to_array().any()
+    xr.testing.assert_identical(solve(CHAIN, TIMES, observables="density"), result)
+
+    decline(monkeypatch)
+    with pytest.warns(AccuracyWarning, match=r"Typicality\(error=0.02\) would solve these times in about 50 minutes\."):
+        declined = solve(CHAIN, TIMES, observables="density")
+    assert abs(declined.length - result.length)[-1] > 0.5
+    assert set(declined) < set(result)
+
+
+def test_the_default_says_what_it_would_lack_and_keeps_quiet_where_it_cannot_help(hard):
+    with pytest.warns(AccuracyWarning, match="would solve such a chain at those times in .*, but without renyi2"):
+        solve([CHAIN, XXZ(CHAIN.fields)], TIMES, observables="renyi2")
+    with pytest.warns(AccuracyWarning) as caught:
+        solve(CHAIN, TIMES, "Z1 + X2")
+    assert "Typicality" not in str(caught[0].message)
+
+
+def test_a_stored_default_carries_on_without_sampling_again(hard, monkeypatch, tmp_path):
+    first = solve(CHAIN, TIMES, out=tmp_path)
+    monkeypatch.setattr(TypicalitySolver, "_solve_at", lambda *_: pytest.fail("It samples again."))
+    more = solve(CHAIN, [0, *TIMES], out=tmp_path)
+    xr.testing.assert_equal(more.sel(time=[6]), first.sel(time=[6]))
+    xr.testing.assert_equal(load(tmp_path), more)
+
+
+@no_workers()
+def test_a_sweep_names_it_and_a_redo_takes_it_only_where_it_is_surely_better(hard, monkeypatch, tmp_path):
+    decline(monkeypatch)
+    with pytest.warns(AccuracyWarning, match="would solve a typical one in about 50 minutes"):
+        before = sweep(STUDY, tmp_path)
+    result = sweep(STUDY, tmp_path, redo="typicality")
+    assert result.redone.values.tolist() == [[0, 1], [0, 1]]
+    assert not result.doubtful.any()
+    assert_allclose(result.length[:, 0], before.length[:, 0])
+    assert_within_its_bars(
+        result, solve([XXZ.random(7, 0.5, seed=1, realization=r) for r in (0, 1)], TIMES, method=ED())
+    )
+    assert disorder_mean(result).length_error.notnull().all()
+
+    nearly_right = STUDY | {"sites": 5, "times": [1], "realizations": 1, "ed": {"window": 3}}
+    with pytest.warns(AccuracyWarning) as caught:
+        sweep(nearly_right, tmp_path / "window", redo=Typicality(error=1))
+    assert "better at 0 of 1" in str(caught[0].message)
+
+
+def test_the_workers_of_a_sweep_give_equal_chains_states_of_their_own(tmp_path):
+    study = {"sites": 4, "disorder": 0, "times": "0:4:9", "seed": 1, "realizations": 3, "typicality": {"error": 0.1}}
+    result = sweep(study, tmp_path, workers=1)
+    chains = [XXZ.random(4, 0, seed=1, realization=number) for number in range(3)]
+    assert_allclose(result.length, solve(chains, "0:4:9", method=Typicality(error=0.1)).length, atol=1e-12)
+    assert len(set(result.length[:, -1].values)) == len(set(result.states_id[:, -1].values)) == 3
+    assert (result.length_systematic[:, -1] > 0).all()
+    exact = time_average(solve(chains[0], "0:4:9", method=ED()))
+    mean = disorder_mean(time_average(load(tmp_path)))
+    assert_within_its_bars(mean, exact)
+    assert mean.length_error < result.length_error[:, 1:].mean()
+
+
+@no_workers()
+def test_a_sweep_of_an_earlier_format_takes_it_as_a_redo(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "v1" / "sweep", tmp_path / "sweep")
+    keys = {"sites": 4, "disorder": [1.0, 3.0], "times": [1, 5], "seed": 1, "realizations": 2}
+    before = load(folder)
+    xr.testing.assert_equal(sweep(keys, folder, redo="typicality"), before)
+    both = sweep(keys | {"method": ["typicality", before.attrs["method"]]}, folder)
+    assert_within_its_bars(both.sel(solver="typicality", drop=True), before)
+
+
+def test_the_default_reference_takes_it_where_the_shots_would_show_the_truncation(hard):
+    result = run(CHAIN, TIMES, dt=0.5, shots=2000, layers=1, seed=1, reference=True)
+    assert result.agrees
+    assert (result.reference_length_error > 0).values.tolist() == [False, True]
+    operator = dense.pauli_sum(7, (1, "Z", 1))
+    exact = dense.observables(stepped(CHAIN, 6, operator, 0.5, 2))
+    assert_within_its_bars(result.isel(time=1), exact, "reference_")
+    labels = plot(result, kind="histograms").axes[1].get_legend_handles_labels()[1]
+    assert "error bar" in labels
+    only_for_advice = Reference.of(pose_all(CHAIN, TIMES, None), 0.5, 2, None, progress=False)
+    assert only_for_advice.average().errors is None
+
+
+def test_a_chain_that_is_listed_twice_does_not_shrink_the_bars_of_the_reference():
+    chains = [XXZ([0.3, -0.5, 0.1]), XXZ([0.9, 0.2, -0.7])]
+    reference = Reference.of(pose_all([*chains, chains[0]], [2], None), 0.5, 2, Typicality(), progress=False)
+    one, other, _ = (each.errors.length for each in reference.solutions)
+    assert_allclose(reference.average().errors.length, np.hypot(2 * one, other) / 3)
+
+
+def test_the_command_line_names_its_settings_as_python_does(cli):
+    def printed(line):
+        return json.loads(cli(f"{line} --json")[1])
+
+    chain = XXZ([0.3, -1.2, 0.8])
+    for flags, method in (
+        ("--method typicality", Typicality()),
+        ("--error 0.1 --seed 4", Typicality(error=0.1, seed=4)),
+    ):
+        expected = solve(chain, [2], method=method).length.values.tolist()
+        assert printed(f"solve --fields 0.3,-1.2,0.8 --times 2 {flags}")["length"] == expected
+    for flags, method in (("--reference typicality", Typicality()), ("--reference-error 0.01", Typicality(error=0.01))):
+        expected = run(chain, [1], shots=100, seed=1, reference=method).reference_length_error.values.tolist()
+        assert (
+            printed(f"run --fields 0.3,-1.2,0.8 --times 1 --shots 100 --seed 1 {flags}")["reference_length_error"]
+            == expected
+        )
+
+
+@no_workers()
+def test_the_flag_error_of_a_sweep_goes_to_a_function_that_has_such_a_parameter(cli):
+    assert cli("sweep --sites 3 --disorder 1 --times 1 --seed 1 --error 0.1 --out sampled")[0] == 0
+    assert load("sampled").attrs["typicality_error"] == 0.1
+    Path("models.py").write_text("import opspread\ndef chain(error, rng):\n    return opspread.XXZ([error, 1])")
+    assert cli("sweep --model models.py:chain --error 0.1,0.2 --times 1 --seed 1 --out own")[0] == 0
+    assert load("own").error.values.tolist() == [0.1, 0.2]
