@@ -6,6 +6,7 @@ Each case is sampled once, and its shots are cut into independent parts that are
 from common import main, say  # isort: skip
 from collections import Counter
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 from mitigation import FAMILIES, _noise_model
@@ -112,6 +113,7 @@ def mitigated() -> None:
         say(name, dict(tally))
 
 
+@mock.patch.object(Reference, "trotter_error", lambda *_: None)  # It would take most of the time.
 def sampled() -> None:
     """Against typicality, with new states for each part. On 16 sites it has few states, and the shots are of an MPS."""
     for sites, backend, cases, latest in ((6, "aer", 12, 4), (16, "aer_mps", 6, 2.5)):

@@ -53,11 +53,14 @@ class Estimate:
         fitted = fit_p_mass(flips, float(values["mass"]), float(bars["mass"]))
         values["p_mass"], bars["p_mass"] = (np.pad(each, unreached) for each in fitted)
 
-        bars = {name: np.hypot(bar, self._step_error(name, values)) for name, bar in bars.items()}
+        biases = {name: self._step_error(name, values) for name in bars}
+        bars = {name: np.hypot(bar, biases[name]) for name, bar in bars.items()}
         is_too_rough = max(bars["length"], bars["mass"]) > error
         return Solution(
             observables=some_observables(**values),
             errors=some_observables(**bars),
+            systematic=some_observables(**biases),
+            states_id=np.array(self.sampler.label),
             doubt=Doubt(doubtful=np.array(is_too_rough)),
         )
 

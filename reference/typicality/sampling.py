@@ -9,6 +9,7 @@ import numpy as np
 from opspread.base.arrays import Complexes, Floats
 from opspread.base.storage import digest
 from opspread.model.gates import Gate
+from opspread.model.origins import states_label
 from opspread.model.paulis import MATRICES, Z
 from opspread.reference.typicality.evolution import Evolution
 from opspread.reference.typicality.kernel.program import Program, Register
@@ -33,6 +34,11 @@ class Sampler:
         self._seed = seed
         self._prefix = prefix
         self._after_each = after_each
+
+    @property
+    def label(self) -> float:
+        """The label of its random states, by which averages know whose errors are independent."""
+        return states_label(self._seed, self._prefix)
 
     def distance(self, one: Evolution, other: Evolution) -> float:
         """The norm of the difference of two evolved operators: go forward by one, and back by the other."""

@@ -60,7 +60,7 @@ def stored(result, path):
     return load(path / "result.nc")
 
 
-def test_the_times_of_a_chain_share_their_error_also_after_a_selection_and_a_reload(tmp_path):
+def test_times_with_the_same_states_share_their_error_also_after_a_selection_and_a_reload(tmp_path):
     result = one(0.11, states=1)
     slope_weights = np.log(TIMES[1:]) - np.log(TIMES[1:]).mean()
     slope_weights /= slope_weights @ slope_weights
