@@ -113,7 +113,7 @@ def mitigated() -> None:
         say(name, dict(tally))
 
 
-@mock.patch.object(Reference, "trotter_error", lambda *_: None)  # It would take most of the time.
+@mock.patch.object(Reference, "trotter_error", mock.Mock(return_value=None))  # It would take most of the time.
 def sampled() -> None:
     """Against typicality, with new states for each part. On 16 sites it has few states, and the shots are of an MPS."""
     for sites, backend, cases, latest in ((6, "aer", 12, 4), (16, "aer_mps", 6, 2.5)):

@@ -28,6 +28,8 @@ from opspread import (
 from opspread.model.ensemble import pose_all
 from opspread.reference import selection
 from opspread.reference.exact.whole import WholeChain
+from opspread.reference.ranking import is_better
+from opspread.reference.solution import Answer, Solution, Truncation, some_observables
 from opspread.reference.typicality.solver import TypicalitySolver
 from opspread.reference.under_gates import Reference
 
@@ -73,7 +75,7 @@ def test_the_default_takes_it_at_the_doubtful_times_alone_and_keeps_its_variable
     decline(monkeypatch)
     with pytest.warns(AccuracyWarning, match=r"Typicality\(error=0.02\) would solve these times in about 50 minutes\."):
         declined = solve(CHAIN, TIMES, observables="density")
-    assert abs(declined.length - result.length)[-1] > 0.5
+    assert abs(declined.mass - result.mass)[-1] > 5 * result.mass_error[-1]
     assert set(declined) < set(result)
 
 
@@ -94,7 +96,7 @@ def test_a_stored_default_carries_on_without_sampling_again(hard, monkeypatch, t
 
 
 @no_workers()
-def test_a_sweep_names_it_and_a_redo_takes_it_only_where_it_is_surely_better(hard, monkeypatch, tmp_path):
+def test_a_sweep_names_it_and_a_redo_takes_it_at_the_doubtful_times(hard, monkeypatch, tmp_path):
     decline(monkeypatch)
     with pytest.warns(AccuracyWarning, match="would solve a typical one in about 50 minutes"):
         before = sweep(STUDY, tmp_path)
@@ -107,10 +109,16 @@ def test_a_sweep_names_it_and_a_redo_takes_it_only_where_it_is_surely_better(har
     )
     assert disorder_mean(result).length_error.notnull().all()
 
-    nearly_right = STUDY | {"sites": 5, "times": [1], "realizations": 1, "ed": {"window": 3}}
-    with pytest.warns(AccuracyWarning) as caught:
-        sweep(nearly_right, tmp_path / "window", redo=Typicality(error=1))
-    assert "better at 0 of 1" in str(caught[0].message)
+
+@pytest.mark.parametrize(("bar", "gap", "wins"), [(0.02, 0, True), (0.1, 0.15, False), (0.1, 0.25, True)])
+def test_a_redo_with_wide_bars_wins_only_if_it_shows_the_earlier_value_wrong(bar, gap, wins):
+    def means(value):
+        return some_observables(length=np.array(value), mass=np.array(value))
+
+    old = Solution(observables=means(3), truncation=Truncation.of_sites(4, 0.01, doubtful=True))
+    new = Solution(observables=means(3 + gap), errors=means(bar))
+    answers = Answer(new, bar, {"method": "typicality"}), Answer(old, math.nan, {"method": "mps"})
+    assert is_better(*answers, selection.SOLVERS, {"method": "typicality"}) == wins
 
 
 def test_the_workers_of_a_sweep_give_equal_chains_states_of_their_own(tmp_path):
@@ -123,7 +131,13 @@ def test_the_workers_of_a_sweep_give_equal_chains_states_of_their_own(tmp_path):
     exact = time_average(solve(chains[0], "0:4:9", method=ED()))
     mean = disorder_mean(time_average(load(tmp_path)))
     assert_within_its_bars(mean, exact)
-    assert mean.length_error < result.length_error[:, 1:].mean()
+
+    def random_part(data):
+        return np.sqrt(data.length_error**2 - data.length_systematic**2)
+
+    weights = np.array([1, 2, 2, 2, 2, 2, 2, 2, 1]) / 16
+    in_quadrature = np.linalg.norm(weights * random_part(result), axis=1)
+    assert_allclose(random_part(time_average(result)), in_quadrature, rtol=1e-6)
 
 
 @no_workers()

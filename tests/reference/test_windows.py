@@ -256,6 +256,7 @@ def test_the_default_takes_the_mps_at_the_times_when_the_operator_has_left_the_w
 
 @careless
 def test_of_two_doubtful_answers_the_default_keeps_the_nearer(narrow_default, monkeypatch):
+    monkeypatch.setattr(selection, "_CLEARLY_WORSE", np.inf)  # Typicality would replace both.
     monkeypatch.setattr("opspread.reference.mps.setup.WIDE_BOND", 8)
     for chain, time, method in ((XXZ(np.zeros(20)), 14, "mps"), (XXZ.random(20, 6.5, seed=5), 25, "window")):
         result = solve(chain, [time])
