@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
@@ -73,6 +74,28 @@ def check_caches_of(package: str) -> None:
         for kernel in vars(module).values():
             if isinstance(kernel, Dispatcher) and type(kernel._cache) is FunctionCache:
                 kernel._cache = _CheckedCache(kernel.py_func)
+
+
+@contextmanager
+def announcing(what: str, duration: str) -> Iterator[None]:
+    """Tell the user if numba starts to compile inside, which would otherwise look like a hang."""
+    notice = _CompilingNotice(f"Compiling {what}. This takes {duration}, and is then cached.")
+    with event.install_listener("numba:compile", notice):
+        yield
+
+
+class _CompilingNotice(event.Listener):  # type: ignore[misc]
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._is_given = False
+
+    def on_start(self, _: object) -> None:
+        if not self._is_given:
+            print(self._text, file=sys.stderr, flush=True)
+        self._is_given = True
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 class _CheckedCache(FunctionCache):  # type: ignore[misc]

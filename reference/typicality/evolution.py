@@ -18,12 +18,13 @@ ORDER = 4
 
 # These are policies, and not fits.
 _FINER = 1.5  # A step is checked against one that is so many times shorter.
-_MARGIN = 1.05  # A step that failed is shortened by this much more than its order asks for.
+_MARGIN = 1.05  # A new step is this much shorter than its order asks for.
+_WASTEFUL = 0.8  # A first guess is tried again with a longer step if this share of its steps should do.
 _ROUNDING = 1e-3  # A distance below this that a shorter step does not reduce comes from single precision.
 
-# The first guess of the step is fitted. `benchmarks/typicality.py steps` holds it against the step that is chosen.
-_DISTANCE_PER_ANGLE = 6e-6
-_FIELD_SHARE = 1.0
+# The first guess of the step is fitted. It only sets costs, which `benchmarks/typicality.py costs` checks.
+_DISTANCE_PER_ANGLE = 1.2e-5
+_FIELD_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -97,16 +98,27 @@ class Stepping:
         steps = self.first_guess(time)
         if self.commutes or time == 0:
             return Evolution.of(self.string, self.schedule(time, steps), time), 0.0
-        previous = math.inf
-        while True:
-            finer_steps = math.ceil(_FINER * steps)
-            finer = Evolution.of(self.string, self.schedule(time, finer_steps), time)
-            schedule = self.schedule(time, steps)
-            difference = measure(Evolution.of(self.string, schedule, time, also=finer.sites), finer)
-            distance = difference / (1 - (steps / finer_steps) ** ORDER)
-            is_rounding = previous <= distance < _ROUNDING
-            if distance <= self.distance or is_rounding:
-                return Evolution.of(self.string, schedule, time), distance
+        distance = self._distance_at(time, steps, measure)
+        fewer = self._steps_needed(steps, distance)
+        if fewer <= _WASTEFUL * steps:
+            steps, distance = fewer, self._distance_at(time, fewer, measure)
+        while distance > self.distance:
             previous = distance
-            shortening = _MARGIN * (distance / self.distance) ** (1 / ORDER)
-            steps = math.ceil(steps * min(shortening, 2))  # A step that is far too long does not follow its order.
+            steps = self._steps_needed(steps, distance)
+            distance = self._distance_at(time, steps, measure)
+            is_rounding = previous <= distance < _ROUNDING
+            if is_rounding:
+                break
+        return Evolution.of(self.string, self.schedule(time, steps), time), distance
+
+    def _distance_at(self, time: float, steps: int, measure: Callable[[Evolution, Evolution], float]) -> float:
+        """From continuous time, by Richardson's rule."""
+        finer_steps = math.ceil(_FINER * steps)
+        finer = Evolution.of(self.string, self.schedule(time, finer_steps), time)
+        coarser = Evolution.of(self.string, self.schedule(time, steps), time, also=finer.sites)
+        return measure(coarser, finer) / (1 - (steps / finer_steps) ** ORDER)
+
+    def _steps_needed(self, steps: int, distance: float) -> int:
+        """The distance follows the order only roughly, so the number is at most halved or doubled at once."""
+        factor = _MARGIN * (distance / self.distance) ** (1 / ORDER)
+        return math.ceil(steps * np.clip(factor, 0.5, 2))

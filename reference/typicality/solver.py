@@ -23,6 +23,7 @@ from opspread.reference.solver import Solver
 from opspread.reference.typicality.costs import Workload
 from opspread.reference.typicality.estimate import Estimate
 from opspread.reference.typicality.evolution import Evolution, Stepping
+from opspread.reference.typicality.kernel.program import load_kernel
 from opspread.reference.typicality.probes import Probes
 from opspread.reference.typicality.sampling import Sampler
 from opspread.reference.typicality.workers import Workers, allowed_threads
@@ -63,6 +64,8 @@ class TypicalitySolver(Solver[Typicality]):
         log = checkpoint.log(settings)
         log.begin(settings)
         missing = [time for time in self.times if time not in log.answers]
+        if missing:
+            load_kernel()
         total = sum(self._workloads[time].seconds for time in missing)
         done = 0.0
         with progress_bar("Typicality", total, show=progress) as report, Workers.start(self._threads(), log) as workers:

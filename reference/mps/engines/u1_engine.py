@@ -1,14 +1,13 @@
 """The tuned engine where model and operator conserve total Z. `u1_kernel/layout.py` describes its tensors."""
 
-import sys
 from functools import cache, partial
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numba.core import event
 
 from opspread.base.arrays import Complexes, Ints, Numbers
+from opspread.base.compiling import announcing
 from opspread.model.gates import Gate
 from opspread.reference.mps.cuts.blocks import Block, Sector
 from opspread.reference.mps.cuts.probes import PROBES, random_signs
@@ -118,22 +117,6 @@ def _factors(sector: Sector, dtype: type) -> tuple[Numbers, Numbers]:
     return np.ascontiguousarray(sector.left, dtype), np.ascontiguousarray(sector.right, dtype)
 
 
-class _CompilingNotice(event.Listener):  # type: ignore[misc]
-    """Tells the user that the kernel is being compiled, which would otherwise look like a hang."""
-
-    def __init__(self, what: str) -> None:
-        self._what = what
-        self._is_given = False
-
-    def on_start(self, _: object) -> None:
-        if not self._is_given:
-            print(f"Compiling {self._what}. This takes half a minute, and is then cached.", file=sys.stderr, flush=True)
-        self._is_given = True
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
 @cache
 def _load_kernel(precision: type) -> None:
     """Cut the identity on two sites, so that numba loads or compiles the kernel for this precision."""
@@ -142,5 +125,5 @@ def _load_kernel(precision: type) -> None:
     gate: Numbers = np.eye(16).astype(precision)
     one = np.ones(1, np.int64)
     what = "the MPS kernel for wide bonds" if precision is np.complex64 else "the MPS kernel"
-    with event.install_listener("numba:compile", _CompilingNotice(what)):
+    with announcing(what, "half a minute"):
         variational_cut(identity, identity, gram, (one, one, one), gate, _NO_PROBES)

@@ -9,10 +9,13 @@ from opspread.reference.typicality.kernel.rows import (
     add_real_product,
     interleave,
     load,
+    prefetch,
     product,
     repeat,
     store,
 )
+
+_AHEAD = 32  # The processor cannot foresee the rows of a block, so each is asked for so many rows early.
 
 
 @entry_point
@@ -42,19 +45,29 @@ def _next_within(row: int, bits: int) -> int:
 
 
 @step
-def _gather(state: Floats, corner: int, inside: int, block: Floats) -> None:
+def _row_ahead(inside: int) -> int:
     row = 0
-    for place in range(len(block)):
-        store(block, place, load(state, corner + row))
+    for _ in range(_AHEAD):
         row = _next_within(row, inside)
+    return row
+
+
+@step
+def _gather(state: Floats, corner: int, inside: int, block: Floats) -> None:
+    row, ahead = 0, _row_ahead(inside)
+    for place in range(len(block)):
+        prefetch(state, corner + ahead)
+        store(block, place, load(state, corner + row))
+        row, ahead = _next_within(row, inside), _next_within(ahead, inside)
 
 
 @step
 def _scatter(state: Floats, corner: int, inside: int, block: Floats) -> None:
-    row = 0
+    row, ahead = 0, _row_ahead(inside)
     for place in range(len(block)):
+        prefetch(state, corner + ahead)
         store(state, corner + row, load(block, place))
-        row = _next_within(row, inside)
+        row, ahead = _next_within(row, inside), _next_within(ahead, inside)
 
 
 @step

@@ -5,11 +5,13 @@ The compiled modules are imported where they are used, so that weighing the cost
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from opspread.base.arrays import Floats
 from opspread.model.gates import Gate
+from opspread.model.paulis import MATRICES, X
 from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LANE_BITS, LANES, LEAST_WIDTH
 
 _BLOCK_BITS = 16  # A block of 512 kB stays in the second cache. `benchmarks/typicality_kernel.py blocks` checks this.
@@ -107,6 +109,19 @@ class Program:
         for start in range(0, len(self.passes), at_once):
             check()
             run_passes(state, block, self.passes[start : start + at_once], self.operations, self._coefficients)
+
+
+@cache
+def load_kernel() -> None:
+    """Run every loop once, so that numba loads or compiles it before any progress is timed."""
+    from opspread.base.compiling import announcing
+
+    register = Register.of(1)
+    state = register.empty()
+    with announcing("the typicality kernel", "about ten seconds"):
+        register.random_state([0], np.random.default_rng(0), state)
+        Program(register, [Gate((0,), MATRICES[X], "flip")]).run(state)
+        register.count_ones([0], state)
 
 
 def _aligned_rows(width: int) -> Floats:

@@ -1,0 +1,100 @@
+"""Whole solves by typicality: their time, threads and memory, and the formulas that forecast those."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+from common import main, say, timed
+
+import opspread
+from opspread.model.problem import pose
+from opspread.reference.selection import solver_for
+
+# (L, W, t, seed): the length and the mass by an independent program, which are good to about 0.03
+KNOWN = {(16, 0.5, 16, 201): (12.44, 8.10), (18, 1, 18, 202): (10.79, 7.79), (20, 0.5, 20, 203): (14.73, 10.36)}
+
+SOLVE_IN_A_NEW_PROCESS = """
+import json, resource, sys, time
+import opspread
+
+fields, end = json.loads(sys.argv[1])
+opspread.solve(opspread.XXZ([1, 2]), [1], method="typicality")
+start = time.perf_counter()
+result = opspread.solve(opspread.XXZ(fields), [end], method="typicality", progress=False)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([time.perf_counter() - start, peak, result.length.item()]))
+"""
+
+
+def chain_of(sites: int, disorder: float, seed: int, **options: float) -> opspread.XXZ:
+    return opspread.XXZ(np.round(np.random.default_rng(seed).uniform(-disorder, disorder, sites), 3), **options)
+
+
+def solve_timed(chain: opspread.XXZ, times: list[float]) -> tuple[float, str]:
+    opspread.solve(opspread.XXZ([1, 2]), [1], method="typicality")  # This loads the kernel.
+    seconds, result = timed(lambda: opspread.solve(chain, times, method="typicality", progress=False))
+    last = result.isel(time=-1)
+    return seconds, ", ".join(f"{name} {last[name]:.3f} ± {last[name + '_error']:.3f}" for name in ("length", "mass"))
+
+
+def solve_apart(chain: opspread.XXZ, end: float, threads: int) -> list[float]:
+    """The seconds by the clock, the peak bytes of the whole process, and the mean length."""
+    limits = {name: str(threads) for name in os.environ if name.endswith("_NUM_THREADS")}
+    command = [sys.executable, "-c", SOLVE_IN_A_NEW_PROCESS, json.dumps([chain.fields.tolist(), end])]
+    return json.loads(subprocess.run(command, env=os.environ | limits, capture_output=True, check=True).stdout)
+
+
+def answers() -> None:
+    """Three chains whose answers are known."""
+    for (sites, disorder, end, seed), known in KNOWN.items():
+        seconds, means = solve_timed(chain_of(sites, disorder, seed), [end])
+        say(f"L = {sites}, W = {disorder}, t = {end}", f"{seconds:.1f} s", means, f"known {known}")
+
+
+def speed() -> None:
+    """Three other chains at L = 20, W = 0.5 and t = 20."""
+    for seed in (7001, 7002, 7003):
+        seconds, means = solve_timed(chain_of(20, 0.5, seed), [20])
+        say(f"seed {seed}", f"{seconds:.1f} s", means)
+
+
+def threads() -> None:
+    """One thread against two, by the clock, at L = 20, W = 0.5 and t = 12."""
+    for seed in (7001, 7002, 7003):
+        (one, _, length), (two, _, same) = (solve_apart(chain_of(20, 0.5, seed), 12, count) for count in (1, 2))
+        assert length == same
+        say(f"seed {seed}", f"{one:.1f} s and {two:.1f} s", f"ratio {one / two:.2f}")
+
+
+def memory() -> None:
+    """The whole process at L = 24 on two threads. By t = 3 the gates reach every site, and later times need no more."""
+    chain = chain_of(24, 0.5, 7001)
+    seconds, peak, _ = solve_apart(chain, 3, threads=2)
+    forecast = solver_for(pose(chain, [3], None), opspread.Typicality()).memory
+    say(f"{peak / 1e9:.2f} GB in {seconds:.0f} s", f"forecast for the states of one thread {forecast / 1e9:.2f} GB")
+
+
+def costs() -> None:
+    """The forecast seconds against the real ones."""
+    problems = {
+        "L = 6": (chain_of(6, 1, 1), [1, 5, 20]),
+        "L = 10, late": (chain_of(10, 2, 2), [200]),
+        "L = 12, h_x = 0.5": (chain_of(12, 1, 3, transverse=0.5), [20]),
+        "L = 14, 20 times": (chain_of(14, 0.5, 4), list(range(1, 21))),
+        "L = 16": (chain_of(16, 1, 5), [30]),
+        "L = 16, W = 6.5": (chain_of(16, 6.5, 6), [100]),
+        "L = 17, h_x = 1": (chain_of(17, 0.5, 7, transverse=1), [8]),
+        "L = 18, 4 times": (chain_of(18, 2, 8), [1, 2, 4, 8]),
+        "L = 20": (chain_of(20, 1, 9), [8]),
+        "L = 22": (chain_of(22, 1, 10), [4]),
+    }
+    for name, (chain, times) in problems.items():
+        forecast = solver_for(pose(chain, times, None), opspread.Typicality()).seconds
+        seconds, _ = solve_timed(chain, times)
+        say(f"{name:20}", f"forecast {forecast:.2f} s", f"real {seconds:.2f} s", f"ratio {seconds / forecast:.2f}")
+
+
+if __name__ == "__main__":
+    main(answers, speed, threads, memory, costs)
