@@ -13,22 +13,22 @@ from opspread.model.gates import Gate, fuse
 from opspread.model.schedule import Trotter
 from opspread.reference.typicality.kernel.layout import LANES
 from opspread.reference.typicality.kernel.program import Program, Register
-from opspread.reference.typicality.kernel.rows import add_product, load, store
+from opspread.reference.typicality.kernel.rows import add_crosswise, load, store
 
-LAYERS = {16: 96, 20: 48, 24: 24}  # of gates, by the number of sites
+LAYERS = {16: 240, 20: 96, 24: 36}  # of gates, by the number of sites
 FUSIONS = (2, 3, 4, 5)
-ROUNDS = 3  # The contestants take turns, so that a busy host slows them alike.
-MULTIPLICATIONS = {"conserving": 3, "general": 16}  # real ones in the kernel, for one gate on one amplitude
+ROUNDS = {16: 10, 20: 5, 24: 2}  # The contestants take turns, so that a busy host slows them alike.
+MULTIPLICATIONS = {"conserving": 2.5, "general": 12}  # real ones in the kernel, for one gate on one amplitude
 
 
-def gates_of(kind: str, sites: int) -> list[Gate]:
+def gates_of(kind: str, sites: int, layers: int) -> list[Gate]:
     """Steps of an XXZ chain with its fields folded in, or layers of random gates. A random rotation comes first."""
     rng = np.random.default_rng(sites)
     gates = [Gate((site,), unitary_group.rvs(2, random_state=rng), "start") for site in range(sites)]
     if kind == "conserving":
         chain = opspread.XXZ(rng.uniform(-1, 1, sites))
-        return gates + fuse(Trotter(chain, dt=1.0, order=4).gates(LAYERS[sites] // 12))
-    for layer in range(LAYERS[sites]):
+        return gates + fuse(Trotter(chain, dt=1.0, order=4).gates(layers // 12))
+    for layer in range(layers):
         for left in range(layer % 2, sites - 1, 2):
             gates.append(Gate((left, left + 1), unitary_group.rvs(4, random_state=rng), "random"))
     return gates
@@ -61,12 +61,12 @@ def qsim_runs(gates: list[Gate], sites: int) -> dict[int, Callable[[], float]]:
 
 @numba.njit
 def multiply_in_registers(rows: np.ndarray, rounds: int) -> None:
-    """24 multiplications of vectors in each round, in 12 independent chains."""
+    """12 multiplications of vectors in each round, which do not wait for each other."""
     factor = load(rows, 0)
     a, b, c, d, e, f = load(rows, 1), load(rows, 2), load(rows, 3), load(rows, 4), load(rows, 5), load(rows, 6)
     for _ in range(rounds):
-        a, b, c = add_product(a, factor, factor), add_product(b, factor, factor), add_product(c, factor, factor)
-        d, e, f = add_product(d, factor, factor), add_product(e, factor, factor), add_product(f, factor, factor)
+        a, b, c = add_crosswise(a, factor, factor), add_crosswise(b, factor, factor), add_crosswise(c, factor, factor)
+        d, e, f = add_crosswise(d, factor, factor), add_crosswise(e, factor, factor), add_crosswise(f, factor, factor)
     for place, row in enumerate((a, b, c, d, e, f)):
         store(rows, place + 1, row)
 
@@ -74,27 +74,26 @@ def multiply_in_registers(rows: np.ndarray, rounds: int) -> None:
 def peak() -> float:
     """The seconds of one real multiplication and addition, when the core does nothing else."""
     rows = np.ones((7, 2, LANES), np.float32)
-    rounds = 10**7
-    return timed(lambda: multiply_in_registers(rows, rounds), repeats=3)[0] / (24 * LANES * rounds)
+    rounds = 2 * 10**7
+    return timed(lambda: multiply_in_registers(rows, rounds), repeats=3)[0] / (12 * LANES * rounds)
 
 
 def against_qsim() -> None:
     """Nanoseconds for one two-site gate on one amplitude, with qsim at its best size of fused gates."""
-    ours(gates_of("general", 16), 16)
-    for sites in LAYERS:
+    ours(gates_of("general", 16, 2), 16)
+    for sites, layers in LAYERS.items():
         for kind, multiplications in MULTIPLICATIONS.items():
-            gates = gates_of(kind, sites)
+            gates = gates_of(kind, sites, layers)
             work = sum(len(gate.sites) == 2 for gate in gates) * 2**sites
-            runs = qsim_runs(gates, sites)
-            trials = {fusion: timed(run, repeats=5 if sites < 20 else 1) for fusion, run in runs.items()}
-            fusion = min(trials, key=lambda fusion: trials[fusion][0])
-            theirs, expected = trials[fusion]
-            mine = np.inf
-            for _ in range(ROUNDS):
-                seconds, amplitude = timed(functools.partial(ours, gates, sites))
+            trials = qsim_runs(gates_of(kind, sites, layers if sites < 24 else 12), sites)
+            fusion = min(trials, key=lambda fusion: timed(trials[fusion], repeats=3 if sites < 20 else 1)[0])
+            run = qsim_runs(gates, sites)[fusion]
+            mine = theirs = np.inf
+            for _ in range(ROUNDS[sites]):
+                own_seconds, amplitude = timed(functools.partial(ours, gates, sites))
+                their_seconds, expected = timed(run)
                 assert abs(amplitude - expected) < 1e-3 * 2 ** (-sites / 2)
-                mine = min(mine, seconds)
-                theirs = min(theirs, timed(runs[fusion])[0])
+                mine, theirs = min(mine, own_seconds), min(theirs, their_seconds)
             say(
                 f"L = {sites}, {kind:10}",
                 f"opspread {1e9 * mine / work:.3f}",
@@ -107,7 +106,7 @@ def against_qsim() -> None:
 
 def blocks() -> None:
     """Nanoseconds for one conserving gate on one amplitude at L = 20, by the bits of a block."""
-    gates = gates_of("conserving", 20)
+    gates = gates_of("conserving", 20, 96)
     work = sum(len(gate.sites) == 2 for gate in gates) * 2**20
     for bits in range(11, 19):
         seconds, _ = timed(functools.partial(ours, gates, 20, block_bits=bits), repeats=5)

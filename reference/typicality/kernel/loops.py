@@ -3,17 +3,22 @@
 from opspread.base.arrays import Complexes, Floats, Ints
 from opspread.reference.typicality.kernel.compiling import entry_point, step
 from opspread.reference.typicality.kernel.layout import LANE_BITS
-from opspread.reference.typicality.kernel.lowering import EXCHANGE, PAIR, SINGLE
+from opspread.reference.typicality.kernel.lowering import CROSSWISE, EXCHANGE, PAIR, SINGLE
 from opspread.reference.typicality.kernel.rows import (
-    add_product,
+    Row,
+    add_crosswise,
     add_real_product,
     interleave,
     load,
     prefetch,
-    product,
+    real_product,
     repeat,
     store,
+    sum_of_parts,
 )
+
+Factor = tuple[Row, Row]
+FourRows = tuple[Row, Row, Row, Row]
 
 _AHEAD = 32  # The processor cannot foresee the rows of a block, so each is asked for so many rows early.
 
@@ -89,13 +94,13 @@ def _apply_all(block: Floats, operations: Ints, coefficients: Complexes) -> None
 
 @step
 def _exchange(block: Floats, first: int, second: int, coefficients: Complexes) -> None:
-    r, s = repeat(coefficients[0]), repeat(coefficients[1])
+    r, s = _factor(coefficients, 0), _factor(coefficients, 1)
     t, minus_t = repeat(coefficients[2]), repeat(-coefficients[2])
     others = (len(block) - 1) & ~(first | second)
     row = 0
     for _ in range(len(block) // 4):
-        x = product(r, load(block, row + second))
-        y = product(s, load(block, row + first))
+        x = _product(r, load(block, row + second))
+        y = _product(s, load(block, row + first))
         store(block, row + second, add_real_product(x, minus_t, y))
         store(block, row + first, add_real_product(y, t, x))
         row = _next_within(row, others)
@@ -103,30 +108,28 @@ def _exchange(block: Floats, first: int, second: int, coefficients: Complexes) -
 
 @step
 def _pair(block: Floats, first: int, second: int, matrix: Complexes) -> None:
-    offsets = (0, second, first, first + second)
+    """The registers can hold half of its factors. The crosswise ones are fetched anew each time."""
+    real = (_four(matrix, 0), _four(matrix, 4), _four(matrix, 8), _four(matrix, 12))
     others = (len(block) - 1) & ~(first | second)
     row = 0
     for _ in range(len(block) // 4):
-        x00, x01 = load(block, row), load(block, row + second)
-        x10, x11 = load(block, row + first), load(block, row + first + second)
-        for out in range(4):
-            total = product(repeat(matrix[4 * out]), x00)
-            total = add_product(total, repeat(matrix[4 * out + 1]), x01)
-            total = add_product(total, repeat(matrix[4 * out + 2]), x10)
-            total = add_product(total, repeat(matrix[4 * out + 3]), x11)
-            store(block, row + offsets[out], total)
+        x = (load(block, row), load(block, row + second), load(block, row + first), load(block, row + first + second))
+        store(block, row, _dot(real[0], _four(matrix, CROSSWISE), x))
+        store(block, row + second, _dot(real[1], _four(matrix, CROSSWISE + 4), x))
+        store(block, row + first, _dot(real[2], _four(matrix, CROSSWISE + 8), x))
+        store(block, row + first + second, _dot(real[3], _four(matrix, CROSSWISE + 12), x))
         row = _next_within(row, others)
 
 
 @step
 def _single(block: Floats, bit: int, matrix: Complexes) -> None:
-    a, b, c, d = repeat(matrix[0]), repeat(matrix[1]), repeat(matrix[2]), repeat(matrix[3])
+    a, b, c, d = _factor(matrix, 0), _factor(matrix, 1), _factor(matrix, 2), _factor(matrix, 3)
     others = (len(block) - 1) & ~bit
     row = 0
     for _ in range(len(block) // 2):
         x, y = load(block, row), load(block, row + bit)
-        store(block, row, add_product(product(a, x), b, y))
-        store(block, row + bit, add_product(product(c, x), d, y))
+        store(block, row, _sum_of_products(a, x, b, y))
+        store(block, row + bit, _sum_of_products(c, x, d, y))
         row = _next_within(row, others)
 
 
@@ -147,3 +150,40 @@ def _swap_lanes(block: Floats, lane_bit: int, bit: int) -> None:
         store(block, row, low)
         store(block, row + bit, high)
         row = _next_within(row, others)
+
+
+# Complex products in three multiplications, as `lowering.py` explains
+
+
+@step
+def _factor(coefficients: Complexes, index: int) -> Factor:
+    return repeat(coefficients[index]), repeat(coefficients[CROSSWISE + index])
+
+
+@step
+def _product(factor: Factor, row: Row) -> Row:
+    real, crosswise = factor
+    return add_crosswise(real_product(real, sum_of_parts(row)), crosswise, row)
+
+
+@step
+def _sum_of_products(a: Factor, x: Row, b: Factor, y: Row) -> Row:
+    shared = add_real_product(real_product(a[0], sum_of_parts(x)), b[0], sum_of_parts(y))
+    return add_crosswise(add_crosswise(shared, a[1], x), b[1], y)
+
+
+@step
+def _four(numbers: Complexes, start: int) -> FourRows:
+    return repeat(numbers[start]), repeat(numbers[start + 1]), repeat(numbers[start + 2]), repeat(numbers[start + 3])
+
+
+@step
+def _dot(real: FourRows, crosswise: FourRows, x: FourRows) -> Row:
+    total = real_product(real[0], sum_of_parts(x[0]))
+    total = add_real_product(total, real[1], sum_of_parts(x[1]))
+    total = add_real_product(total, real[2], sum_of_parts(x[2]))
+    total = add_real_product(total, real[3], sum_of_parts(x[3]))
+    total = add_crosswise(total, crosswise[0], x[0])
+    total = add_crosswise(total, crosswise[1], x[1])
+    total = add_crosswise(total, crosswise[2], x[2])
+    return add_crosswise(total, crosswise[3], x[3])

@@ -12,18 +12,20 @@ from opspread.reference.typicality.kernel.compiling import entry_point, step
 
 EXCHANGE, PAIR, SINGLE, LANE_SWAP = range(4)
 """The kinds of operation. An operation is a row (kind, first bit, second bit, place of its coefficients)."""
+CROSSWISE = 16
+"""An operation has up to so many coefficients, and so many places after each stands its crosswise factor."""
 
 _NEGLIGIBLE = 1e-10
 
 
 @entry_point
 def lower(sequence: Ints, bits: Ints, matrices: Complexes, width: int) -> tuple[Ints, Numbers]:
-    """The operations, and their (place, 16) coefficients, for the gates that `sequence` picks in turn.
+    """The operations, and their coefficients, for the gates that `sequence` picks in turn.
 
     A gate has two `bits` and a 4 × 4 matrix. One on a single site has the same bit twice, and fills only a corner.
     """
     operations = np.zeros((len(sequence) + width, 4), np.int64)
-    coefficients = np.zeros((len(operations), 16), np.complex64)
+    coefficients = np.zeros((len(operations), 2 * CROSSWISE), np.complex64)
     waiting = np.zeros((width, 2, 2), np.complex128)
     matrix = np.zeros((4, 4), np.complex128)
     for bit in range(width):
@@ -51,6 +53,8 @@ def lower(sequence: Ints, bits: Ints, matrices: Complexes, width: int) -> tuple[
             _flatten(waiting[bit], coefficients[count])
             write(operations[count], SINGLE, bit, bit, count)
             count += 1
+    for place in range(count):
+        _add_crosswise_factors(coefficients[place])
     return operations[:count], coefficients[:count]
 
 
@@ -63,8 +67,8 @@ def write(operation: Ints, kind: int, first: int, second: int, place: int) -> No
 def _as_exchange(matrix: Complexes, coefficients: Complexes) -> tuple[complex, complex]:
     """Write (r, s, t), and return the phases that are left for the state 1 of the first and of the second site.
 
-    The exchange takes the amplitudes (x, y) of 01 and 10 to (r x − t s y, s y + t r x), where t is real. That is 12
-    real multiplications, where the plain matrix takes 24.
+    The exchange takes the amplitudes (x, y) of 01 and 10 to (r x − t s y, s y + t r x), where t is real. That is 10
+    real multiplications, where a general gate takes 48.
     """
     twist = _phase(matrix[1, 1]) / _phase(matrix[2, 1])
     both = matrix[3, 3] / matrix[0, 0]
@@ -77,6 +81,17 @@ def _as_exchange(matrix: Complexes, coefficients: Complexes) -> tuple[complex, c
     coefficients[1] = cosine * _phase(matrix[2, 2] / lower - matrix[1, 2] / upper)
     coefficients[2] = abs(matrix[2, 1]) / cosine
     return _phase(first_phase), _phase(second_phase)
+
+
+@step
+def _add_crosswise_factors(coefficients: Complexes) -> None:
+    """With these, a complex product takes three real multiplications and not four.
+
+    This is Gauss's trick: (a + ib)(x + iy) = [a(x + y) − (a + b)y] + i[a(x + y) + (b − a)x].
+    """
+    for index in range(CROSSWISE):
+        number = coefficients[index]
+        coefficients[CROSSWISE + index] = complex(-number.real - number.imag, number.imag - number.real)
 
 
 @step

@@ -5,7 +5,7 @@ instruction, so LLVM splits them to suit AVX2 or Arm. A place in an array is cou
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -13,6 +13,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from opspread.reference.typicality.kernel.layout import LANES
+
+Row: TypeAlias = Any
+"""For annotations. A row exists only within compiled code."""
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
@@ -83,36 +86,45 @@ def repeat(_: Any, number: Any) -> Any:
 
 
 @_typed
-def product(_: Any, factor: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (a, b), (x, y) = (_parts(builder, each) for each in arguments)
-        real = _fused(builder, builder.fneg(b), y, builder.fmul(a, x))
-        imaginary = _fused(builder, b, x, builder.fmul(a, y))
-        return _joined(builder, real, imaginary)
-
-    return _ROW(_ROW, _ROW), emit
-
-
-@_typed
-def add_product(_: Any, total: Any, factor: Any, row: Any) -> Any:
-    """total + factor × row."""
+def add_real_product(_: Any, total: Any, factor: Any, row: Any) -> Any:
+    """total + Re(factor) × row."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (real, imaginary), (a, b), (x, y) = (_parts(builder, each) for each in arguments)
-        real = _fused(builder, builder.fneg(b), y, _fused(builder, a, x, real))
-        imaginary = _fused(builder, b, x, _fused(builder, a, y, imaginary))
-        return _joined(builder, real, imaginary)
+        (real, imaginary), (a, _), (x, y) = (_parts(builder, each) for each in arguments)
+        return _joined(builder, _fused(builder, a, x, real), _fused(builder, a, y, imaginary))
 
     return _ROW(_ROW, _ROW, _ROW), emit
 
 
 @_typed
-def add_real_product(_: Any, total: Any, factor: Any, row: Any) -> Any:
-    """total + Re(factor) × row, at half the cost."""
+def sum_of_parts(_: Any, row: Any) -> Any:
+    """x + y in both parts, for the row x + iy. LLVM computes only once what both parts have in common."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (real, imaginary), (a, _), (x, y) = (_parts(builder, each) for each in arguments)
-        return _joined(builder, _fused(builder, a, x, real), _fused(builder, a, y, imaginary))
+        total = builder.fadd(*_parts(builder, arguments[0]))
+        return _joined(builder, total, total)
+
+    return _ROW(_ROW), emit
+
+
+@_typed
+def real_product(_: Any, factor: Any, row: Any) -> Any:
+    """Re(factor) × row."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (a, _), (x, y) = (_parts(builder, each) for each in arguments)
+        return _joined(builder, builder.fmul(a, x), builder.fmul(a, y))
+
+    return _ROW(_ROW, _ROW), emit
+
+
+@_typed
+def add_crosswise(_: Any, total: Any, factor: Any, row: Any) -> Any:
+    """total + a y + i b x, for the factor a + ib and the row x + iy."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (real, imaginary), (a, b), (x, y) = (_parts(builder, each) for each in arguments)
+        return _joined(builder, _fused(builder, a, y, real), _fused(builder, b, x, imaginary))
 
     return _ROW(_ROW, _ROW, _ROW), emit
 
