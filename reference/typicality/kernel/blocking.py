@@ -1,6 +1,7 @@
 """Grouping operations into passes. A pass touches so few bits that it can finish one block of rows within the cache.
 
 On a chain the best pass is a diamond in space and time. It is found by trying every run of neighbouring bits.
+This is done twice: blocks of the state fit in the second cache, and tiles of a block in the first.
 """
 
 import numpy as np
@@ -8,37 +9,46 @@ import numpy as np
 from opspread.base.arrays import Bools, Ints
 from opspread.reference.typicality.kernel.compiling import entry_point, step
 from opspread.reference.typicality.kernel.layout import LANE_BITS, LANES
+from opspread.reference.typicality.kernel.lowering import write
 from opspread.reference.typicality.kernel.routing import bits_of, first_waiting, runnable
 
 _LOOK_AHEAD = 512  # operations
 
 
 @entry_point
-def group(operations: Ints, width: int, block_bits: int) -> tuple[Ints, Ints]:
+def group(operations: Ints, ends: Ints, width: int, block_bits: int) -> tuple[Ints, Ints]:
     """The operations in a new order, and a row (start, end, bits of the block) for each pass.
 
-    The bits of the operations that come back are counted within their block, from the lanes on.
+    No operation moves across one of the `ends`, the last of which is their number.
     """
     ordered = np.zeros_like(operations)
     passes = np.zeros((len(operations), 3), np.int64)
     done = np.zeros(len(operations), np.bool_)
     chosen = np.zeros(_LOOK_AHEAD, np.int64)
     count = start = number = 0
-    while start < len(operations):
-        block = _best_block(operations, done, start, width, block_bits, chosen)
-        passes[number, 0] = count
-        for index in chosen[: runnable(operations, done, start, block, chosen)]:
-            ordered[count, 0] = operations[index, 0]
-            ordered[count, 1] = count_bits(block & ((1 << operations[index, 1]) - 1))
-            ordered[count, 2] = count_bits(block & ((1 << operations[index, 2]) - 1))
-            ordered[count, 3] = operations[index, 3]
-            done[index] = True
-            count += 1
-        passes[number, 1] = count
-        passes[number, 2] = block
-        number += 1
-        start = first_waiting(done, start)
+    for end in ends:
+        while start < end:
+            block = _best_block(operations[:end], done, start, width, block_bits, chosen)
+            passes[number, 0] = count
+            for index in chosen[: runnable(operations[:end], done, start, block, chosen)]:
+                kind, first, second, place = operations[index]
+                write(ordered[count], kind, first, second, place)
+                done[index] = True
+                count += 1
+            passes[number, 1] = count
+            passes[number, 2] = block
+            number += 1
+            start = first_waiting(done, start)
     return ordered, passes[:number].copy()
+
+
+@entry_point
+def renumber(operations: Ints, passes: Ints) -> None:
+    """Count the bits of each operation within the block of its pass."""
+    for start, end, block in passes:
+        for operation in operations[start:end]:
+            operation[1] = count_bits(block & ((1 << operation[1]) - 1))
+            operation[2] = count_bits(block & ((1 << operation[2]) - 1))
 
 
 @step

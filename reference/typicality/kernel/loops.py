@@ -1,6 +1,7 @@
 """The loops that apply operations to the rows of a state."""
 
 from opspread.base.arrays import Complexes, Floats, Ints
+from opspread.reference.typicality.kernel.blocking import count_bits
 from opspread.reference.typicality.kernel.compiling import entry_point, step
 from opspread.reference.typicality.kernel.layout import LANE_BITS
 from opspread.reference.typicality.kernel.lowering import CROSSWISE, EXCHANGE, PAIR, SINGLE
@@ -24,28 +25,37 @@ _AHEAD = 32  # The processor cannot foresee the rows of a block, so each is aske
 
 
 @entry_point
-def run_passes(state: Floats, block: Floats, passes: Ints, operations: Ints, coefficients: Complexes) -> None:
-    """Apply the passes to the state. `block` is room for the rows of one block, which may lie far apart."""
-    size = len(block)
-    for number in range(len(passes)):
-        own = operations[passes[number, 0] : passes[number, 1]]
-        inside = passes[number, 2] >> LANE_BITS
-        outside = (len(state) - 1) & ~inside
-        is_contiguous = inside == size - 1
+def run_passes(
+    state: Floats, block: Floats, passes: Ints, tilings: Ints, operations: Ints, coefficients: Complexes
+) -> None:
+    """Apply the passes to the state. `block` is room for the rows of one block, which may lie far apart in the state.
+
+    A pass is a range of `tilings`, and a tiling a range of `operations`. Each comes with the bits that it works on.
+    """
+    for start, end, bits in passes:
+        inside = bits >> LANE_BITS
+        rows = 1 << count_bits(inside)
         corner = 0
-        for _ in range(len(state) // size):
-            if is_contiguous:
-                _apply_all(state[corner : corner + size], own, coefficients)
-            else:
-                _gather(state, corner, inside, block)
-                _apply_all(block, own, coefficients)
-                _scatter(state, corner, inside, block)
-            corner = _next_within(corner, outside)
+        for _ in range(len(state) // rows):
+            _gather(state, corner, inside, block, rows)
+            for first, last, tile_bits in tilings[start:end]:
+                _apply_by_tiles(block, rows, tile_bits >> LANE_BITS, operations[first:last], coefficients)
+            _scatter(state, corner, inside, block, rows)
+            corner = _next_within(corner, (len(state) - 1) & ~inside)
+
+
+@step
+def _skewed(row: int) -> int:
+    """The place of a row in a block. Without the gaps, rows a power of two apart would compete for a few cache lines.
+
+    Where two numbers share no bit, the place of their sum is the sum of their places.
+    """
+    return row + (row >> 5)
 
 
 @step
 def _next_within(row: int, bits: int) -> int:
-    """The next number that has only these bits."""
+    """The next number that has only these bits, and 0 after the last."""
     return (row - bits) & bits
 
 
@@ -58,87 +68,102 @@ def _row_ahead(inside: int) -> int:
 
 
 @step
-def _gather(state: Floats, corner: int, inside: int, block: Floats) -> None:
+def _gather(state: Floats, corner: int, inside: int, block: Floats, rows: int) -> None:
     row, ahead = 0, _row_ahead(inside)
-    for place in range(len(block)):
+    for place in range(rows):
         prefetch(state, corner + ahead)
-        store(block, place, load(state, corner + row))
+        store(block, _skewed(place), load(state, corner + row))
         row, ahead = _next_within(row, inside), _next_within(ahead, inside)
 
 
 @step
-def _scatter(state: Floats, corner: int, inside: int, block: Floats) -> None:
+def _scatter(state: Floats, corner: int, inside: int, block: Floats, rows: int) -> None:
     row, ahead = 0, _row_ahead(inside)
-    for place in range(len(block)):
+    for place in range(rows):
         prefetch(state, corner + ahead)
-        store(state, corner + row, load(block, place))
+        store(state, corner + row, load(block, _skewed(place)))
         row, ahead = _next_within(row, inside), _next_within(ahead, inside)
 
 
 @step
-def _apply_all(block: Floats, operations: Ints, coefficients: Complexes) -> None:
-    for index in range(len(operations)):
-        kind = operations[index, 0]
-        first = (1 << operations[index, 1]) >> LANE_BITS  # the distance between the rows that the bit tells apart
-        second = (1 << operations[index, 2]) >> LANE_BITS
-        place = operations[index, 3]
-        if kind == EXCHANGE:
-            _exchange(block, first, second, coefficients[place])
-        elif kind == PAIR:
-            _pair(block, first, second, coefficients[place])
-        elif kind == SINGLE:
-            _single(block, first, coefficients[place])
-        else:
-            _swap_lanes(block, operations[index, 1], second)
+def _apply_by_tiles(block: Floats, rows: int, inside: int, operations: Ints, coefficients: Complexes) -> None:
+    corner = 0
+    for _ in range(rows >> count_bits(inside)):
+        origin = _skewed(corner)
+        for index in range(len(operations)):
+            kind, own = operations[index, 0], coefficients[operations[index, 3]]
+            first = (1 << operations[index, 1]) >> LANE_BITS  # A bit of the lanes becomes 0.
+            second = (1 << operations[index, 2]) >> LANE_BITS
+            others = inside & ~(first | second)
+            if kind == EXCHANGE:
+                _exchange(block, origin, others, _skewed(first), _skewed(second), own)
+            elif kind == PAIR:
+                _pair(block, origin, others, _skewed(first), _skewed(second), own)
+            elif kind == SINGLE:
+                _single(block, origin, others, _skewed(first), own)
+            else:
+                _swap_lanes(block, origin, others, _skewed(second), operations[index, 1])
+        corner = _next_within(corner, (rows - 1) & ~inside)
+
+
+# Each operation runs over the rows from `origin` that differ in the `others` bits, which it does not touch. Its own bits
+# are given as the distances between the places that they tell apart.
 
 
 @step
-def _exchange(block: Floats, first: int, second: int, coefficients: Complexes) -> None:
+def _exchange(block: Floats, origin: int, others: int, first: int, second: int, coefficients: Complexes) -> None:
     r, s = _factor(coefficients, 0), _factor(coefficients, 1)
     t, minus_t = repeat(coefficients[2]), repeat(-coefficients[2])
-    others = (len(block) - 1) & ~(first | second)
     row = 0
-    for _ in range(len(block) // 4):
-        x = _product(r, load(block, row + second))
-        y = _product(s, load(block, row + first))
-        store(block, row + second, add_real_product(x, minus_t, y))
-        store(block, row + first, add_real_product(y, t, x))
+    while True:
+        at = origin + _skewed(row)
+        x = _product(r, load(block, at + second))
+        y = _product(s, load(block, at + first))
+        store(block, at + second, add_real_product(x, minus_t, y))
+        store(block, at + first, add_real_product(y, t, x))
         row = _next_within(row, others)
+        if row == 0:
+            return
 
 
 @step
-def _pair(block: Floats, first: int, second: int, matrix: Complexes) -> None:
+def _pair(block: Floats, origin: int, others: int, first: int, second: int, matrix: Complexes) -> None:
     """The registers can hold half of its factors. The crosswise ones are fetched anew each time."""
     real = (_four(matrix, 0), _four(matrix, 4), _four(matrix, 8), _four(matrix, 12))
-    others = (len(block) - 1) & ~(first | second)
+    both = first + second
     row = 0
-    for _ in range(len(block) // 4):
-        x = (load(block, row), load(block, row + second), load(block, row + first), load(block, row + first + second))
-        store(block, row, _dot(real[0], _four(matrix, CROSSWISE), x))
-        store(block, row + second, _dot(real[1], _four(matrix, CROSSWISE + 4), x))
-        store(block, row + first, _dot(real[2], _four(matrix, CROSSWISE + 8), x))
-        store(block, row + first + second, _dot(real[3], _four(matrix, CROSSWISE + 12), x))
+    while True:
+        at = origin + _skewed(row)
+        x = (load(block, at), load(block, at + second), load(block, at + first), load(block, at + both))
+        store(block, at, _dot(real[0], _four(matrix, CROSSWISE), x))
+        store(block, at + second, _dot(real[1], _four(matrix, CROSSWISE + 4), x))
+        store(block, at + first, _dot(real[2], _four(matrix, CROSSWISE + 8), x))
+        store(block, at + both, _dot(real[3], _four(matrix, CROSSWISE + 12), x))
         row = _next_within(row, others)
+        if row == 0:
+            return
 
 
 @step
-def _single(block: Floats, bit: int, matrix: Complexes) -> None:
+def _single(block: Floats, origin: int, others: int, bit: int, matrix: Complexes) -> None:
     a, b, c, d = _factor(matrix, 0), _factor(matrix, 1), _factor(matrix, 2), _factor(matrix, 3)
-    others = (len(block) - 1) & ~bit
     row = 0
-    for _ in range(len(block) // 2):
-        x, y = load(block, row), load(block, row + bit)
-        store(block, row, _sum_of_products(a, x, b, y))
-        store(block, row + bit, _sum_of_products(c, x, d, y))
+    while True:
+        at = origin + _skewed(row)
+        x, y = load(block, at), load(block, at + bit)
+        store(block, at, _sum_of_products(a, x, b, y))
+        store(block, at + bit, _sum_of_products(c, x, d, y))
         row = _next_within(row, others)
+        if row == 0:
+            return
 
 
 @step
-def _swap_lanes(block: Floats, lane_bit: int, bit: int) -> None:
-    others = (len(block) - 1) & ~bit
+def _swap_lanes(block: Floats, origin: int, others: int, bit: int, lane_bit: int) -> None:
     row = 0
-    for _ in range(len(block) // 2):
-        low, high = load(block, row), load(block, row + bit)
+    while True:
+        at = origin + _skewed(row)
+        low, high = load(block, at), load(block, at + bit)
         if lane_bit == 0:  # A shuffle must be known when it is compiled.
             low, high = interleave(low, high, 0)
         elif lane_bit == 1:
@@ -147,9 +172,11 @@ def _swap_lanes(block: Floats, lane_bit: int, bit: int) -> None:
             low, high = interleave(low, high, 2)
         else:
             low, high = interleave(low, high, 3)
-        store(block, row, low)
-        store(block, row + bit, high)
+        store(block, at, low)
+        store(block, at + bit, high)
         row = _next_within(row, others)
+        if row == 0:
+            return
 
 
 # Complex products in three multiplications, as `lowering.py` explains

@@ -15,6 +15,7 @@ from opspread.model.paulis import MATRICES, X
 from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LANE_BITS, LANES, LEAST_WIDTH
 
 _BLOCK_BITS = 16  # A block of 512 kB stays in the second cache. `benchmarks/typicality_kernel.py blocks` checks this.
+_TILE_BITS = 12
 _SLICE = 2**26  # A run can be stopped once its passes have covered so many amplitudes.
 _CACHE_LINE = 64  # bytes
 
@@ -76,9 +77,9 @@ class Program:
     """Gates in the order in which they act, or with `inverse` what undoes them. The global phase is not kept."""
 
     def __init__(
-        self, register: Register, gates: Iterable[Gate], *, inverse: bool = False, block_bits: int = _BLOCK_BITS
+        self, register: Register, gates: Iterable[Gate], *, inverse: bool = False, block_bits: int = _BLOCK_BITS, tile_bits: int = _TILE_BITS
     ) -> None:
-        from opspread.reference.typicality.kernel.blocking import group
+        from opspread.reference.typicality.kernel.blocking import group, renumber
         from opspread.reference.typicality.kernel.lowering import lower
         from opspread.reference.typicality.kernel.routing import route
 
@@ -96,7 +97,11 @@ class Program:
         self._width = register.width
         self._block_bits = min(block_bits, register.width)
         operations, self._coefficients = lower(sequence, bits + register.spare, matrices, self._width)
-        self.operations, self.passes = group(route(operations, self._width), self._width, self._block_bits)
+        operations = route(operations, self._width)
+        operations, self.passes = group(operations, np.array([len(operations)]), self._width, self._block_bits)
+        renumber(operations, self.passes)
+        self.operations, self._tilings = group(operations, self.passes[:, 1].copy(), self._block_bits, tile_bits)
+        self.passes[:, :2] = np.searchsorted(self._tilings[:, 0], self.passes[:, :2])
 
     def run(self, state: Floats, check: Callable[[], None] = lambda: None) -> None:
         """Apply the gates in place. `check` is called now and then, and may raise an error to stop them."""
@@ -104,11 +109,12 @@ class Program:
 
         if state.shape != (1 << self._width - LANE_BITS, 2, LANES):
             raise ValueError("The state belongs to another register.")
-        block = _aligned_rows(self._block_bits)
+        block = _aligned_rows(self._block_bits + 1)  # Its rows have gaps between them.
         at_once = max(1, _SLICE >> self._width)
         for start in range(0, len(self.passes), at_once):
             check()
-            run_passes(state, block, self.passes[start : start + at_once], self.operations, self._coefficients)
+            passes = self.passes[start : start + at_once]
+            run_passes(state, block, passes, self._tilings, self.operations, self._coefficients)
 
 
 @cache
