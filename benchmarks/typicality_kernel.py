@@ -105,12 +105,12 @@ def against_qsim() -> None:
 
 
 def blocks() -> None:
-    """Nanoseconds for one conserving gate on one amplitude at L = 20, by the bits of a block."""
+    """Nanoseconds for one conserving gate on one amplitude at L = 20, by the bits of a block and of a tile."""
     gates = gates_of("conserving", 20, 96)
     work = sum(len(gate.sites) == 2 for gate in gates) * 2**20
-    for bits in range(11, 19):
-        seconds, _ = timed(functools.partial(ours, gates, 20, block_bits=bits), repeats=5)
-        say(bits, f"{1e9 * seconds / work:.3f}")
+    for block_bits, tile_bits in [(14, 12), (15, 12), (16, 10), (16, 11), (16, 12), (16, 13), (17, 12), (18, 12)]:
+        seconds, _ = timed(functools.partial(ours, gates, 20, block_bits=block_bits, tile_bits=tile_bits), repeats=5)
+        say(block_bits, tile_bits, f"{1e9 * seconds / work:.3f}")
 
 
 if __name__ == "__main__":

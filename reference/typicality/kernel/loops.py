@@ -22,6 +22,7 @@ Factor = tuple[Row, Row]
 FourRows = tuple[Row, Row, Row, Row]
 
 _AHEAD = 32  # The processor cannot foresee the rows of a block, so each is asked for so many rows early.
+_FETCHED_PER_OPERATION = 8  # rows of the next block, for each operation on a tile
 
 
 @entry_point
@@ -37,11 +38,31 @@ def run_passes(
         rows = 1 << count_bits(inside)
         corner = 0
         for _ in range(len(state) // rows):
+            next_corner = _next_within(corner, (len(state) - 1) & ~inside)
             _gather(state, corner, inside, block, rows)
-            for first, last, tile_bits in tilings[start:end]:
-                _apply_by_tiles(block, rows, tile_bits >> LANE_BITS, operations[first:last], coefficients)
+            _apply_by_tiles(block, tilings[start:end], operations, coefficients, state[next_corner:], inside)
             _scatter(state, corner, inside, block, rows)
-            corner = _next_within(corner, (len(state) - 1) & ~inside)
+            corner = next_corner
+
+
+@step
+def _apply_by_tiles(
+    block: Floats, tilings: Ints, operations: Ints, coefficients: Complexes, upcoming: Floats, inside: int
+) -> None:
+    """Meanwhile the rows of the next block, those of `upcoming` that have only the bits `inside`, come from memory."""
+    rows = 1 << count_bits(inside)
+    ahead, unfetched = 0, rows
+    for start, end, bits in tilings:
+        tile = bits >> LANE_BITS
+        corner = 0
+        for _ in range(rows >> count_bits(tile)):
+            for operation in operations[start:end]:
+                for _ in range(min(_FETCHED_PER_OPERATION, unfetched)):
+                    prefetch(upcoming, ahead)
+                    ahead = _next_within(ahead, inside)
+                    unfetched -= 1
+                _apply(block, _skewed(corner), tile, operation, coefficients[operation[3]])
+            corner = _next_within(corner, (rows - 1) & ~tile)
 
 
 @step
@@ -86,28 +107,23 @@ def _scatter(state: Floats, corner: int, inside: int, block: Floats, rows: int) 
 
 
 @step
-def _apply_by_tiles(block: Floats, rows: int, inside: int, operations: Ints, coefficients: Complexes) -> None:
-    corner = 0
-    for _ in range(rows >> count_bits(inside)):
-        origin = _skewed(corner)
-        for index in range(len(operations)):
-            kind, own = operations[index, 0], coefficients[operations[index, 3]]
-            first = (1 << operations[index, 1]) >> LANE_BITS  # A bit of the lanes becomes 0.
-            second = (1 << operations[index, 2]) >> LANE_BITS
-            others = inside & ~(first | second)
-            if kind == EXCHANGE:
-                _exchange(block, origin, others, _skewed(first), _skewed(second), own)
-            elif kind == PAIR:
-                _pair(block, origin, others, _skewed(first), _skewed(second), own)
-            elif kind == SINGLE:
-                _single(block, origin, others, _skewed(first), own)
-            else:
-                _swap_lanes(block, origin, others, _skewed(second), operations[index, 1])
-        corner = _next_within(corner, (rows - 1) & ~inside)
+def _apply(block: Floats, origin: int, tile: int, operation: Ints, coefficients: Complexes) -> None:
+    kind = operation[0]
+    first = (1 << operation[1]) >> LANE_BITS  # A bit of the lanes becomes 0.
+    second = (1 << operation[2]) >> LANE_BITS
+    others = tile & ~(first | second)
+    if kind == EXCHANGE:
+        _exchange(block, origin, others, _skewed(first), _skewed(second), coefficients)
+    elif kind == PAIR:
+        _pair(block, origin, others, _skewed(first), _skewed(second), coefficients)
+    elif kind == SINGLE:
+        _single(block, origin, others, _skewed(first), coefficients)
+    else:
+        _swap_lanes(block, origin, others, _skewed(second), operation[1])
 
 
-# Each operation runs over the rows from `origin` that differ in the `others` bits, which it does not touch. Its own bits
-# are given as the distances between the places that they tell apart.
+# Each operation runs over the rows from `origin` that differ in the `others` bits, which it does not touch. Its own
+# bits are given as the distances between the places that they tell apart.
 
 
 @step

@@ -14,8 +14,10 @@ from opspread.model.gates import Gate
 from opspread.model.paulis import MATRICES, X
 from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LANE_BITS, LANES, LEAST_WIDTH
 
-_BLOCK_BITS = 16  # A block of 512 kB stays in the second cache. `benchmarks/typicality_kernel.py blocks` checks this.
-_TILE_BITS = 12
+# `benchmarks/typicality_kernel.py blocks` checks these two. Other sizes take little longer.
+_BLOCK_BITS = 16  # 512 kB, for the second cache
+_TILE_BITS = 12  # 32 kB, for the first
+
 _SLICE = 2**26  # A run can be stopped once its passes have covered so many amplitudes.
 _CACHE_LINE = 64  # bytes
 
@@ -77,7 +79,13 @@ class Program:
     """Gates in the order in which they act, or with `inverse` what undoes them. The global phase is not kept."""
 
     def __init__(
-        self, register: Register, gates: Iterable[Gate], *, inverse: bool = False, block_bits: int = _BLOCK_BITS, tile_bits: int = _TILE_BITS
+        self,
+        register: Register,
+        gates: Iterable[Gate],
+        *,
+        inverse: bool = False,
+        block_bits: int = _BLOCK_BITS,
+        tile_bits: int = _TILE_BITS,
     ) -> None:
         from opspread.reference.typicality.kernel.blocking import group, renumber
         from opspread.reference.typicality.kernel.lowering import lower

@@ -58,14 +58,16 @@ def assert_equal_up_to_a_phase(actual, expected):
 
 @pytest.mark.parametrize("general", [False, True])
 @pytest.mark.parametrize("near", [False, True])
-@pytest.mark.parametrize(("sites", "spare", "block_bits"), [(2, 0, 16), (10, 0, 16), (9, 4, 8), (11, 2, 9), (13, 0, 6)])
+@pytest.mark.parametrize(
+    ("sites", "spare", "block_bits"), [(2, 0, 16), (10, 0, 16), (9, 4, 8), (11, 2, 9), (13, 0, 6), (17, 0, 16)]
+)
 def test_it_matches_its_plain_twin_and_undoes_itself(sites, spare, block_bits, general, near):
     rng = np.random.default_rng([sites, general, near])
     register = Register.of(sites, spare)
     gates = random_gates(sites, rng, general=general, near=near)
     state = gaussian_state(register, rng)
     start = vectors_of(state, register)
-    program = Program(register, gates, block_bits=block_bits)
+    program = Program(register, gates, block_bits=block_bits, tile_bits=max(6, block_bits - 4))
     program.run(state)
     assert_equal_up_to_a_phase(vectors_of(state, register), plain_twin(gates, start, sites))
     kinds = set(program.operations[:, 0].tolist())
