@@ -19,6 +19,7 @@ nav:
   - Guide:
       - Experiments: experiments.md
       - Solvers: solvers.md
+      - Typicality: typicality.md
       - Mitigation: mitigation.md
       - Rehearsal: rehearsal.md
       - IBM hardware: hardware.md

@@ -1,5 +1,6 @@
 """Whole solves by typicality: their time, threads and memory, and the formulas that forecast those."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -21,10 +22,10 @@ import opspread
 
 fields, end = json.loads(sys.argv[1])
 opspread.solve(opspread.XXZ([1, 2]), [1], method="typicality")
-start = time.perf_counter()
+start, used = time.perf_counter(), time.process_time()
 result = opspread.solve(opspread.XXZ(fields), [end], method="typicality", progress=False)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(json.dumps([time.perf_counter() - start, peak, result.length.item()]))
+print(json.dumps([time.perf_counter() - start, time.process_time() - used, peak, result.length.item()]))
 """
 
 
@@ -32,15 +33,16 @@ def chain_of(sites: int, disorder: float, seed: int, **options: float) -> opspre
     return opspread.XXZ(np.round(np.random.default_rng(seed).uniform(-disorder, disorder, sites), 3), **options)
 
 
-def solve_timed(chain: opspread.XXZ, times: list[float]) -> tuple[float, str]:
+def solve_timed(chain: opspread.XXZ, times: list[float], error: float = 0.05) -> tuple[float, str]:
     opspread.solve(opspread.XXZ([1, 2]), [1], method="typicality")  # This loads the kernel.
-    seconds, result = timed(lambda: opspread.solve(chain, times, method="typicality", progress=False))
+    method = opspread.Typicality(error=error)
+    seconds, result = timed(lambda: opspread.solve(chain, times, method=method, progress=False))
     last = result.isel(time=-1)
     return seconds, ", ".join(f"{name} {last[name]:.3f} ± {last[name + '_error']:.3f}" for name in ("length", "mass"))
 
 
 def solve_apart(chain: opspread.XXZ, end: float, threads: int) -> list[float]:
-    """The seconds by the clock, the peak bytes of the whole process, and the mean length."""
+    """The seconds by the clock and of the processor, the peak bytes of the whole process, and the mean length."""
     limits = {name: str(threads) for name in os.environ if name.endswith("_NUM_THREADS")}
     command = [sys.executable, "-c", SOLVE_IN_A_NEW_PROCESS, json.dumps([chain.fields.tolist(), end])]
     return json.loads(subprocess.run(command, env=os.environ | limits, capture_output=True, check=True).stdout)
@@ -61,17 +63,18 @@ def speed() -> None:
 
 
 def threads() -> None:
-    """One thread against two, by the clock, at L = 20, W = 0.5 and t = 12."""
+    """The processor time of one thread against the clock time of two, at L = 20, W = 0.5 and t = 12."""
     for seed in (7001, 7002, 7003):
-        (one, _, length), (two, _, same) = (solve_apart(chain_of(20, 0.5, seed), 12, count) for count in (1, 2))
+        _, one, _, length = solve_apart(chain_of(20, 0.5, seed), 12, threads=1)
+        two, used, _, same = solve_apart(chain_of(20, 0.5, seed), 12, threads=2)
         assert length == same
-        say(f"seed {seed}", f"{one:.1f} s and {two:.1f} s", f"ratio {one / two:.2f}")
+        say(f"seed {seed}", f"{one:.1f} s and {two:.1f} s", f"ratio {one / two:.2f}", f"{used / two:.2f} cores busy")
 
 
 def memory() -> None:
     """The whole process at L = 24 on two threads. By t = 3 the gates reach every site, and later times need no more."""
     chain = chain_of(24, 0.5, 7001)
-    seconds, peak, _ = solve_apart(chain, 3, threads=2)
+    seconds, _, peak, _ = solve_apart(chain, 3, threads=2)
     forecast = solver_for(pose(chain, [3], None), opspread.Typicality()).memory
     say(f"{peak / 1e9:.2f} GB in {seconds:.0f} s", f"forecast for the states of one thread {forecast / 1e9:.2f} GB")
 
@@ -90,10 +93,10 @@ def costs() -> None:
         "L = 20": (chain_of(20, 1, 9), [8]),
         "L = 22": (chain_of(22, 1, 10), [4]),
     }
-    for name, (chain, times) in problems.items():
-        forecast = solver_for(pose(chain, times, None), opspread.Typicality()).seconds
-        seconds, _ = solve_timed(chain, times)
-        say(f"{name:20}", f"forecast {forecast:.2f} s", f"real {seconds:.2f} s", f"ratio {seconds / forecast:.2f}")
+    for (name, (chain, times)), error in itertools.product(problems.items(), (0.05, 0.02)):
+        forecast = solver_for(pose(chain, times, None), opspread.Typicality(error=error)).seconds
+        seconds, _ = solve_timed(chain, times, error)
+        say(f"{name:20}", f"to {error}", f"forecast {forecast:.2f} s", f"real over forecast {seconds / forecast:.2f}")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from opspread.reference.typicality.bars import ENOUGH_FOR_SCATTER
 from opspread.reference.typicality.estimate import product_states
 from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE
 from opspread.reference.typicality.kernel.program import Register
@@ -17,7 +18,8 @@ _GATES_PER_PROBE = 4  # on each site: what it takes to copy a state, to scramble
 _TASK_SECONDS = 2e-4
 _PLANNING_SECONDS = 1e-5  # for each gate
 _START_SECONDS = 0.02
-_SPREAD = 0.8  # One state's error bar is about this × sites × 2^(−sites / 2).
+_SCATTER = 0.45  # One state scatters by about this × sites × 2^(−sites / 2).
+_BOUND = 1.0  # The same for the bound that serves for few states
 _STEP_CHECK = 3.5  # evolutions
 _BYTES_PER_GATE = 1500
 
@@ -52,7 +54,8 @@ class Workload:
 
     @property
     def _batches(self) -> int:
-        states = (_SPREAD * self.sites / self.error) ** 2 / 2.0**self.sites
+        scale = (self.sites / self.error) ** 2 / 2.0**self.sites
+        states = min(_BOUND**2 * scale, max(_SCATTER**2 * scale, ENOUGH_FOR_SCATTER))
         return math.ceil(states / register_for(self.sites).copies)
 
     @property
