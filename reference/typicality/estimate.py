@@ -9,11 +9,11 @@ from opspread.base.arrays import Floats
 from opspread.model.results import mean_of
 from opspread.reference.solution import Doubt, Solution, some_observables
 from opspread.reference.typicality.bars import ENOUGH_FOR_SCATTER, statistical_error
-from opspread.reference.typicality.evolution import Evolution
+from opspread.reference.typicality.evolution import Compiled, Evolution
 from opspread.reference.typicality.kernel.program import Register
 from opspread.reference.typicality.masses import fit_p_mass
 from opspread.reference.typicality.probes import Probes
-from opspread.reference.typicality.sampling import Compiled, Sampler, register_for
+from opspread.reference.typicality.sampling import Sampler, register_for
 
 # These are policies, and not fits.
 _PROBES_PER_PRODUCT_STATE = 10  # A product state costs two probes, so P(m) adds a fifth to the work.

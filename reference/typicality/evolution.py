@@ -63,6 +63,16 @@ class Evolution:
         return Program(register, [*self.rotations, *self.gates], inverse=True)
 
 
+class Compiled:
+    """An evolution, ready to run in both directions on one register."""
+
+    def __init__(self, evolution: Evolution, register: Register) -> None:
+        self.plain = evolution
+        self.register = register
+        self.forward = evolution.forward(register)
+        self.backward = evolution.backward(register)
+
+
 @dataclass(frozen=True)
 class Stepping:
     """The steps of a Hamiltonian, which are to bring O(t) within the `distance` of continuous time.

@@ -11,7 +11,7 @@ from opspread.base.storage import digest
 from opspread.model.gates import Gate
 from opspread.model.origins import states_label
 from opspread.model.paulis import MATRICES, Z
-from opspread.reference.typicality.evolution import Evolution
+from opspread.reference.typicality.evolution import Compiled, Evolution
 from opspread.reference.typicality.kernel.program import Program, Register
 from opspread.reference.typicality.probes import IDENTITY, Overlap, Pauli, Probe
 from opspread.reference.typicality.workers import Task, Workers
@@ -54,7 +54,7 @@ class Sampler:
         [odd] = self._workers.complete(self._tasks({f"distance {len(one.gates)} {len(other.gates)}": measure}))
         return float(2 * np.sqrt(odd.mean()))
 
-    def correlators(self, evolution: "Compiled", probes: list[Probe], batch: int) -> Floats:
+    def correlators(self, evolution: Compiled, probes: list[Probe], batch: int) -> Floats:
         """The (probe, copy) correlators in one batch of random states."""
         register = evolution.register
         evolved = _Once(lambda: self._evolve_random_state(evolution, self._rng(f"state {batch}")))
@@ -74,7 +74,7 @@ class Sampler:
         tasks = self._tasks({f"{probe} {batch}": partial(measure, probe) for probe in probes})
         return np.array(self._workers.complete(tasks, self._after_each))
 
-    def flips(self, evolution: "Compiled", states: int) -> Floats:
+    def flips(self, evolution: Compiled, states: int) -> Floats:
         """The (state, number) distribution of the sites that O(t) flips, in so many random product states."""
         register = evolution.register
         sites = range(register.sites)
@@ -97,7 +97,7 @@ class Sampler:
         tasks = self._tasks({f"flips {index}": measure for index in range(states)})
         return np.array(self._workers.complete(tasks, self._after_each))
 
-    def _evolve_random_state(self, evolution: "Compiled", rng: np.random.Generator) -> Floats:
+    def _evolve_random_state(self, evolution: Compiled, rng: np.random.Generator) -> Floats:
         """A random state in which O(t) is +1."""
         state = evolution.register.empty()
         evolution.register.random_state(evolution.plain.origin, rng, state)
@@ -109,16 +109,6 @@ class Sampler:
 
     def _rng(self, name: str) -> np.random.Generator:
         return np.random.default_rng(int(digest([self._seed, self._prefix, name]), 16))
-
-
-class Compiled:
-    """An evolution, ready to run in both directions on one register."""
-
-    def __init__(self, evolution: Evolution, register: Register) -> None:
-        self.plain = evolution
-        self.register = register
-        self.forward = evolution.forward(register)
-        self.backward = evolution.backward(register)
 
 
 class _Once:

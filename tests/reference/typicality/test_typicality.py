@@ -12,12 +12,15 @@ from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
 from opspread import XXZ, InputError, LBit, Typicality, load, solve
+from opspread.model.paulis import X
 from opspread.model.problem import pose
 from opspread.reference.checkpoint import Checkpoint
 from opspread.reference.selection import solver_for
 from opspread.reference.solver import RunSteps
 from opspread.reference.typicality import solver, workers
+from opspread.reference.typicality.evolution import Stepping
 from opspread.reference.typicality.kernel.program import Program
+from opspread.reference.typicality.sampling import Sampler
 
 from helpers import dense
 
@@ -72,10 +75,29 @@ def test_one_state_has_bars_that_hold_a_closed_form():
 
 
 def test_a_step_that_is_far_too_long_is_shortened(monkeypatch):
-    monkeypatch.setattr(solver.Stepping, "first_guess", lambda self, time: 1)
+    monkeypatch.setattr(Stepping, "first_guess", lambda self, time: 1)
     result = solve(CHAIN, [20], method=Typicality(error=0.02))
     exact = exact_observables(CHAIN, 20, dense.pauli_sum(7, (1, "Z", 1)))
     assert abs(result.length.item() - exact["length"]) < 3 * result.length_error.item() <= 0.06
+
+
+def test_the_distance_of_a_step_is_that_of_the_dense_amplitudes():
+    operator = dense.pauli_sum(7, (1, "X", 2))
+    stepping = Stepping(CHAIN, ((1, X),), distance=0.02)
+    with workers.Workers.start(1, Checkpoint().log({})) as pool:
+        evolution, distance = stepping.choose(12, Sampler(pool, "seed", "", lambda: None).distance)
+    gates = dense.product_of(evolution.gates, 7)
+    stepped = dense.expand(gates @ operator.to_matrix() @ gates.conj().T)
+    assert 0.001 < distance <= 0.02
+    assert distance == pytest.approx(np.linalg.norm(stepped - dense.amplitudes(CHAIN, 12, operator)), rel=0.25)
+
+
+def test_a_single_string_keeps_its_sharp_mass():
+    circuit = QuantumCircuit(8)
+    for site in range(4):
+        circuit.cx(site, site + 1)
+    result = solve(circuit, [1], operator="Z5", method="typicality")
+    assert result.p_mass.sel(m=5).item() > 0.97
 
 
 def test_as_a_reference_it_follows_the_gates_of_the_run():
@@ -149,6 +171,7 @@ def test_it_carries_on_within_the_time_that_was_interrupted(tmp_path, monkeypatc
     [
         (4, {"operator": "Z1 + X2"}, "one Pauli string.*sum of 2"),
         (4, {"observables": ["p_width", "magic", "density"]}, "does not give magic, p_width"),
+        (4, {"operator": "I"}, "identity"),
         (40, {}, "40 sites needs about .* GB"),
         (2000, {}, "2000 sites needs astronomically much"),
     ],
