@@ -51,8 +51,10 @@ def run(
         float | None, numeric("Rehearse, with this spread of ln(real error / reported error).", "Simulators")
     ] = None,
     reference: shared.Reference = True,
+    reference_method: shared.ReferenceMethod = None,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
+    reference_error: shared.ReferenceBar = None,
     dry_run: Annotated[
         bool, option("Show the cost and the error bars to expect, and stop.", _IBM, name="--dry-run")
     ] = False,
@@ -85,7 +87,7 @@ def run(
     for_simulators = given(max_bond=max_bond, noise=noise and _pauli_noise(noise))
     for_devices = given(twirl=twirl, decouple=decouple)
     for_jobs = given(executions_per_job=executions_per_job)
-    against = reference_from(reference, reference_bond, reference_window)
+    against = reference_from(reference, reference_method, reference_bond, reference_window, reference_error)
     trial = "server" if server_dry_run else dry_run
     excess = given(noise_scale=noise_scale, scatter=scatter)
     device = opspread.Rehearsal(backend, **excess) if excess else backend
@@ -156,12 +158,14 @@ def fetch(
     resubmit: Annotated[bool, option("Send again what failed or never left.", _IBM, name="--resubmit")] = False,
     yes: shared.Yes = False,
     reference: shared.Reference = True,
+    reference_method: shared.ReferenceMethod = None,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
+    reference_error: shared.ReferenceBar = None,
     json: shared.Json = False,
 ) -> None:
     """Finish a run on IBM hardware, or say what is still queued."""
-    against = reference_from(reference, reference_bond, reference_window)
+    against = reference_from(reference, reference_method, reference_bond, reference_window, reference_error)
     result = opspread.fetch(folder, wait=wait, resubmit=resubmit, yes=yes, reference=against)
     _report_fetched(result, folder, json=json)
 
@@ -221,8 +225,10 @@ def analyze(
     mitigate: shared.Mitigate = None,
     extrapolate: shared.Extrapolate = False,
     reference: shared.Reference = True,
+    reference_method: shared.ReferenceMethod = None,
     reference_bond: shared.ReferenceBond = None,
     reference_window: shared.ReferenceWindow = None,
+    reference_error: shared.ReferenceBar = None,
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
@@ -237,7 +243,7 @@ def analyze(
         register=register,
         mitigate=mitigation_from(mitigate, extrapolate),
     )
-    against = reference_from(reference, reference_bond, reference_window)
+    against = reference_from(reference, reference_method, reference_bond, reference_window, reference_error)
     source = counts[0] if len(counts) == 1 else counts
     with saying_what_is_read():
         result = opspread.analyze(source, reference=against, out=out, overwrite=overwrite, **options)

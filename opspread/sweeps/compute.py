@@ -1,6 +1,7 @@
 """The work of one task: solving its chain and, if the study asks for them, taking shots."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,9 +16,9 @@ from opspread.model.floquet import Floquet
 from opspread.model.paulis import largest_coupling
 from opspread.model.problem import Dynamics, Problem, pose
 from opspread.model.results import Observables, Record, named_as, versions
-from opspread.model.variables import MEASURED, RAW, REFERENCE
+from opspread.model.variables import MEASURED, RAW, REFERENCE, REFERENCE_ERROR
 from opspread.reference.methods import Method, method_settings
-from opspread.reference.selection import memory_needed
+from opspread.reference.selection import advise_sampling, memory_needed, seconds_to_sample
 from opspread.reference.solving import solve_chain
 from opspread.shadows.estimates import Estimates
 from opspread.shadows.noise_ratio import NoiseRatio
@@ -39,6 +40,8 @@ class ChainShots(Record):
     measured: Estimates = field(metadata=named_as(MEASURED))
     raw: Observables | None = field(metadata=named_as(RAW))
     reference: Observables | None = field(metadata=named_as(REFERENCE))
+    reference_errors: Observables | None = field(metadata=named_as(REFERENCE_ERROR))
+    reference_states_id: Floats | None
     shots: Ints
     shots_id: Floats
     p_value: Floats | None
@@ -130,6 +133,15 @@ def memory_per_task(study: Study, redo: list[Method | None]) -> float:
     return max(needs)
 
 
+def advise_on_doubtful(physics: Physics, tasks: Iterable[Task]) -> str:
+    """What typicality would take for the median of these tasks, among those that it takes."""
+    extras = frozenset(physics.observables)
+    problems = [_problem(physics, task) for task in tasks if not isinstance(task.model, Failed)]
+    priced = sorted(((seconds_to_sample(each, extras), each) for each in problems), key=lambda pair: pair[0])
+    taken = [problem for seconds, problem in priced if np.isfinite(seconds)]
+    return advise_sampling(taken[len(taken) // 2], extras, "a typical one") if taken else ""
+
+
 def _hardest_model(study: Study) -> Dynamics:
     if study.function is None:
         point = {name: max(values, key=abs) for name, values in study.grid.items() if name != "method"}
@@ -172,6 +184,8 @@ def _part_of(run: "Measurement", extras: frozenset[str]) -> ChainShots:
         ),
         raw=run.raw.value.only(extras) if run.raw else None,
         reference=run.comparison.reference.only() if run.comparison else None,
+        reference_errors=run.comparison.reference_errors if run.comparison else None,
+        reference_states_id=run.comparison.reference_states_id if run.comparison else None,
         shots=run.shots,
         shots_id=run.shots_id,
         p_value=run.comparison.p_value if run.comparison else None,
