@@ -102,11 +102,11 @@ def _bins_covered(result: Any, name: str) -> np.ndarray:
 def ideal(seed: int = SEED) -> None:
     """No noise, 20,000 shots: L = 3 to 9, W = 0.5 to 6.5, t = 2 to 16."""
     options = {"protocol": "echo", "dt": DT, "seed": seed, "progress": False}
-    cases = chain_cases(seed, [3, 4, 5, 6, 7, 4, 5, 3, 5, 6, 9] * 20)
+    cases = chain_cases(seed, [3, 4, 5, 6, 7, 4, 5, 3, 5, 6, 9] * 12)
     summarise([run(case.models, [case.time], case.operator, **options).isel(time=0) for case in cases])
 
 
-def noisy(seed: int = SEED, most_errors: float = 2.0, rounds: int = 17) -> None:
+def noisy(seed: int = SEED, most_errors: float = 2.0, rounds: int = 10) -> None:
     """20,000 shots, L = 3 to 6, and 0.1 to 2 errors a shot of the three families of mitigation.py."""
     cases = enumerate(chain_cases(seed, [3, 4, 5, 3, 4, 5, 4, 3, 4, 5, 6] * rounds, most_errors))
     summarise([each for number, case in cases for each in both_analyses(case, with_noise(case, number), number)])
