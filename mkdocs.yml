@@ -20,6 +20,7 @@ nav:
       - Experiments: experiments.md
       - Solvers: solvers.md
       - Typicality: typicality.md
+      - The echo: echo.md
       - Mitigation: mitigation.md
       - Rehearsal: rehearsal.md
       - Lattices: lattices.md

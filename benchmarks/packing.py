@@ -13,6 +13,7 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
+from whole_chip import CHAINS, SECONDS, TIMES
 
 from opspread import XXZ, submit
 from opspread.circuits.backends.rehearsal import fake_device
@@ -41,7 +42,7 @@ def packing() -> None:
 
 
 def sending() -> None:
-    """400 chains at three times, for Δ = 1 and 0, from the models to the queue of the tests' stand-in for IBM."""
+    """The hardware notebook's two runs, from the models to the queue of the tests' stand-in for IBM."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from helpers.stand_in import FREE, StandIn
 
@@ -53,11 +54,11 @@ def sending() -> None:
         patch(saved_accounts, str(Path(scratch, "none.json"))),
     ):
         server.status = "Queued"
-        options = {"protocol": "echo", "copies": "auto", "mitigate": "extrapolate", "dt": 0.5, "layers": 800, "seed": 1}
-        for delta, shots in ((1, 80_000), (0, 48_000)):
-            chains = [XXZ.random(5, 4, seed=seed, delta=delta) for seed in range(400)]
+        options = {"protocol": "echo", "copies": "auto", "mitigate": "extrapolate", "dt": 0.5, "seed": 1}
+        for delta, budget in SECONDS.items():
+            chains = [XXZ.random(5, 4, delta=delta, seed=1, realization=each) for each in range(CHAINS)]
             where = {"backend": "ibm_kingston", "out": Path(scratch, str(delta)), "yes": True}
-            seconds, quote = timed(partial(submit, chains, [2, 4, 8], shots=shots, **options, **where))
+            seconds, quote = timed(partial(submit, chains, TIMES, qpu_seconds=budget, **options, **where))
             uploads = [round(job["bytes"] / 1e6) for job in server.jobs.values()]
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
             say(f"Δ = {delta}", f"{seconds:.0f} s", f"{quote.qpu_seconds:.0f} QPU s", f"{uploads} MB", f"{peak:.1f} GB")

@@ -20,8 +20,9 @@ SECONDS = {1: 290, 0: 160}  # of QPU time, for each Δ
 SEEDS = range(1, 6)
 
 
-def experiment(backend: Any, seed: int) -> dict[int, Any]:
+def experiment(device: str, seed: int, **noise: float) -> dict[int, Any]:
     """The seed draws the chains, the states, the shots and any scatter of the noise."""
+    backend = Rehearsal(device, seed=seed, **noise) if noise else device
     settings = {"protocol": "echo", "copies": "auto", "dt": 0.5, "mitigate": "extrapolate", "progress": False}
     results = {}
     for delta, seconds in SECONDS.items():
@@ -30,11 +31,11 @@ def experiment(backend: Any, seed: int) -> dict[int, Any]:
     return results
 
 
-def report(backend: Any, seeds: Iterable[int]) -> None:
+def report(device: str, seeds: Iterable[int], **noise: float) -> None:
     """The rise of the mean length from the first time to the last, at Δ = 1 less that at Δ = 0."""
     significances = []
     for seed in seeds:
-        seconds, results = timed(partial(experiment, backend, seed))
+        seconds, results = timed(partial(experiment, device, seed, **noise))
         signs = np.outer([1, -1], [-1, 0, 1])  # (Δ, time)
 
         def of_both(name: str, results: dict[int, Any] = results) -> np.ndarray:
@@ -65,7 +66,7 @@ def reported() -> None:
 
 def noisier() -> None:
     """Kingston, with noise_scale=1.5 and scatter=0.5."""
-    report(Rehearsal("fake_kingston", noise_scale=1.5, scatter=0.5), SEEDS)
+    report("fake_kingston", SEEDS, noise_scale=1.5, scatter=0.5)
 
 
 def fez() -> None:

@@ -21,9 +21,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- (not run|output|file: \S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 SMALLER = {  # At their full size the notebooks take minutes.
-    "sites, count = 5, 100": "sites, count = 3, 2",
-    "times = [2, 4, 8, 16]": "times = [1, 2]",
-    "{1: [60_000, 40_000, 40_000, 240_000], 0: [20_000, 20_000, 40_000, 60_000]}": "{1: [8000, 12_000], 0: [8000] * 2}",
+    "sites, count = 5, 432": "sites, count = 3, 2",
+    "times = [2, 4, 8]": "times = [1, 2]",
+    "{1: 290, 0: 160}": "{1: 6, 0: 6}",
+    '"copies": "auto"': '"copies": 3',
     '"realizations": 48': '"realizations": 4',
 }
 FRESH_START = """

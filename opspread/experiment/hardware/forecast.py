@@ -1,5 +1,6 @@
 """What a hardware run is likely to show, worked out before it is paid for."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,8 @@ from opspread.shadows.forecast import Errors, Expected, Outlook
 # `benchmarks/budget.py forecast` holds the error bars that these samples lead to against those of rehearsals.
 _SAMPLED_CHAINS = 24
 _SAMPLED_STRINGS = 5000
+
+_SOLVED_CHAINS = 100  # A policy: the advice on steps and sites rests on at most so many chains of a list.
 
 # Our policy for suggesting a shorter chain.
 _TRIALS = 3  # shorter chains that are solved, at most
@@ -65,7 +68,9 @@ def _by_reference(design: Design, reached: Ints, bars: Floats) -> tuple[Ints, Fl
     is_lattice = any(lattice_bonds(problem.model) for problem in ensemble.problems)  # It has no first sites to keep.
     if is_lattice and all(isinstance(problem.model, Floquet) for problem in ensemble.problems):
         return reached, None, None
-    reference = Reference.of(ensemble, sampling.dt, sampling.order, None, progress=False, hurried=True)
+    spacing = math.ceil(len(ensemble) / _SOLVED_CHAINS)
+    some_chains = replace(ensemble, problems=ensemble.problems[::spacing])
+    reference = Reference.of(some_chains, sampling.dt, sampling.order, None, progress=False, hurried=True)
     if reference is None:
         unknown = np.full(len(ensemble.times), np.nan)
         return reached, unknown, "The Trotter error is not known, as these chains take too long to solve."
