@@ -29,7 +29,7 @@ Fingerprint = list[float]
 _Value = TypeVar("_Value")
 
 _OPTIONS_OF_SEL = ("drop", "tolerance", "indexers")
-_NOT_IN_A_SWEEP = ("depth", "qubits", "rotation", "flip", "slope")
+_NOT_IN_A_SWEEP = ("depth", "qubits", "rotation", "flip", "flipped", "slope", "copies", "copy_index", "copy_length")
 _RESULT_NAMES = {
     *("time", "realization", "solver", "tasks", "finished", "failed", "versions", "solved_with", "redone"),
     *_OPTIONS_OF_SEL,

@@ -112,9 +112,16 @@ def _join_physics(old_study: Study, new_study: Study) -> Physics:
     }
     joined = old.model_copy(update=changes)
     has_budget = "qpu_seconds" in (old.circuit or {})
-    if has_budget and (joined.times, joined.until) != (old.times, old.until):
+    adds_times = (joined.times, joined.until) != (old.times, old.until)
+    if has_budget and adds_times:
         raise InputError(
             "The folder's circuit.qpu_seconds were shared among its times, so it can take no others. Use a new folder."
+        )
+    keeps_copies = {"copies", "keep_shots"} <= (old.circuit or {}).keys()
+    if keeps_copies and adds_times:
+        raise InputError(
+            "The folder keeps the shots of copies that were placed for its times, so it can take no others. "
+            "Use a new folder."
         )
     return joined
 

@@ -11,6 +11,11 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 import opspread
 from opspread import XXZ, InputError
+from opspread.circuits.backends.rehearsal import DeviceSimulator
+from opspread.circuits.noise.steps import Channel
+
+from helpers.circuits import assert_near_dense
+from helpers.workers import no_workers
 
 CHAINS = [XXZ([0.9, -0.4], hopping=hopping) for hopping in (0.2, 1, 2)]
 OPTIONS = {"backend": "fake_guadalupe", "dt": 0.5, "seed": 1, "progress": False}
@@ -44,6 +49,28 @@ def test_each_copy_has_the_noise_of_its_own_qubits(tmp_path):
     calibration = shots.isel(shot=shots.calibration.values)
     flips = calibration.flipped.mean("site").groupby(calibration.copy_index).mean().values
     assert flips[~is_good].min() > 1.5 * flips[is_good].max()
+
+
+@pytest.mark.parametrize(("fault", "reason"), [("dead", "keeps no signal"), ("slow", "other copies contradict")])
+def test_a_faulty_copy_is_named_and_left_out(fault, reason, monkeypatch):
+    """The second copy has a qubit that forgets its state, or lacks its two-qubit gates, which no calibration shows."""
+    sound_copy = DeviceSimulator._noisy_copy
+
+    def noisy_copy(self, template, copy, half):
+        noisy = sound_copy(self, template, copy, half)
+        if copy != 1:
+            return noisy
+        if fault == "dead":
+            return noisy._replace(steps=[*noisy.steps, Channel((noisy.measured[1],), np.diag([1.0, 0, 0, 0]))])
+        return noisy._replace(steps=[step for step in noisy.steps if len(step.qubits) == 1])
+
+    monkeypatch.setattr(DeviceSimulator, "_noisy_copy", noisy_copy)
+    options = OPTIONS | {"backend": "fake_kingston", "protocol": "echo", "copies": 4, "layers": 576}
+    with pytest.warns(UserWarning, match=f"Copy 2 is left out.*{reason}"):
+        result = opspread.run(CHAINS, [1], shots=30_000, **options)
+    assert result.copy_dropped.values.tolist() == [[False, True, False, False]]
+    assert (result.copy_weight.sel(copy=2), result.shots) == (0, 3 * 30_000)
+    assert_near_dense(result, CHAINS, dt=0.5, largest_bar=0.02)
 
 
 def test_a_quote_counts_executions_and_not_shots():
@@ -90,3 +117,12 @@ def test_a_study_takes_copies(tmp_path):
     )
     result = opspread.sweep(tmp_path / "study.toml", out=tmp_path / "out", workers=1, progress=False)
     assert result.shots.item() == 2 * 400
+
+
+@no_workers()
+def test_kept_shots_of_copies_are_not_joined_with_those_of_another_packing(tmp_path):
+    circuit = {"backend": "fake_guadalupe", "copies": 2, "shots": 100, "dt": 0.5, "keep_shots": True}
+    keys = {"model": lambda copies, rng: XXZ(rng.uniform(-1, 1, copies)), "copies": [2], "seed": 1, "circuit": circuit}
+    assert opspread.sweep(keys | {"times": [0.5]}, tmp_path, workers=1, progress=False).shots.item() == 200
+    with pytest.raises(InputError, match="placed for its times"):
+        opspread.sweep(keys | {"times": [0.5, 1]}, tmp_path, workers=1, progress=False)
