@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 from mitigation import FAMILIES, _noise_model
 
-from opspread import ED, MPS, XXZ, Typicality
+from opspread import ED, MPS, XXZ, Typicality, sample_strings
 from opspread.circuits.bell.layers import meaning
 from opspread.experiment.backends import BackendOptions, resolve_backend
 from opspread.experiment.design import Design
@@ -20,15 +20,15 @@ from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
 from opspread.reference.under_gates import Reference
-from opspread.shadows.snapshots import Shots
+from opspread.shadows.snapshots import Shots, Snapshots
 
 SEED = 2028  # The margin in shadows/letters.py was chosen on another seed.
 OPERATORS = ("Z1", "X1", "Y2", "0.8 Z1 - 0.5 X1 Y2")
 EXCHANGED = np.array([0, 2, 1, 3])  # a site's outcome with its two bits exchanged
 
 
-def _measure(design: Design, noise: object = None, backend: str = "aer") -> Shots:
-    simulation = Simulation(design.ensemble, design.sampling, resolve_backend(backend).simulator(BackendOptions(noise)))
+def _measure(design: Design, noise: object = None) -> Shots:
+    simulation = Simulation(design.ensemble, design.sampling, resolve_backend("aer").simulator(BackendOptions(noise)))
     simulation.design = design
     return simulation.measure(progress=False)[0]
 
@@ -113,26 +113,32 @@ def mitigated() -> None:
         say(name, dict(tally))
 
 
+def _drawn(design: Design, chain: XXZ, operator: str, shots: int) -> Shots:
+    """Noiseless shots, drawn from an MPS under the same gates, since a circuit of 16 sites is too wide to simulate."""
+    exact = MPS(dt=0.25, order=2, cutoff=1e-13, engine="real")
+    strings = sample_strings(chain, design.ensemble.times[0], operator, shots=shots, method=exact, seed=SEED)
+    active = design.active[0]
+    return Shots(Snapshots(strings[:, active], np.zeros(shots, int), active, chain.sites))
+
+
 @mock.patch.object(Reference, "trotter_error", mock.Mock(return_value=None))  # It would take most of the time.
 def sampled() -> None:
-    """Against typicality, with new states for each part. On 16 sites it has few states, and the shots are of an MPS."""
-    for sites, backend, cases, latest in ((6, "aer", 12, 4), (16, "aer_mps", 6, 2.5)):
+    """Against typicality, with new states for each part. On 16 sites it has so few that its bars come from a bound."""
+    for sites, cases in ((6, 12), (16, 6)):
         tally: Counter[str] = Counter()
         for case in range(cases):
             rng = np.random.default_rng([SEED, sites, case])
             chain = XXZ.random(sites, rng.uniform(0.5, 4), seed=SEED, realization=case)
-            times, operator = [rng.uniform(1, latest)], OPERATORS[case % 3]
+            times, operator = [rng.uniform(1, 4)], OPERATORS[case % 3]
             ensemble = pose_all(chain, times, operator)
             faster = pose_all(XXZ(chain.fields, hopping=1.2), times, operator)
-            shots = int(rng.choice([1000, 20_000] if sites == 6 else [2000]))
-            design = Design.draw(ensemble, Sampling(shots=20 * shots, dt=0.25, layers=2, seed=case), flip_readout=False)
-            for seed, part in enumerate(_parts(_measure(design, backend=backend), 20)):
+            shots = int(rng.choice([1000, 20_000]))
+            design = Design.draw(ensemble, Sampling(shots=shots, dt=0.25, layers=1, seed=case), flip_readout=False)
+            for seed, part in enumerate(_parts(_drawn(design, chain, operator, 20 * shots), 20)):
                 method = Typicality(error=(0.02, 0.05)[seed % 2], seed=seed)
                 for name, chains in (("sound", ensemble), ("hopping off by a fifth", faster)):
                     reference = Reference.of(chains, 0.25, 2, method, progress=False)
-                    verdict = evaluate(
-                        design, {0: part}, noisy=False, reference=reference, progress=False, advise=False
-                    )
+                    verdict = evaluate(design, {0: part}, noisy=False, reference=reference, progress=False)
                     tally[f"{name}, judged"] += verdict.agrees is not None
                     tally[f"{name}, rejected"] += verdict.agrees is False
         say(f"{sites} sites", dict(tally))
