@@ -12,7 +12,7 @@ from opspread.model.operators import Operator
 from opspread.model.results import as_observables
 from opspread.model.rings import warn_if_ring
 from opspread.model.times import Times
-from opspread.reference.methods import ED, MPS
+from opspread.reference.methods import ED, MPS, Typicality
 from opspread.reference.selection import as_method
 from opspread.reference.solving import describe_doubts, solve_ensemble
 
@@ -25,7 +25,7 @@ def solve(
     times: Times,
     operator: "Operator | None" = None,
     *,
-    method: MPS | ED | str | None = None,
+    method: MPS | ED | Typicality | str | None = None,
     observables: str | Iterable[str] | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -41,8 +41,9 @@ def solve(
         times: Numbers, or text such as `"1,2,4"`, `"0:10:21"` (start:stop:count) or `"log:0.1:1e4:50"`.
             For a circuit they count periods.
         operator: Text such as `"0.7 Z2 + 0.5 X2 X3"`, or a `SparsePauliOp`. By default it is Z1, and X1 for ℓ-bits.
-        method: `MPS(...)`, `ED()` or `ED(window=n)`, or the name `"mps"`, `"ed"` or `"auto"`. By default the cheapest
-            right one is taken for each time, and `attrs["method"]` names those that were.
+        method: `MPS(...)`, `ED()`, `ED(window=n)` or `Typicality(...)`, or the name `"mps"`, `"ed"`, `"typicality"` or
+            `"auto"`. By default the cheapest right one is taken for each time, and `attrs["method"]` names those that
+            were.
         observables: `"all"`, or some of `p_width`, `p_left`, `density`, `otoc`, `autocorrelation`, `entropy`, `renyi2`
             and `magic`.
         out: A folder that keeps the work as it is done. The same call carries on in it, and one with more times adds
@@ -52,7 +53,8 @@ def solve(
 
     Returns:
         A dataset with `length`, `mass`, `p_length` and `p_mass` at each time, the observables asked for, and the errors
-        that the method has, such as `discarded_weight` and `doubtful`. Each variable has a `description`.
+        that the method has, such as `discarded_weight`, `doubtful` or typicality's `length_error`. Each variable has
+        a `description`.
 
     Raises:
         InputError: If an argument cannot be used, the method does not take the problem or lacks the memory for it, or

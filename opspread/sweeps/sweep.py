@@ -18,7 +18,7 @@ from opspread.base.text import PathLike, as_path
 from opspread.model.problem import Dynamics, pose
 from opspread.model.rings import warn_if_ring
 from opspread.readers.layouts import counted
-from opspread.reference.methods import AUTO, ED, MPS, Method
+from opspread.reference.methods import AUTO, ED, MPS, Method, Typicality
 from opspread.reference.selection import DEFAULT_SAMPLING
 from opspread.sweeps.compute import Failed, Task, advise_on_doubtful, compute, memory_per_task
 from opspread.sweeps.editions import earlier_edition
@@ -46,7 +46,7 @@ def sweep(
     scheduler: "Scheduler | None" = None,
     realizations: int | None = None,
     overrides: Mapping[str, Any] | None = None,
-    redo: MPS | ED | str | None = None,
+    redo: MPS | ED | Typicality | str | None = None,
     progress: bool = True,
 ) -> "xr.Dataset":
     """Solve every chain of a study, store each in the folder `out`, and return all that it holds.
