@@ -1,6 +1,6 @@
 """Whether a dry run's error bars come true, and what a budget gains: python benchmarks/budget.py [forecast | split]
 
-The constants in shadows/forecast.py were fitted on other seeds than these.
+The constants in shadows/noise/forecast.py were fitted on other seeds than these.
 """
 
 from common import main, say  # isort: skip

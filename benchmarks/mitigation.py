@@ -1,6 +1,6 @@
 """Whether mitigated error bars are true: python benchmarks/mitigation.py [narrow | wide | otoc | limits]
 
-The analysis is never told of the noise. The constants in shadows/bias.py were fitted on other seeds than these.
+The analysis is never told of the noise. The constants in shadows/noise/bias.py were fitted on other seeds than these.
 """
 
 from common import main, say  # isort: skip
@@ -28,7 +28,7 @@ from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
 from opspread.model.results import Observables
 from opspread.shadows.comparison import SIGNIFICANCE, total_variation
-from opspread.shadows.mitigation import Mitigated, mitigate
+from opspread.shadows.noise.mitigation import Mitigated, mitigate
 from opspread.shadows.snapshots import Shots
 
 SEED = 2026

@@ -9,8 +9,8 @@ from scipy.special import bdtr, bdtrc, ndtr, ndtri, stdtrit
 
 from opspread.base.arrays import Floats
 from opspread.model.paulis import COMMUTATION, X, Y, Z
-from opspread.shadows.bias import damping_of
-from opspread.shadows.division import nonzero
+from opspread.shadows.noise.bias import damping_of
+from opspread.shadows.noise.division import nonzero
 from opspread.shadows.resampling import Grouped, Jackknife
 from opspread.shadows.snapshots import Snapshots
 

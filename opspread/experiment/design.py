@@ -54,7 +54,6 @@ class Design:
         flip_readout: bool = True,
         conditions: object = None,
         noisy: bool = True,
-        copies: int = 1,
         pack: Callable[[Sequence[Template], Copies], Packing] | None = None,
         most_layers: Callable[[int], float] = lambda _qubits: math.inf,
     ) -> Self:
@@ -68,13 +67,12 @@ class Design:
             shots = sampling.shots_by_time(len(ensemble.times))
         else:
             shots = [len(ensemble) * _fewest_layers(sampling, len(ensemble), copies=2)] * len(ensemble.times)
-        _require_enough_shots(sampling, len(ensemble), min(shots), copies)
+        _require_enough_shots(sampling, len(ensemble), min(shots), copies=1)
         _require_room_for_shots(sampling, shots, [1] * len(shots))  # Building the circuits can be slow.
         templates = protocol.templates(ensemble, sampling.dt, sampling.order)
         packing = pack(templates, sampling.copies) if pack and sampling.copies != 1 else None
-        if packing:
-            copies = len(packing)
-            _require_enough_shots(sampling, len(ensemble), min(shots), copies)
+        copies = len(packing) if packing else 1
+        _require_enough_shots(sampling, len(ensemble), min(shots), copies)
         outcomes = [copies * count for count in shots]
         _require_room_for_shots(sampling, outcomes, [template.size for template in templates])
         stream = name_stream(ensemble, sampling, [conditions, flip_readout])
@@ -282,6 +280,6 @@ def memory_for_shots(sampling: Sampling, shots: list[int], sizes: list[int]) -> 
     Each time has so many `shots`, on so many active sites. `benchmarks/estimates.py shots` checks the numbers.
     """
     one_kind = sum(count * (2 * size + 16) for count, size in zip(shots, sizes, strict=True))
-    copies = 6 if sampling.extrapolate else 3
+    sets_held = 6 if sampling.extrapolate else 3
     analysis = max(shots) * (10 * max(sizes) + 80)
-    return copies * one_kind + analysis
+    return sets_held * one_kind + analysis

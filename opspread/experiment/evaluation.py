@@ -20,8 +20,8 @@ from opspread.model.variables import RAW
 from opspread.reference.methods import Method
 from opspread.reference.under_gates import REMEDY_FOR_COST, Reference
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.mitigation import Mitigated
-from opspread.shadows.noise_ratio import NoiseRatio, noise_ratio
+from opspread.shadows.noise.mitigation import Mitigated
+from opspread.shadows.noise.ratio import NoiseRatio, noise_ratio
 from opspread.shadows.snapshots import Shots, Snapshots
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from opspread.base.arrays import Bools, Floats
 from opspread.base.errors import notify, warn
 from opspread.experiment.design import Design
 from opspread.model.results import Record
-from opspread.shadows.copies import Faults, Testimony, find_faults, of_each_copy, pooled, testimony_of
+from opspread.shadows.noise.copies import Faults, Testimony, find_faults, of_each_copy, pooled, testimony_of
 from opspread.shadows.snapshots import Shots
 
 

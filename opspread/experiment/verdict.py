@@ -16,7 +16,7 @@ from opspread.reference.under_gates import Reference
 from opspread.shadows.comparison import SIGNIFICANCE, agrees, total_variation
 from opspread.shadows.estimates import Estimates
 from opspread.shadows.letters import joined
-from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.noise.mitigation import Mitigated
 
 NOTABLE_TROTTER_ERROR = 0.02
 """A policy: a smaller shift of the mean length or mass draws no advice, however small the error bar."""

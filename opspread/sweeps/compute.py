@@ -21,7 +21,7 @@ from opspread.reference.methods import Method, method_settings
 from opspread.reference.selection import advise_sampling, memory_needed, seconds_to_sample
 from opspread.reference.solving import solve_chain
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.noise_ratio import NoiseRatio
+from opspread.shadows.noise.ratio import NoiseRatio
 from opspread.sweeps.functions import Point
 from opspread.sweeps.records import Part
 from opspread.sweeps.tasks import PARAMETERS, Physics, Study

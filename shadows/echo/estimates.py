@@ -14,9 +14,9 @@ from opspread.model.results import Observables
 from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.echo.masses import inverted, with_fitted_masses
 from opspread.shadows.estimates import Estimates, with_unseen
-from opspread.shadows.extrapolation import pairwise
 from opspread.shadows.letters import tolerance_of_bars
-from opspread.shadows.mitigation import FULL_SITES_OF_AN_ECHO, Mitigated, clipped
+from opspread.shadows.noise.extrapolation import pairwise
+from opspread.shadows.noise.mitigation import FULL_SITES_OF_AN_ECHO, Mitigated, clipped
 from opspread.shadows.resampling import Grouped, Jackknife, require_enough_states, spread
 from opspread.shadows.snapshots import Snapshots
 

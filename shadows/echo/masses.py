@@ -11,8 +11,8 @@ from scipy.optimize import linprog, nnls
 from scipy.stats import binom
 
 from opspread.base.arrays import Floats
-from opspread.shadows.bias import with_neighbours
-from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.noise.bias import with_neighbours
+from opspread.shadows.noise.mitigation import Mitigated
 
 _FLIP = 2 / 3
 

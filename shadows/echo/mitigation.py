@@ -1,8 +1,8 @@
 """The mitigation of an echo. It is that of the Bell protocol, but for the last step to P(m) on a wide circuit."""
 
-from opspread.shadows import mitigation
 from opspread.shadows.echo.masses import with_fitted_masses
-from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.noise import mitigation
+from opspread.shadows.noise.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots
 
 

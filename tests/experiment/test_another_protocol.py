@@ -28,7 +28,8 @@ from opspread.experiment.protocols.protocol import Protocol
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
-from opspread.shadows import comparison, estimates, mitigation
+from opspread.shadows import comparison, estimates
+from opspread.shadows.noise import mitigation
 from opspread.shadows.snapshots import Snapshots
 
 from helpers.circuits import measure_files, stepped

@@ -12,7 +12,7 @@ import opspread
 from opspread import XXZ, Rehearsal, run
 from opspread.circuits.backends.rehearsal import fake_device
 from opspread.circuits.noise.visible_errors import VisibleErrors
-from opspread.shadows.noise_ratio import noise_ratio
+from opspread.shadows.noise.ratio import noise_ratio
 from opspread.shadows.snapshots import Snapshots
 
 from helpers.workers import no_workers

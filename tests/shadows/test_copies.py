@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from opspread.shadows.copies import find_faults, of_each_copy, pooled
-from opspread.shadows.copies import testimony_of as hear
 from opspread.shadows.echo.mitigation import mitigate
+from opspread.shadows.noise.copies import find_faults, of_each_copy, pooled
+from opspread.shadows.noise.copies import testimony_of as hear
 
 from helpers.echoes import echo_shots, evolved
 

@@ -15,7 +15,7 @@ from opspread.model.results import Observables
 from opspread.shadows.echo.estimates import estimate
 from opspread.shadows.echo.masses import fit_masses
 from opspread.shadows.echo.mitigation import mitigate
-from opspread.shadows.mitigation import resample
+from opspread.shadows.noise.mitigation import resample
 
 from helpers.echoes import echo_shots, evolved, flip_chances
 from helpers.sampling import assert_rate

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from opspread.shadows import forecast
 from opspread.shadows.alphabets import FLIPS, PAULIS
-from opspread.shadows.forecast import Errors, Outlook
-from opspread.shadows.mitigation import mitigate
+from opspread.shadows.noise import forecast
+from opspread.shadows.noise.forecast import Errors, Outlook
+from opspread.shadows.noise.mitigation import mitigate
 from opspread.shadows.snapshots import Shots, Snapshots
 
 CLEAN = Errors(0, 0)

@@ -7,10 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from opspread.model.results import Observables
-from opspread.shadows import corrections, mitigation, resampling
+from opspread.shadows import resampling
 from opspread.shadows.comparison import total_variation
-from opspread.shadows.division import divided, string_indices
 from opspread.shadows.estimates import estimate
+from opspread.shadows.noise import corrections, mitigation
+from opspread.shadows.noise.division import divided, string_indices
 from opspread.shadows.snapshots import Shots, Snapshots
 
 from helpers import dense

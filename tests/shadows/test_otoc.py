@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from opspread.shadows import corrections, mitigation
 from opspread.shadows.estimates import estimate
+from opspread.shadows.noise import corrections, mitigation
 from opspread.shadows.snapshots import Shots, Snapshots
 
 from helpers import dense

@@ -21,7 +21,7 @@ from opspread.experiment.hardware.costs import SECONDS_PER_JOB, Placed
 from opspread.experiment.hardware.forecast import outlooks
 from opspread.experiment.sampling import Split
 from opspread.model.results import Record
-from opspread.shadows.forecast import Expected, Outlook
+from opspread.shadows.noise.forecast import Expected, Outlook
 
 # All of these are policy. `benchmarks/budget.py split` holds what comes of them against equal shots.
 _POWER = 4  # The sum of this power of the bars is made least. A higher one makes them more alike, but larger.

@@ -18,7 +18,7 @@ from opspread.model.problem import on_first_sites
 from opspread.model.results import Record
 from opspread.reference.cones import draw_strings
 from opspread.reference.under_gates import Reference
-from opspread.shadows.forecast import Errors, Expected, Outlook
+from opspread.shadows.noise.forecast import Errors, Expected, Outlook
 
 # `benchmarks/budget.py forecast` holds the error bars that these samples lead to against those of rehearsals.
 _SAMPLED_CHAINS = 24

@@ -16,7 +16,7 @@ from opspread.model.results import Observables
 from opspread.shadows.comparison import shots_p_value
 from opspread.shadows.estimates import Estimates, estimate, parity_violation
 from opspread.shadows.letters import letters_p_value
-from opspread.shadows.mitigation import Mitigated, mitigate
+from opspread.shadows.noise.mitigation import Mitigated, mitigate
 from opspread.shadows.resampling import has_enough_layers
 from opspread.shadows.snapshots import Shots, Snapshots
 

@@ -21,7 +21,7 @@ from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.echo.estimates import estimate
 from opspread.shadows.echo.mitigation import mitigate
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.noise.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots, Snapshots
 
 # With so many shots of each state, the choice of states adds less to the error bar than the shots do.

@@ -13,7 +13,7 @@ from opspread.model.ensemble import Ensemble
 from opspread.model.results import Observables
 from opspread.shadows.alphabets import PAULIS
 from opspread.shadows.estimates import Estimates
-from opspread.shadows.mitigation import Mitigated
+from opspread.shadows.noise.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots, Snapshots
 
 

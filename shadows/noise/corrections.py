@@ -10,10 +10,10 @@ from opspread.model.paulis import otoc_of
 from opspread.model.results import Observables, mean_of
 from opspread.model.supports import all_supports, marginals
 from opspread.shadows.alphabets import FLIPS
-from opspread.shadows.division import Divided, divided, nonzero, string_indices
+from opspread.shadows.noise.division import Divided, divided, nonzero, string_indices
+from opspread.shadows.noise.unfolding import Unfolding
 from opspread.shadows.resampling import Grouped, Sums
 from opspread.shadows.snapshots import Snapshots
-from opspread.shadows.unfolding import Unfolding
 
 WINDOW = 5  # So many sites are corrected jointly. `benchmarks/mitigation.py wide` checks what that leaves.
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from opspread.base.arrays import Floats
 from opspread.model.results import Observables
-from opspread.shadows.bias import bias_of_division, bias_of_local_form
-from opspread.shadows.corrections import Corrected, Correction, Locally
+from opspread.shadows.noise.bias import bias_of_division, bias_of_local_form
+from opspread.shadows.noise.corrections import Corrected, Correction, Locally
 from opspread.shadows.resampling import Grouped, Jackknife, spread
 
 _VALUES_AT_ONCE = 2**20  # This bounds the memory.

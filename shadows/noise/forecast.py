@@ -16,12 +16,12 @@ import numpy as np
 from opspread.base.arrays import Bools, Codes, Floats, Ints
 from opspread.model.paulis import I
 from opspread.shadows.alphabets import FLIPS, Alphabet
-from opspread.shadows.bias import bias_of_a_mean
-from opspread.shadows.copies import shares_of_copies
-from opspread.shadows.corrections import WINDOW, Correction, InFull
-from opspread.shadows.division import string_indices
-from opspread.shadows.extrapolation import LEAST_SIGNAL_TO_NOISE, REACHES, bias_of_shortcuts
-from opspread.shadows.mitigation import chooses_its_reach, form_for, has_sharp_masses, keeps_limits
+from opspread.shadows.noise.bias import bias_of_a_mean
+from opspread.shadows.noise.copies import shares_of_copies
+from opspread.shadows.noise.corrections import WINDOW, Correction, InFull
+from opspread.shadows.noise.division import string_indices
+from opspread.shadows.noise.extrapolation import LEAST_SIGNAL_TO_NOISE, REACHES, bias_of_shortcuts
+from opspread.shadows.noise.mitigation import chooses_its_reach, form_for, has_sharp_masses, keeps_limits
 from opspread.shadows.resampling import Grouped
 from opspread.shadows.snapshots import Snapshots
 

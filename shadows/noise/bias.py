@@ -18,7 +18,7 @@ from opspread.model.paulis import COMMUTATION
 from opspread.model.results import Observables
 from opspread.model.supports import extents
 from opspread.shadows.alphabets import FLIPS
-from opspread.shadows.division import nonzero
+from opspread.shadows.noise.division import nonzero
 from opspread.shadows.resampling import Grouped
 
 # `benchmarks/mitigation.py narrow` checks these four, by how many means and bins lie within two bars of the truth.

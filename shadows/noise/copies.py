@@ -13,7 +13,7 @@ from scipy.special import stdtr
 from opspread.base.arrays import Bools, Floats
 from opspread.base.errors import InputError
 from opspread.shadows.alphabets import FLIPS
-from opspread.shadows.mitigation import resample
+from opspread.shadows.noise.mitigation import resample
 from opspread.shadows.snapshots import CopyWeights, Shots, Snapshots
 
 # These are policy. `benchmarks/copies.py` measures how often they drop a sound copy, and how often a faulty one.

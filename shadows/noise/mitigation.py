@@ -9,10 +9,10 @@ from opspread.model.results import Observables
 from opspread.model.supports import extents
 from opspread.shadows.alphabets import FLIPS, Alphabet
 from opspread.shadows.comparison import deviation_p_value
-from opspread.shadows.corrections import Correction, InFull, Locally
 from opspread.shadows.estimates import Estimates, with_unseen
-from opspread.shadows.extrapolation import Fit, Resampled, in_quadrature, pairwise
 from opspread.shadows.letters import otoc_p_value, otoc_tolerance, tolerance_of_bars
+from opspread.shadows.noise.corrections import Correction, InFull, Locally
+from opspread.shadows.noise.extrapolation import Fit, Resampled, in_quadrature, pairwise
 from opspread.shadows.resampling import Jackknife, has_enough_layers, require_enough_states
 from opspread.shadows.snapshots import Shots
 
