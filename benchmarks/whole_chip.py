@@ -47,7 +47,7 @@ def report(device: str, seeds: Iterable[int], **noise: float) -> None:
         significances.append(effect / bar)
         say(
             f"seed {seed}: {effect:.3f} ± {bar:.3f}, {effect / bar:.1f} bars, exactly {exact:.3f}",
-            f"worst point {np.abs(pulls).max():.1f} bars off",
+            f"points off by {pulls.round(1).tolist()} bars",
             f"agrees {[result.agrees.item() if 'agrees' in result else None for result in results.values()]}",
             f"too noisy {of_both('too_noisy').sum()}",
             f"copies {[result.sizes['copy'] for result in results.values()]}",

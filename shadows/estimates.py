@@ -12,6 +12,7 @@ from opspread.model.paulis import COMMUTATION, I, X, Y, label
 from opspread.model.results import Observables, Record, mean_of, named_as
 from opspread.model.supports import extents
 from opspread.model.variables import ERROR, SYSTEMATIC, TOP_STRINGS
+from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.resampling import Jackknife, has_enough_layers, spread
 from opspread.shadows.snapshots import Snapshots
 
@@ -149,7 +150,21 @@ def with_unseen(error: Observables, snapshots: Snapshots) -> Observables:
     unseen = np.zeros(snapshots.sites + 1)  # for the identity, and then for each site
     possible = [0, *(site + 1 for site in snapshots.active)]
     unseen[possible] = np.sqrt(_UNSEEN_SHOTS) * snapshots.alphabet.dilution / len(snapshots)
-    return replace(error, otoc=np.hypot(error.otoc, 2 * unseen[1:, None]), p_left=np.hypot(error.p_left, unseen))
+    error = replace(error, otoc=np.hypot(error.otoc, 2 * unseen[1:, None]), p_left=np.hypot(error.p_left, unseen))
+    if snapshots.alphabet is not FLIPS or len(snapshots.active) == 1:
+        return error
+    # An echo sees a letter only in some of its states, so rare flips leave all of its bars too small.
+    assert error.density is not None
+    masses = np.arange(snapshots.sites + 1)
+    is_possible_mass = (masses >= 1) & (masses <= len(snapshots.active))
+    return replace(
+        error,
+        length=np.hypot(error.length, unseen[0]),
+        mass=np.hypot(error.mass, unseen[0]),
+        p_length=np.hypot(error.p_length, np.r_[0, unseen[1:]]),
+        p_mass=np.hypot(error.p_mass, unseen[0] * is_possible_mass),
+        density=np.hypot(error.density, unseen[1:]),
+    )
 
 
 def _top_strings(snapshots: Snapshots, fingerprints: Ints) -> TopStrings:

@@ -12,11 +12,12 @@ import numpy as np
 from opspread.base.arrays import Floats
 from opspread.model.results import Observables
 from opspread.shadows.alphabets import FLIPS
+from opspread.shadows.clipping import clipped
 from opspread.shadows.echo.masses import inverted, with_fitted_masses
 from opspread.shadows.estimates import Estimates, with_unseen
 from opspread.shadows.letters import tolerance_of_bars
 from opspread.shadows.noise.extrapolation import pairwise
-from opspread.shadows.noise.mitigation import FULL_SITES_OF_AN_ECHO, Mitigated, clipped
+from opspread.shadows.noise.mitigation import FULL_SITES_OF_AN_ECHO, Mitigated
 from opspread.shadows.resampling import Grouped, Jackknife, require_enough_states, spread
 from opspread.shadows.snapshots import Snapshots
 
@@ -31,7 +32,8 @@ def estimate(snapshots: Snapshots) -> Mitigated:
     sums = _Sums(jackknife.sets[0])
     signed = sums.observables(jackknife.as_measured()).at(0)
     error = with_unseen(pairwise(spread, sums.observables(jackknife.within_chains()), signed), snapshots)
-    estimates = Estimates(value=clipped(signed), error=error)
+    value, whole_error = clipped(signed, error, by_bars=True)
+    estimates = Estimates(value=value, error=whole_error)
     if snapshots.chains > 1:
         between_chains = pairwise(spread, sums.observables(jackknife.between_chains()), signed)
         estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)

@@ -1,6 +1,6 @@
 """Mitigation: dividing out the noise that the calibration shows, and extrapolating what that leaves to no noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from opspread.base.arrays import Floats, Ints
 from opspread.model.results import Observables
 from opspread.model.supports import extents
 from opspread.shadows.alphabets import FLIPS, Alphabet
+from opspread.shadows.clipping import clipped
 from opspread.shadows.comparison import deviation_p_value
 from opspread.shadows.estimates import Estimates, with_unseen
 from opspread.shadows.letters import otoc_p_value, otoc_tolerance, tolerance_of_bars
@@ -104,7 +105,8 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
         bias = in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
     shot_noise = with_unseen(shot_noise, signal)
 
-    estimates = Estimates(value=clipped(signed), error=in_quadrature(shot_noise, bias), systematic=bias)
+    value, error = clipped(signed, in_quadrature(shot_noise, bias), by_bars=signal.alphabet is FLIPS)
+    estimates = Estimates(value=value, error=error, systematic=bias)
     if signal.chains > 1:
         between_chains = pooled.spread_between_chains()
         estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)
@@ -244,29 +246,3 @@ def _spread_of_few_layers(form: type[Correction], shots: Shots, shot_noise: Obse
         return np.sqrt(np.fmax(total**2 - known**2, 0))
 
     return pairwise(excess, whole_layers.shot_noise, shot_noise)
-
-
-def clipped(signed: Observables) -> Observables:
-    """The nearest true probabilities. The means stay as they are, since clipping would bias them."""
-    return replace(
-        signed,
-        p_length=nearest_distribution(signed.p_length),
-        p_mass=nearest_distribution(signed.p_mass),
-        p_width=None if signed.p_width is None else nearest_distribution(signed.p_width),
-        p_left=None if signed.p_left is None else nearest_distribution(signed.p_left),
-        density=None if signed.density is None else signed.density.clip(0, 1),
-        otoc=None if signed.otoc is None else signed.otoc.clip(-1, 1),
-    )
-
-
-def nearest_distribution(signed: Floats) -> Floats:
-    """The nearest probabilities to values that sum to 1 but may be negative. Exact zeros stay.
-
-    >>> nearest_distribution(np.array([0.75, 0.5, -0.25, 0.0])).tolist()
-    [0.625, 0.375, 0.0, 0.0]
-    """
-    descending = np.sort(signed)[::-1]
-    # For each k, the shift that makes the k largest values sum to 1. The largest of them leaves none negative.
-    shifts = (descending.cumsum() - 1) / np.arange(1, len(signed) + 1)
-    shift = max(shifts.max(), 0)
-    return np.maximum(signed - shift, 0)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import binom
 
-from opspread import InputError
+from opspread import XXZ, InputError
 from opspread.circuits.echo.balanced import balanced_states
 from opspread.circuits.echo.layers import draw_layers
 from opspread.model.results import Observables
@@ -17,7 +17,8 @@ from opspread.shadows.echo.masses import fit_masses
 from opspread.shadows.echo.mitigation import mitigate
 from opspread.shadows.noise.mitigation import resample
 
-from helpers.echoes import echo_shots, evolved, flip_chances
+from helpers import dense
+from helpers.echoes import echo_shots, evolved, flip_chances, matrix_of
 from helpers.sampling import assert_rate
 
 NAMES = ("length", "mass", "p_length", "p_mass", "p_left", "density", "otoc")
@@ -158,3 +159,24 @@ def test_a_heavy_operators_masses_are_fitted_and_their_bars_hold_the_truth(shape
     assert_allclose([fit.sum(), fit @ masses], [1, truth @ masses], atol=0.08)
     if shape != "odd masses only":
         assert np.abs(fit - truth).sum() / 2 < (0.05 if shape == "smooth" else 0.3)
+
+
+@pytest.mark.parametrize("misread", [None, MISREAD])
+def test_the_noise_of_empty_bins_does_not_pass_unseen_into_a_full_one(misread):
+    string = np.zeros((4,) * 5)
+    string[3, 0, 1, 2, 3] = 1  # Z1 X3 Y4 Z5
+    for seed in range(6):
+        shots = echo_shots([[matrix_of(string)]], 2304, 4, np.random.default_rng(seed), misread)
+        found = (estimate(shots.signal) if misread is None else mitigate(shots)).estimates
+        for name, full in (("p_length", 5), ("p_left", 1), ("p_width", 4), ("p_mass", 4)):
+            assert 1 - getattr(found.value, name)[full] <= 3 * getattr(found.error, name)[full] + 1e-12, name
+        assert misread is not None or found.value.p_length[5] > 0.99
+
+
+def test_the_bars_allow_for_rare_flips_that_chance_kept_out():
+    amplitudes = dense.amplitudes(XXZ([0.9, -0.4, 0.2]), 0.1, dense.pauli_sum(3, (1, "Z", 1)))
+    matrix, exact = matrix_of(amplitudes), dense.observables(amplitudes)
+    assert 2 < 2000 * (exact["length"] - 1) < 12
+    rng = np.random.default_rng(0)
+    found = [estimate(echo_shots([[matrix]], 500, 4, rng).signal).estimates for _ in range(100)]
+    assert all(abs(each.value.length - exact["length"]) < 3 * each.error.length for each in found)
