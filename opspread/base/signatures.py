@@ -17,7 +17,7 @@ from typing import Any
 _ALIASES = {
     "Codes": "NDArray[np.uint8]",
     "Floats": "NDArray[np.float64]",
-    "Method": "MPS | ED",
+    "Method": "MPS | ED | Typicality",
     "Mitigation": "bool | str | None",
     "Models": "Model | Sequence[Model]",
     "Operator": "str | SparsePauliOp",

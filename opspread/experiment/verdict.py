@@ -251,8 +251,8 @@ def trotter_advice(
 
 
 def listed(times: Floats) -> str:
-    """The first few times, for a message."""
-    words = [f"{time:g}" for time in times[:_MOST_LISTED]]
-    if len(times) > _MOST_LISTED:
-        words.append("...")
+    """The first few times, for a message. One that is repeated is named once."""
+    words = list(dict.fromkeys(f"{time:g}" for time in times))
+    if len(words) > _MOST_LISTED:
+        words = [*words[:_MOST_LISTED], "..."]
     return ", ".join(words)

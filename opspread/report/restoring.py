@@ -16,6 +16,7 @@ from opspread.model.origins import (
     SETUP_ID,
     SHOTS,
     STATES,
+    STATES_ID,
     is_label,
     nearest_labels,
     setup_label,
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 EXACT_METHODS = {"ed", "free_fermions", "lbits", "clifford"}
+SAMPLES_STATES = "typicality"
 
 _COUNTS = ("realizations", "shots")
 _BARS = ("_error", "_systematic", "_ensemble_error")
@@ -272,11 +274,28 @@ def _with_sites(data: "xr.Dataset", sites: "xr.DataArray | None") -> "xr.Dataset
 
 
 def _contradicts_its_method(data: "xr.Dataset") -> bool:
-    """Only the methods that are not exact give a discarded weight."""
-    if "discarded_weight" not in data.data_vars or "length" not in data.data_vars:
+    if "length" not in data.data_vars:
         return False
-    named = "+".join(np.ravel(data.attrs.get("solved_by", data.attrs.get("method", ""))))
+    recorded = "+".join(np.ravel(data.attrs.get("solved_by", data.attrs.get("method", ""))))
+    named = set(recorded.split("+"))
+    return _contradicts_its_states(data, named) or _contradicts_its_truncation(data, named)
+
+
+def _contradicts_its_states(data: "xr.Dataset", named: set[str]) -> bool:
+    """Only typicality has random states."""
+    if STATES_ID not in data.data_vars:
+        return False
+    is_sampled = data[STATES_ID] > 0
+    if SAMPLES_STATES not in named:
+        return bool(is_sampled.any())
+    return named == {SAMPLES_STATES} and bool((data["length"].notnull() & ~is_sampled).any())
+
+
+def _contradicts_its_truncation(data: "xr.Dataset", named: set[str]) -> bool:
+    """Only the methods that are not exact give a discarded weight."""
+    if "discarded_weight" not in data.data_vars:
+        return False
     is_truncated = data["discarded_weight"].notnull()
-    if set(named.split("+")) <= EXACT_METHODS:
+    if named <= EXACT_METHODS:
         return bool(is_truncated.any())
     return bool((data["length"].notnull() & ~is_truncated).any())

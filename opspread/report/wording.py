@@ -7,13 +7,12 @@ import numpy as np
 
 from opspread.model.origins import STATES_ID
 from opspread.report.ensembles import finished
-from opspread.report.restoring import EXACT_METHODS
+from opspread.report.restoring import EXACT_METHODS, SAMPLES_STATES
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _UNRECORDED = {"", "auto", "nan"}  # A join gives NaN to the parts that lack a variable.
-_SAMPLES_STATES = "typicality"
 _ABBREVIATIONS = {"ed": "ED", "mps": "MPS"}  # Any other solver goes by its recorded name.
 
 
@@ -61,9 +60,9 @@ def _approximate_solvers(result: "xr.Dataset", recorded: "xr.DataArray") -> dict
     """For each solver that is not exact, where it gave the values."""
     names = {name for text in np.unique(recorded.values) for name in str(text).split("+")}
     gave = {name: _names_any(recorded, {name}) for name in sorted(names - EXACT_METHODS - _UNRECORDED)}
-    if STATES_ID in result and _SAMPLES_STATES in gave:
+    if STATES_ID in result and SAMPLES_STATES in gave:
         sampled = result[STATES_ID] > 0
-        gave = {name: sampled if name == _SAMPLES_STATES else where & ~sampled for name, where in gave.items()}
+        gave = {name: sampled if name == SAMPLES_STATES else where & ~sampled for name, where in gave.items()}
     if "window_sites" in result:
         windowed = result.window_sites > 0
         if "realizations" not in result:  # A mean does not tell its chains apart.

@@ -15,12 +15,16 @@ def statistical_error(weights: Floats, correlators: Floats, probes: list[Probe],
     """The standard error of the mean of `weights @ correlators`, given the (probe, state) correlators on `sites`."""
     states = correlators.shape[1]
     if states >= ENOUGH_FOR_SCATTER:
-        for_few_states = (states - 1) / (states - 3)  # the variance of Student's distribution
-        variance = for_few_states * (weights @ correlators).var(axis=-1, ddof=1)
+        variance = student_variance(states) * (weights @ correlators).var(axis=-1, ddof=1)
     else:
         variance = _from_the_state(weights, correlators.mean(axis=1), probes, sites)
         variance += weights**2 @ _from_the_scramblers(correlators, probes)
     return np.asarray(np.sqrt(variance / states))
+
+
+def student_variance(states: int) -> float:
+    """The variance of Student's distribution, by which a scatter of so few states is widened."""
+    return (states - 1) / (states - 3)
 
 
 def _from_the_state(weights: Floats, means: Floats, probes: list[Probe], sites: int) -> Floats:

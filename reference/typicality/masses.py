@@ -1,7 +1,8 @@
 """The distribution of the mass, from the number of sites that O(t) flips in random product states.
 
 Each occupied site flips with the probability 2/3. Undoing that blur multiplies the noise at the mass m by up to 3^m. So
-the flips correct a smooth first guess as far as they can, and what they cannot resolve stays in the error bars.
+the flips correct a smooth first guess as far as they can. The error bars do not trust that smoothness: they span
+all the distributions that the flips and the mean mass allow.
 """
 
 import math
@@ -10,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Floats
+from opspread.model.bins import fit_bins, spanning_bars
+from opspread.reference.typicality.bars import student_variance
 
 # How far the truth may lie from the first guess. `benchmarks/typicality_accuracy.py` checks the bars that these give.
 _SMOOTH = 0.5  # the relative size of deviations that are shared by neighbouring masses
@@ -36,14 +39,28 @@ def fit_p_mass(flips: Floats, mass: float, mass_error: float) -> tuple[Floats, F
     noise[bins, bins] = mass_error**2
     noise += _ROUNDING**2 * np.eye(bins + 1)
     response = np.vstack([blur, masses])
+    data = np.append(measured, mass)
 
-    surprise = np.append(measured, mass) - response @ guess
+    surprise = data - response @ guess
     posteriors = [_posterior(_prior_covariance(guess, jagged), response, noise, surprise) for jagged in _JAGGED]
     corrections, variances, log_evidence = (np.array(each) for each in zip(*posteriors, strict=True))
     shares = _normalised_exponential(log_evidence)
     correction = shares @ corrections
     variance = shares @ (variances + (corrections - correction) ** 2)
-    return np.append(0, _with_mean(guess + correction, mass)), np.append(0, np.sqrt(variance))
+    fit = _with_mean(guess + correction, mass)
+
+    forced = fit - (guess + correction)  # by making the bins positive and giving them this very mean
+    if_smooth = np.sqrt(variance + forced**2)
+    whatever_the_shape = _bars_from_the_data_alone(fit, response, student_variance(states) * noise, data)
+    return np.append(0, fit), np.append(0, np.maximum(if_smooth, whatever_the_shape))
+
+
+def _bars_from_the_data_alone(fit: Floats, response: Floats, noise: Floats, data: Floats) -> Floats:
+    """They also hold where the first guess is nearly 0, and so leaves the prior no room."""
+    root = np.linalg.cholesky(noise)
+    matrix = np.linalg.solve(root, response)
+    best = fit_bins(matrix, np.linalg.solve(root, data))
+    return spanning_bars(matrix, best / best.sum(), fit)
 
 
 class _Posterior(NamedTuple):

@@ -7,10 +7,10 @@ smoothest true distribution that explains the flips, and its error bars span the
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linprog, nnls
 from scipy.stats import binom
 
 from opspread.base.arrays import Floats
+from opspread.model.bins import fit_bins, spanning_bars
 from opspread.shadows.noise.bias import with_neighbours
 from opspread.shadows.noise.mitigation import Mitigated
 
@@ -20,7 +20,6 @@ _FLIP = 2 / 3
 # so many times that. `benchmarks/echo_errors.py wide` checks the bins that come of it.
 _SPENT_ON_SMOOTHNESS = 1.5
 _STIFFNESSES = 10.0 ** np.arange(4, -2.1, -0.5)
-_EXACTLY = 1e3  # By convention: the total probability weighs so much more than the best-known datum.
 
 
 def flips_by_mass(sites: int) -> Floats:
@@ -76,19 +75,14 @@ def fit_masses(flips: Floats, errors: Floats, mean: float, mean_error: float) ->
     matrix = np.vstack([flips_by_mass(sites) / errors[:, None], np.arange(sites + 1) / mean_error])[:, 1:]
     data = np.append(flips / errors, mean / mean_error)
     best, smooth = _best_and_smoothest(matrix, data)
-    lowest, highest = _range_of_bins(matrix, best)
-    return np.append(0, smooth), np.append(0, np.maximum(highest - smooth, smooth - lowest) / 2)
+    return np.append(0, smooth), np.append(0, spanning_bars(matrix, best, smooth))
 
 
 def _best_and_smoothest(matrix: Floats, data: Floats) -> tuple[Floats, Floats]:
-    bins = matrix.shape[1]
-    total = _EXACTLY * np.abs(matrix).max()
-    curvature = np.diff(np.eye(bins), 2, axis=0)
+    curvature = np.diff(np.eye(matrix.shape[1]), 2, axis=0)
 
     def fit_with(stiffness: float) -> tuple[Floats, float]:
-        rows = np.vstack([matrix, np.full(bins, total), stiffness * curvature])
-        wanted = np.concatenate([data, [total], np.zeros(len(curvature))])
-        fit, _ = nnls(rows, wanted, maxiter=1000 * bins)
+        fit = fit_bins(matrix, data, stiffness * curvature)
         misfit = matrix @ fit - data
         return fit / fit.sum(), float(misfit @ misfit)
 
@@ -98,25 +92,3 @@ def _best_and_smoothest(matrix: Floats, data: Floats) -> tuple[Floats, Floats]:
         if chi_squared <= least + _SPENT_ON_SMOOTHNESS * np.count_nonzero(best):
             return best, fit
     return best, best
-
-
-def _range_of_bins(matrix: Floats, fit: Floats) -> tuple[Floats, Floats]:
-    """How far each bin can move while every independent combination of the data moves by two errors at most."""
-    _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
-    limits = 2 / np.maximum(sizes, 1e-9)
-    constraints = {
-        "A_ub": np.vstack([directions, -directions]),
-        "b_ub": np.tile(limits, 2),
-        "A_eq": np.ones((1, len(fit))),
-        "b_eq": [0.0],
-        "bounds": [(-chance, None) for chance in fit],
-    }
-
-    def least_change(direction: Floats) -> float:
-        extreme = linprog(direction, **constraints)
-        return extreme.fun if extreme.success else -1.0
-
-    bins = np.eye(len(fit))
-    falls = [least_change(one_bin) if chance > 0 else 0.0 for one_bin, chance in zip(bins, fit, strict=True)]
-    rises = [-least_change(-one_bin) for one_bin in bins]
-    return (fit + falls).clip(0, 1), (fit + rises).clip(0, 1)

@@ -64,13 +64,41 @@ def test_the_bars_are_the_size_of_the_real_errors():
         assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.35
 
 
+def kicked_ising(sites, kick):
+    circuit = QuantumCircuit(sites)
+    for site in range(sites - 1):
+        circuit.rzz(np.pi / 2, site, site + 1)
+    circuit.rx(kick, range(sites))
+    circuit.rz(0.2, range(sites))
+    return circuit
+
+
+STAR = dense.pauli_sum(7, *((1, "ZZ", 1, site) for site in range(2, 8)))
+PINNED = {
+    "early times": (XXZ.random(8, 4, seed=1), dense.pauli_sum(8, (1, "Z", 4)), [0.01, 0.03], range(6)),
+    "lbits": (LBit.random(6, 0.3, seed=1), dense.pauli_sum(6, (1, "X", 1)), [1, 10, 300], range(2)),
+    "star": (STAR, dense.pauli_sum(7, (1, "X", 1)), [0.65, 0.7, 0.75], range(2)),
+    "kicked Ising": (kicked_ising(7, np.pi / 2 - 0.1), dense.pauli_sum(7, (1, "Y", 3)), [2, 4, 7], range(2)),
+}
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_bins_of_the_mass_that_the_fit_pins_have_bars_that_reach_the_truth(name):
+    model, operator, times, seeds = PINNED[name]
+    exact = [dense.observables(dense.amplitudes(model, time, operator))["p_mass"] for time in times]
+    for seed in seeds:
+        result = solve(model, times, operator=operator, method=Typicality(seed=seed))
+        assert (abs(result.p_mass - exact) <= 3 * result.p_mass_error + 1e-12).all()
+        assert result.p_mass_error.max() < (0.002 if name == "early times" else 0.12)
+
+
 def test_one_state_has_bars_that_hold_a_closed_form():
     chain = XXZ(np.linspace(-0.4, 0.7, 16) ** 2, delta=0)
     exact = solve(chain, [7])
     assert exact.attrs["method"] == "free_fermions"
     assert exact.length.item() > 6
     result = solve(chain, [7], method=Typicality(error=0.1))
-    for variable in ("length", "mass", "p_length"):
+    for variable in ("length", "mass", "p_length", "p_mass"):
         assert (abs(result[variable] - exact[variable]) <= 3 * result[f"{variable}_error"] + 1e-6).all()
 
 
