@@ -34,6 +34,7 @@ def solve(
     """The distributions of length and mass of O(t) = exp(iHt) O exp(-iHt), computed without shots.
 
     An `AccuracyWarning` names the times at which the mean length may be off by 0.02, and says what would help.
+    Typicality gives error bars instead, and warns only if it cannot bring them down to its `error`.
 
     Args:
         model: An `XXZ`, an `LBit`, a `SparsePauliOp` as the Hamiltonian, or a `QuantumCircuit` as one period.

@@ -1,5 +1,6 @@
 """Typicality in the defaults, as the reference of a run, in sweeps and on the command line."""
 
+import inspect
 import json
 import math
 import shutil
@@ -196,3 +197,27 @@ def test_the_flag_error_of_a_sweep_goes_to_a_function_that_has_such_a_parameter(
     Path("models.py").write_text("import opspread\ndef chain(error, rng):\n    return opspread.XXZ([error, 1])")
     assert cli("sweep --model models.py:chain --error 0.1,0.2 --times 1 --seed 1 --out own")[0] == 0
     assert load("own").error.values.tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("kind", ["growth", "histograms"])
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("other", [ED(), MPS()])
+def test_a_join_with_another_solver_is_labelled_computed(other, order, kind):
+    def legend(result):
+        return " ".join(label for ax in plot(result, kind).axes for label in ax.get_legend_handles_labels()[1])
+
+    chain = XXZ(CHAIN.fields[:4])
+    sampled = solve(chain, [2, 3], method=Typicality())
+    joined = xr.concat([solve(chain, [0, 1], method=other), sampled][::order], "time", data_vars="all")
+    assert "computed" in legend(joined)
+    assert "typicality" in legend(sampled)
+
+
+@pytest.mark.parametrize("function", [solve, sweep, run])
+def test_help_shows_it_among_the_methods(function):
+    assert "MPS | ED | Typicality" in str(inspect.signature(function))
+
+
+def test_a_warning_names_a_repeated_time_once():
+    with pytest.warns(AccuracyWarning, match="At t = 2, steps of"):
+        run(XXZ([0.3, -2.5, 3.1]), [2, 2], shots=4000, dt=2, seed=1)
