@@ -9,7 +9,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
-from mitigation import FAMILIES, _noise_model
+from mitigation import FAMILIES, noise_model
 
 from opspread import ED, MPS, XXZ, Typicality, sample_strings
 from opspread.circuits.bell.layers import meaning
@@ -105,7 +105,7 @@ def mitigated() -> None:
         sampling = Sampling(shots=10 * shots, dt=0.5, layers=layers, seed=case, mitigate="extrapolate")
         design = Design.draw(ensemble, sampling, flip_readout=rng.random() < 0.5)
         errors = np.exp(rng.uniform(np.log(0.05), np.log(2)))
-        parts = _parts(_measure(design, _noise_model(design.templates[0], FAMILIES[case % 3], errors, rng)), 10)
+        parts = _parts(_measure(design, noise_model(design.templates[0], FAMILIES[case % 3], errors, rng)), 10)
         reference = Reference.of(ensemble, 0.5, 2, ED(), progress=False)
         _count_verdicts(design, [Shots(*part[:2]) for part in parts], reference, tallies["divide"])
         _count_verdicts(design, parts, reference, tallies["extrapolate"])
