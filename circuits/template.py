@@ -165,7 +165,7 @@ class Template(ABC):
 
     def describe_qubits(self) -> str:
         """Which qubit holds what, for a message about a noise model."""
-        return f"the sites on the qubits 0 to {self.qubits - 1}"
+        return f"the sites that the operator reaches on the qubits 0 to {self.qubits - 1}"
 
     def of_chain(self, chain: int) -> Self:
         """The circuit of one chain alone, on the same sites."""

@@ -1,10 +1,10 @@
 """The unplaced circuit under a user's Aer `NoiseModel`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
 
-from opspread.base.errors import warn
 from opspread.circuits.noise.aer_model import ModelNoise
 from opspread.circuits.noise.sampling import CircuitNoiseSimulator
 from opspread.circuits.noise.steps import NoisyCircuit
@@ -26,12 +26,13 @@ class NoisySimulator(CircuitNoiseSimulator):
     def has_coherent_errors(self) -> bool:
         return self._noise.is_coherent()
 
+    def complaint(self, templates: Sequence[Template]) -> str | None:
+        if not self.noisy:
+            return None
+        return self._noise.complaint({template: self.circuit(template) for template in templates})
+
     def compile(self, template: Template) -> QuantumCircuit:
-        circuit = self._noise.compile(template.circuit())
-        complaint = self._noise.complaint(circuit, template) if self.noisy else None
-        if complaint:
-            warn(complaint)
-        return circuit
+        return self._noise.compile(template.circuit())
 
     def with_noise(self, circuit: QuantumCircuit) -> NoisyCircuit:
         return self._noise.on(circuit)

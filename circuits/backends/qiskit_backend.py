@@ -1,5 +1,6 @@
 """A user's own Qiskit backend object, which runs every random layer as a circuit of its own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -62,15 +63,15 @@ class QiskitBackend(Simulator):
         return 0.0
 
     def circuit(self, template: Template) -> QuantumCircuit:
-        if template in self._compiled:
-            return self._compiled[template]
-        circuit = self._noise.turned(self._compile(template))
-        self._compiled[template] = circuit
-        if self._is_aer and self.noisy:
-            complaint = self._noise.complaint(circuit, template, placed=self._placed_on is not None)
-            if complaint:
-                warn(complaint)
-        return circuit
+        if template not in self._compiled:
+            self._compiled[template] = self._noise.turned(self._compile(template))
+        return self._compiled[template]
+
+    def complaint(self, templates: Sequence[Template]) -> str | None:
+        if not (self._is_aer and self.noisy):
+            return None
+        circuits = {template: self.circuit(template) for template in templates}
+        return self._noise.complaint(circuits, placed=self._placed_on is not None)
 
     def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors] | None:
         if not self.noisy or not self._target.num_qubits:

@@ -31,6 +31,10 @@ class Simulator(ABC):
         """Whether the noise is known to hold rotations that no twirling turns into Pauli errors."""
         return False
 
+    def complaint(self, templates: Sequence[Template]) -> str | None:
+        """What a user must be told if the noise that they gave misses the circuits of a run, taken together."""
+        return None
+
     def reported_errors(self, template: Template, layers: Layers) -> list[VisibleErrors] | None:
         """For each copy of the circuit, the `visible_errors` by the backend's own calibration, if it has one."""
         return None

@@ -1,15 +1,21 @@
 """A user's Aer `NoiseModel`: the gates to compile to, and the channels that it puts on them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import EquivalenceLibrary, ParameterVector
+from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+from qiskit.circuit.library import CXGate, UGate
 from qiskit.quantum_info import PTM
+from qiskit.transpiler import TranspilerError
+from qiskit.transpiler.passes import BasisTranslator
 
 from opspread.base.arrays import Floats
+from opspread.base.forks import safe_after_fork
 from opspread.circuits.layout.calibration import standard_gates
 from opspread.circuits.layout.native import compiled, instructions
 from opspread.circuits.noise.blocks import kron
@@ -67,7 +73,11 @@ class ModelNoise:
 
     def compile(self, circuit: QuantumCircuit, allowed: Collection[str] | None = None) -> QuantumCircuit:
         basis = self.basis(allowed)
-        return compiled(circuit, basis_gates=basis, optimization_level=0 if "h" in basis else 1)
+        options = {"basis_gates": basis, "optimization_level": 0 if "h" in basis else 1}
+        try:
+            return compiled(circuit, **options)
+        except TranspilerError:
+            return compiled(_translate_with_more_rules(circuit, basis), **options)
 
     def turned(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit with each symmetric gate in the direction that has an error, as Aer would miss the other."""
@@ -102,13 +112,13 @@ class ModelNoise:
             misreading.append(self._errors[place].probabilities[[0, 1], [1, 0]] if place else np.zeros(2))
         return NoisyCircuit(steps, measured, np.array(misreading))
 
-    def complaint(self, circuit: QuantumCircuit, template: Template, *, placed: bool = False) -> str | None:
-        """Which errors never fire in a compiled circuit, and which of its gates lack one by their direction alone.
+    def complaint(self, circuits: Mapping[Template, QuantumCircuit], *, placed: bool = False) -> str | None:
+        """Which errors fire in none of a run's compiled circuits, and which gates lack one by their direction alone.
 
         The model of a whole device has many errors that a circuit `placed` on it need not meet. There, every
         two-qubit gate is to have an error instead.
         """
-        used = {(gate.name, gate.qubits) for gate in gates_of(circuit)}
+        used = {(gate.name, gate.qubits) for circuit in circuits.values() for gate in gates_of(circuit)}
         used |= {("readout", qubits) for name, qubits in used if name == "measure"}
         fired = set(filter(None, (self._place(*each) for each in used)))
         either_way = fired | {(name, qubits[::-1]) for name, qubits in fired if qubits}
@@ -121,10 +131,12 @@ class ModelNoise:
         if not fired:
             sentences.append("No error of the noise model ever fires, so the shots are noiseless.")
         if idle:
-            where = "" if placed else f", with {template.describe_qubits()}"
+            widest = max(circuits, key=lambda template: template.size)
+            where = "" if placed else f". The widest has {widest.describe_qubits()}"
+            names = {name for circuit in circuits.values() for name in circuit.count_ops()}
             sentences.append(
-                f"The noise model's errors on {_listed(idle)} never fire. The circuit has the gates "
-                f"{', '.join(sorted(circuit.count_ops()))}{where}."
+                f"The noise model's errors on {_listed(idle)} never fire. The circuits have the gates "
+                f"{', '.join(sorted(names))}{where}."
             )
         if placed and bare and has_errors_on_couplers:
             sentences.append(f"The gates {_listed(bare)} are noiseless: the model has errors only on other couplers.")
@@ -145,6 +157,27 @@ class ModelNoise:
         """As in Aer, a local error replaces that for all qubits. A symmetric gate is turned to meet its error."""
         choices = [qubits, qubits[::-1], None] if name in _SYMMETRIC else [qubits, None]
         return next(((name, each) for each in choices if (name, each) in self._errors and name != "barrier"), None)
+
+
+def _translate_with_more_rules(circuit: QuantumCircuit, basis: list[str]) -> QuantumCircuit:
+    """Qiskit knows no way from CX to CY, and none from a general rotation to RZ and RY alone."""
+    rules = EquivalenceLibrary(base=SessionEquivalenceLibrary)
+    cx = QuantumCircuit(2)
+    cx.s(1)
+    cx.cy(0, 1)
+    cx.sdg(1)
+    rules.add_equivalence(CXGate(), cx)
+
+    theta, phi, lam = ParameterVector("angle", 3)
+    rotation = QuantumCircuit(1, global_phase=(phi + lam) / 2)
+    rotation.rz(lam, 0)
+    rotation.ry(theta, 0)
+    rotation.rz(phi, 0)
+    rules.add_equivalence(UGate(theta, phi, lam), rotation)
+
+    plain = compiled(circuit, basis_gates=sorted({*basis, "cx", "u"}), optimization_level=0)
+    with safe_after_fork():
+        return BasisTranslator(rules, basis)(plain)
 
 
 def _described(place: Place) -> str:

@@ -67,6 +67,9 @@ class Simulation:
         self.simulator = simulator
         largest_first = sorted(self.design.templates, key=lambda template: -template.size)
         self.memory = max(simulator.memory(template) for template in largest_first)
+        complaint = simulator.complaint(self.design.templates)
+        if complaint:
+            warn(complaint)
         self._price: Settings = {}
         if spend:
             self.design, self._price["qpu_seconds"] = spend(self.design)

@@ -1,12 +1,16 @@
 """A user's noise model, against Aer's density matrix."""
 
+import warnings
 from functools import reduce
 from itertools import permutations, product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qiskit.circuit.library import RZXGate
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RZXGate, get_standard_gate_name_mapping
+from qiskit.quantum_info import Operator
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
     ReadoutError,
@@ -16,13 +20,15 @@ from qiskit_aer.noise import (
     pauli_error,
 )
 
-from opspread import XXZ, AccuracyWarning
+from opspread import XXZ, AccuracyWarning, InputError, run
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.bell.layers import draw_layers
 from opspread.circuits.bell.noise.dense import Dense
 from opspread.circuits.bell.noise.factorised import Factorised
 from opspread.circuits.bell.noise.methods import Trajectories
 from opspread.circuits.folding import folded
+from opspread.circuits.layout.native import instructions
+from opspread.circuits.noise.aer_model import ModelNoise
 from opspread.circuits.template import Kind, ShotRequest
 
 from helpers.dense import pauli_sum
@@ -30,6 +36,7 @@ from helpers.noisy import assert_drawn_from, batch_of, choi_of, on_aer
 
 CHAINS = [XXZ.random(3, 2, delta=0.6, seed=1, realization=r) for r in range(2)]
 PAIRS = [XXZ([0.9, -0.4]), XXZ([-1.3, 0.2])]
+QUICK = {"shots": 72, "layers": 36, "mitigate": False, "reference": False, "seed": 1}
 FAR = pauli_sum(3, (0.7, "XY", 1, 3), (0.5, "ZX", 1, 2), (-0.4, "Y", 2), (0.3, "YZ", 2, 3))
 SUM = pauli_sum(3, (0.7, "Z", 1), (-0.5, "XY", 1, 2))
 
@@ -116,12 +123,17 @@ def test_every_kind_and_layer_gets_its_own_circuit_and_misreading():
             assert_drawn_from(readings.outcomes[readings.layers == layer], misread)
 
 
-def channels(*errors):
+def model_with(*errors):
     model = NoiseModel()
     for name, qubits in errors:
-        error = depolarizing_error(0.1, len(qubits) if qubits else 1)
+        error = depolarizing_error(0.01, len(qubits) if qubits else get_standard_gate_name_mapping()[name].num_qubits)
         model.add_quantum_error(error, name, qubits) if qubits else model.add_all_qubit_quantum_error(error, name)
-    simulator, choi = NoisySimulator(model), choi_of(PAIRS, 1)
+    return model
+
+
+def channels(*errors):
+    simulator, choi = NoisySimulator(model_with(*errors)), choi_of(PAIRS, 1)
+    assert simulator.complaint([choi]) is None
     return sum(hasattr(step, "matrix") for step in simulator.with_noise(simulator.circuit(choi)).steps)
 
 
@@ -139,4 +151,54 @@ def test_an_error_on_cz_meets_the_gate_in_either_direction():
 )
 def test_errors_that_never_fire_are_reported(errors, message):
     with pytest.warns(AccuracyWarning, match=message):
-        channels(*errors)
+        run(PAIRS, [0, 1], dt=1, noise=model_with(*errors), **QUICK)
+
+
+@pytest.mark.parametrize("errors", [[("cx", None)], [("cx", [1, 2]), ("cx", [2, 1])]])
+@pytest.mark.parametrize("own_backend", [False, True])
+def test_an_error_that_fires_only_at_later_times_is_not_reported(errors, own_backend):
+    model = model_with(*errors)
+    noise = {"backend": AerSimulator(noise_model=model)} if own_backend else {"noise": model}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", AccuracyWarning)
+        run(CHAINS[0], [0, 0.2], dt=0.1, protocol="echo", **noise, **QUICK)
+    with pytest.warns(AccuracyWarning, match="the shots are noiseless"):
+        run(CHAINS[0], [0], protocol="echo", **noise, **QUICK)
+
+
+def test_the_qubits_of_an_echo_are_the_reached_sites_of_each_time():
+    model = NoiseModel()
+    model.add_readout_error(ReadoutError([[0, 1], [1, 0]]), [0])
+    period = QuantumCircuit(3)
+    period.rzz(0.01, 1, 2)
+    result = run(period, [0, 1], "X3", protocol="echo", noise=model, **QUICK)
+    assert (result.density.sel(time=0).values[:2] == 0).all()
+    assert (result.density.sel(time=1).values[:2] > 0.5).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("pair", ["cx", "cz", "ecr", "rzz", "rxx", "ryy", "rzx", "cy"])
+def test_every_set_of_noisy_gates_expresses_the_circuit(pair):
+    original = choi_of(PAIRS, 1).circuit()
+    angles = dict(zip(original.parameters, np.random.default_rng(1).normal(size=original.num_parameters), strict=True))
+
+    def unitary(circuit):
+        return Operator(circuit.assign_parameters(angles, strict=False).remove_final_measurements(inplace=False))
+
+    for singles in (["u"], ["u3"], ["sx"], ["p"], ["rx"], ["ry"], ["r"], ["h", "r"]):
+        circuit = ModelNoise(model_with(*[(name, None) for name in (pair, *singles)])).compile(original)
+        assert {name for name, qubits in instructions(circuit) if len(qubits) == 2} == {pair}
+        assert unitary(circuit).equiv(unitary(original))
+
+
+@pytest.mark.parametrize("protocol", ["bell", "echo"])
+@pytest.mark.parametrize("gates", [("cy", "r"), ("cz", "ry")])
+def test_a_run_takes_gates_that_qiskit_has_no_rule_for(gates, protocol):
+    noise = model_with(*[(name, None) for name in gates])
+    result = run(PAIRS[0], [1], dt=1, protocol=protocol, noise=noise, shots=7200, layers=36, seed=1)
+    assert abs(result.length - result.reference_length) < 4 * result.length_error
+
+
+def test_couplers_whose_gate_cannot_be_reached_are_refused_in_words():
+    backend = AerSimulator(coupling_map=[[0, 1], [1, 0]], noise_model=model_with(("cy", None)))
+    with pytest.raises(InputError, match="cannot compile the circuit to the gates"):
+        run(PAIRS[0], [1], dt=1, protocol="echo", backend=backend, **QUICK)

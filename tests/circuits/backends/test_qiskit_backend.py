@@ -117,7 +117,7 @@ def test_the_couplers_are_kept_and_the_models_dead_ones_avoided():
 )
 def test_noise_that_misses_the_circuit_and_rounding_are_warned_of(backend, message):
     with pytest.warns(AccuracyWarning, match=message):
-        QiskitBackend(backend()).circuit(choi_of(PAIRS, 1))
+        run(PAIRS, [1], dt=1, backend=backend(), shots=8, layers=2, mitigate=False, reference=False)
 
 
 @pytest.mark.parametrize("build", [AerSimulator, set_later])
