@@ -15,6 +15,7 @@ from opspread.base.arrays import Bools, Floats
 from opspread.base.storage import digest
 from opspread.model.chains import XXZ, LBit, drawn_with, terms_of
 from opspread.model.floquet import Floquet
+from opspread.model.geometry.lattices import BONDS
 from opspread.model.problem import Dynamics
 
 if TYPE_CHECKING:
@@ -25,7 +26,12 @@ SHOTS_ID = "shots_id"
 SETUP_ID = "setup_id"
 STATES_ID = "states_id"
 REFERENCE_STATES_ID = "reference_states_id"
-LABELS = (CHAIN_ID, SHOTS_ID, SETUP_ID, STATES_ID, REFERENCE_STATES_ID)
+PACKING_ID = "packing_id"
+LATTICE_ID = "lattice_id"
+LABELS = (CHAIN_ID, SHOTS_ID, SETUP_ID, STATES_ID, REFERENCE_STATES_ID, PACKING_ID, LATTICE_ID)
+
+MAPS = {PACKING_ID: ("copy_qubits", "device_couplers"), LATTICE_ID: (BONDS,)}
+"""The attributes that say where the values lie, on a device or on a lattice, by the label that vouches for them."""
 
 SOURCE = "errors_from"  # the attribute that names the source of a variable's error
 CHAIN_COUNT = "chains"  # the attribute that says over how many different chains a variable is averaged
@@ -158,6 +164,14 @@ def setup_of(data: "xr.Dataset") -> "xr.Variable | None":
     labels = {size: setup_label(size, data.attrs["operator"]) for size in np.unique(sizes.values).tolist() if size}
     values = [labels.get(size, np.nan) for size in sizes.values.ravel().tolist()]
     return xr.Variable(sizes.dims, np.reshape(values, sizes.shape))
+
+
+def map_label(attrs: Mapping[Any, Any], label: str) -> float | None:
+    """The label of one of the `MAPS`, if these attributes hold it. Devices may differ in nothing but their names."""
+    if not all(name in attrs for name in MAPS[label]):
+        return None
+    device = attrs.get("backend") if label == PACKING_ID else None
+    return new_label(label, str(device), [str(attrs[name]) for name in MAPS[label]])
 
 
 def source_of(variable: "xr.Variable | xr.DataArray") -> Source | None:

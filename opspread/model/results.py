@@ -10,7 +10,7 @@ import numpy as np
 
 from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.base.errors import InputError, choose, shown
-from opspread.model.origins import OF_STATES, SETUP_ID, mark_sources, setup_of, source_of
+from opspread.model.origins import MAPS, OF_STATES, SETUP_ID, map_label, mark_sources, setup_of, source_of
 from opspread.model.seals import ALTERED, seal
 from opspread.model.variables import ALWAYS, AXES, ON_REQUEST, PLAIN, VARIABLES, Form
 
@@ -169,6 +169,8 @@ def tabulated(
     data = described(data.assign_coords({**labels, **coordinates}))
     mark_sources(data)
     fill_unsampled_bars(data)
+    if "shot" not in data.dims:
+        label_maps(data)
     if "length" in arrays:
         label_setup(data)
         seal(data)
@@ -201,6 +203,16 @@ def label_setup(data: "xr.Dataset") -> None:
     labels = setup_of(data)
     if labels is not None:
         data[SETUP_ID] = (labels.dims, labels.values, {"description": VARIABLES[SETUP_ID].description})
+
+
+def label_maps(data: "xr.Dataset", names: Iterable[str] = MAPS) -> None:
+    """Give a result the labels of any packing and any lattice that its attributes hold, in place."""
+    axes = [axis for axis in data.dims if axis == "time"]
+    for name in names:
+        label = map_label(data.attrs, name)
+        if label is not None:
+            labels = np.full([data.sizes[axis] for axis in axes], label)
+            data[name] = (axes, labels, {"description": VARIABLES[name].description})
 
 
 def described(data: "xr.Dataset") -> "xr.Dataset":

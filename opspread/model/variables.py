@@ -170,6 +170,8 @@ VARIABLES: dict[str, Variable] = {
     "shots_id": _by_time("Label of the shots' random numbers: points with equal labels share their shot noise"),
     "states_id": _by_time("Label of the solver's random states: points with equal labels share their random error"),
     "reference_states_id": _by_time("Label of the reference's random states"),
+    "packing_id": _by_time("Label of the device, and of the qubits on which the copies lie"),
+    "lattice_id": _by_time("Label of the bonds of the lattice"),
     "largest_coupling": _by_time("Four times the largest coefficient of a term that joins sites; 0 for a circuit"),
     # The cost of a hardware run
     "qubits": _by_time("Number of qubits in use"),
@@ -210,3 +212,10 @@ VARIABLES: dict[str, Variable] = {
     "flip": Variable(("time", "layer", "site"), "Pauli gate that the random layer applies before the readout"),
 }
 """In the order in which a result lists them. A sweep puts its own axes in front of those given here."""
+
+OF_ONE_RUN = (
+    *(name for name, row in VARIABLES.items() if "copy" in row.axes),
+    *("copies", "packing_id"),
+    *("shot_seconds", "signal_shots", "calibration_shots", "folded_signal_shots", "folded_calibration_shots"),
+)
+"""How one run has shared out its device and its budget. That has no mean over several runs."""

@@ -11,20 +11,21 @@ from opspread.model.origins import (
     CHAIN_ID,
     CHAINS,
     LABELS,
+    LATTICE_ID,
     SETUP_ID,
     SHOTS,
     SOURCE,
     SOURCES,
     mark_source,
 )
-from opspread.model.results import described
+from opspread.model.results import described, label_maps
 from opspread.model.seals import ALTERED, MOST_MEANS, MOST_VALUES, change_of, read_seal, seal
 from opspread.model.variables import FLAGS, VARIABLES
 from opspread.report.chains import ROWS, mean_over_chains, tell_chains_apart
-from opspread.report.ensembles import COMPANIONS, Results, as_dataset, is_average, make_room, warn_of
+from opspread.report.ensembles import COMPANIONS, Results, as_dataset, is_average, make_room, warn_of, without_copies
 from opspread.report.propagation import Total, error_parts, sum_over_times
 from opspread.report.quadrature import Trapezoid, pace_of
-from opspread.report.repeats import copy_shares, per_time
+from opspread.report.repeats import check_one_analysis, copy_shares, per_time
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,12 +49,12 @@ def disorder_mean(result: Results) -> "xr.Dataset":
     Returns:
         The mean of each numeric variable under its own name, and its standard error as `..._error`, which is NaN
         for a single chain. `realizations` counts the different chains that enter. `doubtful` and `too_noisy` become
-        the share of the chains that are so.
+        the share of the chains that are so. The copies of a run and the shares of its budget are left out.
 
     Raises:
         InputError: If the result has no axis `realization`, if its chains differ in size or operator, or if
-            some are averages over an unknown number of chains. Also if the results of a list differ in their settings
-            or times, hold a chain twice, or are averages already.
+            some are averages over an unknown number of chains. Also if it holds two analyses of the same shots, or if
+            the results of a list differ in their settings or times, hold a chain twice, or are averages already.
 
     Examples:
         >>> import opspread
@@ -64,7 +65,7 @@ def disorder_mean(result: Results) -> "xr.Dataset":
     """
     import xarray as xr
 
-    data = as_dataset(result)
+    data = without_copies(as_dataset(result))
     names = _names_to_average(data)
     data = make_room(data, ["realizations", *(f"{name}_error" for name in names)])
     counted = data["length" if "length" in names else names[0]]
@@ -73,6 +74,7 @@ def disorder_mean(result: Results) -> "xr.Dataset":
 
     means = {}
     for name in names:
+        check_one_analysis(data, name, chains)
         values = data[name]
         if name in FLAGS and set(values.dims) == set(counted.dims):  # A method without the flag leaves no doubt.
             values = values.fillna(0).where(counted.notnull())
@@ -86,6 +88,8 @@ def disorder_mean(result: Results) -> "xr.Dataset":
         means[SETUP_ID] = _reduced(data[SETUP_ID], "max", ROWS)
     averages = described(xr.Dataset(means | {"realizations": counts}, attrs=data.attrs))
 
+    if LATTICE_ID in data.data_vars:
+        label_maps(averages, [LATTICE_ID])
     if "solved_by" in data.data_vars:
         methods = {method for method in data["solved_by"].values.flat if isinstance(method, str) and method}
         averages.attrs["solved_by"] = "+".join(sorted(methods))
@@ -148,7 +152,8 @@ def time_average(result: Results) -> "xr.Dataset":
     Raises:
         InputError: If the times end before L, or are too sparse, in which case the message names times that would do.
             Also if the result lacks its times or its number of sites, if it lacks t = 0 and the value there is not
-            known, if it holds a time for several chains, or if a list is not one ensemble.
+            known, if it holds a time for several chains or from two analyses of the same shots, or if a list is not
+            one ensemble.
 
     Examples:
         >>> import opspread

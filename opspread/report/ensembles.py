@@ -8,7 +8,7 @@ import numpy as np
 from opspread.base.errors import InputError, shown, warn
 from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, new_label, source_of
 from opspread.model.results import fill_unsampled_bars
-from opspread.model.variables import AXES, FLAGS
+from opspread.model.variables import AXES, FLAGS, OF_ONE_RUN
 from opspread.report.propagation import own_labels, valid_labels
 from opspread.report.restoring import restore
 
@@ -34,7 +34,7 @@ def as_dataset(results: Results) -> "xr.Dataset":
     """One result, or a list of them along the axis `realization`, with flags and error bars that can be trusted."""
     doubts: set[str] = set()
     if isinstance(results, list | tuple | Iterator):
-        data = _join([restore(_one(each), doubts) for each in results])
+        data = _join([without_copies(restore(_one(each), doubts)) for each in results])
     else:
         data = restore(_one(results), doubts)
     warn_of(doubts)
@@ -89,6 +89,18 @@ def finished(data: "xr.Dataset") -> "xr.DataArray":
     if values is None:
         raise InputError("The result holds no variable.")
     return values.notnull().any([axis for axis in values.dims if axis in AXES])
+
+
+def without_copies(data: "xr.Dataset") -> "xr.Dataset":
+    """A result as one chain of many, without its copies and the shares of its budget."""
+    own = [name for name in OF_ONE_RUN if name in data.data_vars]
+    if not own:
+        return data
+    rest = data.drop_vars(own)
+    if not rest.data_vars:
+        raise InputError(f"`{own[0]}` belongs to one run, and has no mean over several. Take `length` instead.")
+    is_a_users_axis = any("copy" in each.dims for each in rest.data_vars.values())
+    return rest if is_a_users_axis else rest.drop_vars("copy", errors="ignore")
 
 
 def make_room(data: "xr.Dataset", names: Iterable[str]) -> "xr.Dataset":

@@ -13,9 +13,9 @@ from opspread.model.results import described
 from opspread.model.seals import quantities
 from opspread.model.variables import FLAGS
 from opspread.report.chains import ROWS, Chains, mean_over_chains, tell_chains_apart
-from opspread.report.ensembles import Results, as_dataset, is_array, make_room, warn_of
+from opspread.report.ensembles import Results, as_dataset, is_array, make_room, warn_of, without_copies
 from opspread.report.propagation import ErrorParts, Total, error_parts, remainder, sum_over_times
-from opspread.report.repeats import copy_shares, per_time
+from opspread.report.repeats import check_one_analysis, copy_shares, per_time
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,7 +52,7 @@ def fit_log(
 
     Raises:
         InputError: If the variable is unknown or has no axis `time`, if fewer than two times lie between `start`
-            and `stop`, or if a list is not one ensemble.
+            and `stop`, if it holds two analyses of the same shots, or if a list is not one ensemble.
 
     Examples:
         In the l-bit model, the mean length grows as ln t / κ. Here κ is 1.
@@ -69,6 +69,8 @@ def fit_log(
     if isinstance(given, Iterator):
         given = list(given)
     whole = make_room(as_dataset(given), _NAMES)
+    if ROWS in whole.dims:
+        whole = without_copies(whole)
     name = _name_to_fit(whole, None if is_array(given) else variable)
     data = _times_between(whole, start, stop)
 
@@ -76,6 +78,8 @@ def fit_log(
     chains = tell_chains_apart(whole, doubts) if ROWS in data[name].dims else None
     fit = {}
     shares = copy_shares(data, name)
+    if chains:
+        check_one_analysis(data, name, chains)
     for coefficient, by_time in _weights(per_time(data[name], shares)).items():
         weights = by_time.sel(time=data["time"].values) * shares
         total = sum_over_times(data, name, weights, doubts)

@@ -2,13 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from opspread.base.errors import InputError
-from opspread.model.origins import CHAIN_ID, SETUP_ID
+from opspread.model.origins import CHAIN_ID, SETUP_ID, SHOTS, SHOTS_ID, source_of
 from opspread.model.variables import FLAGS, TOLERANCE
+from opspread.report.chains import ROWS, Chains
 from opspread.report.propagation import sum_in_groups, valid_labels
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_ROUNDING = 1e-9  # One analysis gives the same values on every machine, but for this.
 
 
 def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
@@ -40,6 +45,7 @@ def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
         enters = prefer(enters, ~(data["discarded_weight"] > 0))
 
     _check_one_chain(data, values.where(enters & (error == 0) & (not is_measured)))
+    check_one_analysis(data, name)
     precision = 1 / error.where(error > 0) ** 2
     if "realizations" in data.data_vars:
         precision = data["realizations"]
@@ -62,6 +68,37 @@ def _check_one_chain(data: "xr.Dataset", exact: "xr.DataArray") -> None:
         raise InputError(
             "The result holds a time more than once, with the values of different chains or operators. "
             "Join chains along `realization`, or give them as a list."
+        )
+
+
+def check_one_analysis(data: "xr.Dataset", name: str, chains: Chains | None = None) -> None:
+    """Refuse different values from the same shots at one time, and with `chains` also in the rows of one chain.
+
+    Their mean would be neither of them, and its bar would hide how far they differ.
+    """
+    import xarray as xr
+
+    values = data[name]
+    is_a_run = "shots" in data.data_vars and "measured_length" not in data
+    is_measured = source_of(values) == SHOTS or (is_a_run and name in ("length", "mass"))
+    repeats_a_time = "time" in values.dims and np.unique(data["time"]).size < data.sizes["time"]
+    if not (is_measured and SHOTS_ID in data.data_vars and (repeats_a_time or (chains and chains.repeat))):
+        return
+
+    places = {axis: xr.DataArray(np.arange(size), dims=[axis]) for axis, size in values.sizes.items()}
+    if "time" in values.coords:
+        places["time"] = data["time"]
+    if chains:
+        places[ROWS] = chains.numbers
+    columns = xr.broadcast(values, valid_labels(data[SHOTS_ID]), *places.values())
+    table = np.column_stack([column.values.ravel() for column in columns])  # the value, and then what it is of
+    table = table[~np.isnan(table[:, :2]).any(axis=1)]
+    _, first, groups = np.unique(table[:, 1:], axis=0, return_index=True, return_inverse=True)
+    if not np.allclose(table[:, 0], table[first[groups.ravel()], 0], rtol=_ROUNDING, atol=_ROUNDING):
+        raise InputError(
+            f"The result holds different values of `{name}` under one `shots_id` and time, as two analyses of the "
+            "same shots do, such as the raw and the mitigated one. They cannot be averaged with each other. Keep one "
+            'of them, or join them along an axis of their own, as in xr.concat(results, "analysis").'
         )
 
 

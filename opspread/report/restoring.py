@@ -13,11 +13,13 @@ from opspread.base.arrays import Floats
 from opspread.model.origins import (
     CHAIN_ID,
     LABELS,
+    MAPS,
     SETUP_ID,
     SHOTS,
     STATES,
     STATES_ID,
     is_label,
+    map_label,
     nearest_labels,
     setup_label,
     setup_of,
@@ -90,10 +92,27 @@ def restore(result: "xr.Dataset", doubts: set[str]) -> "xr.Dataset":
             _restore_flag(data, flag, readings, doubts)
     if is_garbled:
         data = data.drop_vars([SETUP_ID, "realizations"], errors="ignore")
+    for label, names in MAPS.items():
+        if has_foreign_map(data, label):
+            data.attrs = {name: value for name, value in data.attrs.items() if name not in names}
     names_its_size = "sites" in data.attrs or "sites" in data.coords
     if not (main.knows_all and names_its_size):
         data = _restore_settings(data, main)
     return data
+
+
+def has_foreign_map(data: "xr.Dataset", label: str) -> bool:
+    """Whether some values lie on another packing or lattice than the attributes say, as after a join.
+
+    Values without a label are of a result that had no map. A label that arithmetic has changed says nothing.
+    """
+    if label not in data.data_vars:
+        return False
+    labels = data[label]
+    is_another = is_label(labels.values) & (labels.values != map_label(data.attrs, label))
+    beside = [each for name, each in data.items() if name not in LABELS and set(labels.dims) <= set(each.dims)]
+    lacks_one = any((labels.isnull() & each.notnull()).any() for each in beside if each.dtype.kind == "f")
+    return bool(is_another.any()) or lacks_one
 
 
 def _shows_arithmetic(data: "xr.Dataset") -> bool:

@@ -13,11 +13,13 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from opspread.base.errors import InputError
+from opspread.model.origins import PACKING_ID, map_label
 from opspread.report import labels
 from opspread.report.drawing.graph_positions import positions
 from opspread.report.drawing.layouts import MOST_PANELS, Layout, Panel, Request
 from opspread.report.drawing.slices import evenly_spaced
 from opspread.report.drawing.styles import COLOURS, MEASURED, NEUTRAL
+from opspread.report.restoring import has_foreign_map
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,20 +30,25 @@ _LARGEST_MARK = 16  # points
 
 
 def has_map(result: "xr.Dataset") -> bool:
-    return "copy_qubits" in result.attrs and "device_couplers" in result.attrs
+    """Whether the attributes say where the copies lie, and the result's label bears them out."""
+    is_labelled = PACKING_ID in result.data_vars and map_label(result.attrs, PACKING_ID) is not None
+    return is_labelled and not has_foreign_map(result, PACKING_ID)
 
 
 def copies_layout(request: Request) -> Layout:
     """The map with the weights of the last time, and beside it the copies' results if there are any."""
     data, *others = request.results.values()
-    has_results = "copy_length" in data
+    has_results = "copy_length" in data and bool(data.copy_length.notnull().any())
     if others or (has_results and not set(data.copy_length.dims) <= {"time", "copy"}):
         raise InputError('The figure "copies" shows one run. Draw each by itself.')
     if request.variables:
         raise InputError('The figure "copies" shows the weights and the mean length, and takes no `variable`.')
     if not has_results:
+        data = data.drop_vars("copy_weight", errors="ignore")
         return Layout([[partial(_draw_map, data=data)]], panel_width=4.6, panel_height=4.2)
     data = data.expand_dims([axis for axis in ("time", "copy") if axis not in data.dims]).sortby("time")
+    for axis in ("time", "copy"):  # A join fills in the times and the copies that only other runs have.
+        data = data.dropna(axis, how="all", subset=["copy_length"])
     panels: list[Panel] = [partial(_draw_map, data=data.isel(time=-1)), partial(_draw_lengths, data=data)]
     return Layout([panels[: request.room]], panel_width=4.8, panel_height=4.2)
 

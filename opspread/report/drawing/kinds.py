@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from opspread.base.errors import InputError, choose
 from opspread.model.geometry.lattices import BONDS
+from opspread.model.origins import LATTICE_ID, PACKING_ID
 from opspread.report.averages import time_average, with_entanglement
 from opspread.report.drawing.collapse import collapse_layout
 from opspread.report.drawing.copies import copies_layout, has_map
@@ -16,6 +17,7 @@ from opspread.report.drawing.lattices import ON_SITES, lattice_layout
 from opspread.report.drawing.layouts import DISTRIBUTIONS, Layout, Request, common_to_all
 from opspread.report.drawing.slices import keep_needed
 from opspread.report.ensembles import finished
+from opspread.report.restoring import has_foreign_map
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +33,7 @@ _LAYOUTS = {
 }
 KINDS = tuple(_LAYOUTS)
 _HEAT_MAPS = {"light_cone": "density", "otoc": "otoc"}  # each with the observable that it needs
+_MAPS = {"copies": (PACKING_ID, "the qubits of its copies"), "lattice": (LATTICE_ID, "its `bonds`")}
 
 
 def layout_for(request: Request, kind: str | None) -> Layout:
@@ -67,7 +70,8 @@ def kinds_for(result: "xr.Dataset", variables: Sequence[str] = (), wanted: str |
         if "otoc" in result:
             kinds.append("otoc")
 
-    if BONDS in result.attrs and any(name in result for name in ON_SITES):
+    has_lattice = BONDS in result.attrs and not has_foreign_map(result, LATTICE_ID)
+    if has_lattice and any(name in result for name in ON_SITES):
         kinds.insert(0, "lattice")
 
     has_several_sizes = result.sizes.get("sites", 1) > 1 and result.sites.min() > 1
@@ -102,6 +106,7 @@ def kind_for(request: Request, kind: str | None) -> str:
     """One of the `KINDS` of figure; by default the one that suits the request best."""
     if kind is not None:
         kind = choose("kind", kind, KINDS)
+        _check_map(request, kind)
     kinds_of_each = [kinds_for(data, request.variables, kind) for data in request.results.values()]
     suitable = common_to_all(kinds_of_each)
     if kind is None:
@@ -114,7 +119,7 @@ def kind_for(request: Request, kind: str | None) -> str:
         if kind in _HEAT_MAPS:
             hint = f" That takes several times, and `{_HEAT_MAPS[kind]}` among the observables."
         if kind == "copies":
-            hint = " That takes one run, or its quote, with `copies`."
+            hint = " That takes one run, or its quote, with `copies`. Keep `packing_id` when you select."
         if kind == "lattice":
             hint = (
                 " That takes a solve or a run of a model on a lattice, with `density` or `otoc` among the observables."
@@ -123,6 +128,20 @@ def kind_for(request: Request, kind: str | None) -> str:
     if request.fit and kind != "growth":
         raise InputError(f'A fit is drawn in the figure "growth", and not in "{kind}".')
     return kind
+
+
+def _check_map(request: Request, kind: str) -> None:
+    """Refuse to draw values on a map that a join has taken from another result."""
+    if kind not in _MAPS:
+        return
+    label, what = _MAPS[kind]
+    for data in request.results.values():
+        if has_foreign_map(data, label) and data[label].notnull().any():
+            raise InputError(
+                f"A result names {what} in its attributes, and a join keeps only those of its first part. Some of "
+                f'these values are of another part, so the figure "{kind}" would put them in the wrong places. Draw '
+                "each result by itself, or select one and give it its own attributes with `assign_attrs`."
+            )
 
 
 def _implied_kind(request: Request, suitable: list[str]) -> str:
