@@ -13,10 +13,13 @@ from opspread.base.arrays import Floats
 from opspread.model.origins import (
     CHAIN_ID,
     LABELS,
+    MAPS,
     SETUP_ID,
     SHOTS,
     STATES,
+    STATES_ID,
     is_label,
+    map_label,
     nearest_labels,
     setup_label,
     setup_of,
@@ -43,6 +46,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 EXACT_METHODS = {"ed", "free_fermions", "lbits", "clifford"}
+SAMPLES_STATES = "typicality"
 
 _COUNTS = ("realizations", "shots")
 _BARS = ("_error", "_systematic", "_ensemble_error")
@@ -88,10 +92,27 @@ def restore(result: "xr.Dataset", doubts: set[str]) -> "xr.Dataset":
             _restore_flag(data, flag, readings, doubts)
     if is_garbled:
         data = data.drop_vars([SETUP_ID, "realizations"], errors="ignore")
+    for label, names in MAPS.items():
+        if has_foreign_map(data, label):
+            data.attrs = {name: value for name, value in data.attrs.items() if name not in names}
     names_its_size = "sites" in data.attrs or "sites" in data.coords
     if not (main.knows_all and names_its_size):
         data = _restore_settings(data, main)
     return data
+
+
+def has_foreign_map(data: "xr.Dataset", label: str) -> bool:
+    """Whether some values lie on another packing or lattice than the attributes say, as after a join.
+
+    Values without a label are of a result that had no map. A label that arithmetic has changed says nothing.
+    """
+    if label not in data.data_vars:
+        return False
+    labels = data[label]
+    is_another = is_label(labels.values) & (labels.values != map_label(data.attrs, label))
+    beside = [each for name, each in data.items() if name not in LABELS and set(labels.dims) <= set(each.dims)]
+    lacks_one = any((labels.isnull() & each.notnull()).any() for each in beside if each.dtype.kind == "f")
+    return bool(is_another.any()) or lacks_one
 
 
 def _shows_arithmetic(data: "xr.Dataset") -> bool:
@@ -272,11 +293,28 @@ def _with_sites(data: "xr.Dataset", sites: "xr.DataArray | None") -> "xr.Dataset
 
 
 def _contradicts_its_method(data: "xr.Dataset") -> bool:
-    """Only the methods that are not exact give a discarded weight."""
-    if "discarded_weight" not in data.data_vars or "length" not in data.data_vars:
+    if "length" not in data.data_vars:
         return False
-    named = "+".join(np.ravel(data.attrs.get("solved_by", data.attrs.get("method", ""))))
+    recorded = "+".join(np.ravel(data.attrs.get("solved_by", data.attrs.get("method", ""))))
+    named = set(recorded.split("+"))
+    return _contradicts_its_states(data, named) or _contradicts_its_truncation(data, named)
+
+
+def _contradicts_its_states(data: "xr.Dataset", named: set[str]) -> bool:
+    """Only typicality has random states."""
+    if STATES_ID not in data.data_vars:
+        return False
+    is_sampled = data[STATES_ID] > 0
+    if SAMPLES_STATES not in named:
+        return bool(is_sampled.any())
+    return named == {SAMPLES_STATES} and bool((data["length"].notnull() & ~is_sampled).any())
+
+
+def _contradicts_its_truncation(data: "xr.Dataset", named: set[str]) -> bool:
+    """Only the methods that are not exact give a discarded weight."""
+    if "discarded_weight" not in data.data_vars:
+        return False
     is_truncated = data["discarded_weight"].notnull()
-    if set(named.split("+")) <= EXACT_METHODS:
+    if named <= EXACT_METHODS:
         return bool(is_truncated.any())
     return bool((data["length"].notnull() & ~is_truncated).any())
