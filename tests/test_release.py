@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import opspread
 from opspread import MPS, XXZ, InputError, load
+from opspread.experiment.hardware.job_folder import JobFolder
 
 from helpers import dense
 from helpers.circuits import stepped
@@ -85,7 +86,6 @@ def test_a_stored_sweep_opens_and_carries_on(tmp_path):
 
 
 def test_a_stored_hardware_run_and_export_give_their_shots_again():
-    from opspread.experiment.hardware.job_folder import JobFolder
 
     [(signal, calibration, *_)] = JobFolder.open(STORED / "hardware").shots().values()
     assert signal.occupied.sum(axis=1).mean() == pytest.approx(load(STORED / "hardware").raw_mass.item())
@@ -95,7 +95,6 @@ def test_a_stored_hardware_run_and_export_give_their_shots_again():
 
 @pytest.mark.filterwarnings("ignore:The noise is too strong")
 def test_folders_of_format_two_give_their_shots_again():
-    from opspread.experiment.hardware.job_folder import JobFolder
 
     stored = STORED.with_name("v2")
     for name in ("run", "hardware"):
@@ -139,3 +138,25 @@ def test_a_file_from_a_later_release_or_from_elsewhere_is_named_as_such(tmp_path
         xr.Dataset(attrs=attributes).to_netcdf(tmp_path / "result.nc", engine="h5netcdf")
         with pytest.raises(InputError, match=message):
             load(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:.*as noisy as it reported")  # The stand-in has noise of its own.
+@pytest.mark.parametrize("sample", ["run", "hardware"])
+def test_echoes_on_copies_of_format_five_open_and_give_their_shots_again(sample):
+    folder = STORED.with_name("v5") / sample
+    result, again = load(folder), opspread.analyze(folder)
+    assert (result.attrs["protocol"], result.copies) == ("echo", 2)
+    assert_gives_the_dense_means(result)
+    same = ["raw_length", "copy_weight", "noise_ratio", "shots_id"]
+    xr.testing.assert_allclose(again[same], result[same])
+
+
+def test_the_jobs_the_export_and_the_sweep_of_format_five_open():
+    stored = STORED.with_name("v5")
+    [shots] = JobFolder.open(stored / "hardware").shots().values()
+    assert np.bincount(shots.signal.copy).tolist() == [1440, 1440]
+    assert_gives_the_dense_means(opspread.analyze(stored / "export" / "counts.json", manifest=stored / "export"))
+    swept = load(stored / "sweep").isel(time=0, realization=0)
+    exact = dense.observables(dense.amplitudes(XXZ.random(3, 2, seed=1), 1, dense.pauli_sum(3, (1, "Z", 1))))
+    assert abs(swept.length - exact["length"]) < 3 * swept.length_error < 0.2
+    assert_allclose(opspread.analyze(stored / "sweep" / swept.shots_file.item()).length, swept.measured_length)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opspread.base.arrays import Bools, Floats
 from opspread.base.errors import InputError
 from opspread.model.origins import CHAIN_ID, SETUP_ID, SHOTS, SHOTS_ID, source_of
 from opspread.model.variables import FLAGS, TOLERANCE
@@ -90,16 +91,28 @@ def check_one_analysis(data: "xr.Dataset", name: str, chains: Chains | None = No
         places["time"] = data["time"]
     if chains:
         places[ROWS] = chains.numbers
-    columns = xr.broadcast(values, valid_labels(data[SHOTS_ID]), *places.values())
-    table = np.column_stack([column.values.ravel() for column in columns])  # the value, and then what it is of
-    table = table[~np.isnan(table[:, :2]).any(axis=1)]
-    _, first, groups = np.unique(table[:, 1:], axis=0, return_index=True, return_inverse=True)
-    if not np.allclose(table[:, 0], table[first[groups.ravel()], 0], rtol=_ROUNDING, atol=_ROUNDING):
+    raw = data.get(f"raw_{name}", values * np.nan)
+    columns = xr.broadcast(values, raw, valid_labels(data[SHOTS_ID]), *places.values())
+    value, raw_value, *keys = (column.values.ravel() for column in columns)
+    is_known = ~np.isnan(value + keys[0])
+    is_mitigated = ~np.isnan(raw_value)
+    # Other shots can share a label, as two sets of counts for one export do. Their raw values differ,
+    # but only a whole result shows which values are raw.
+    is_whole = {"shots", "length", "mass", "setup_id"} <= set(data.data_vars)
+    same_shots = [*keys, np.where(is_mitigated, raw_value, value).round(9)] if is_whole else keys
+    if _varies_within(is_mitigated.astype(float), keys, is_known) or _varies_within(value, same_shots, is_known):
         raise InputError(
             f"The result holds different values of `{name}` under one `shots_id` and time, as two analyses of the "
             "same shots do, such as the raw and the mitigated one. They cannot be averaged with each other. Keep one "
             'of them, or join them along an axis of their own, as in xr.concat(results, "analysis").'
         )
+
+
+def _varies_within(values: Floats, keys: list[Floats], counted: Bools) -> bool:
+    """Whether any two of the `counted` values differ, although all their keys are equal."""
+    _, first, groups = np.unique(np.column_stack(keys)[counted], axis=0, return_index=True, return_inverse=True)
+    values = values[counted]
+    return not np.allclose(values, values[first[groups.ravel()]], rtol=_ROUNDING, atol=_ROUNDING)
 
 
 def per_time(values: "xr.DataArray", shares: "xr.DataArray") -> "xr.DataArray":

@@ -163,3 +163,11 @@ def test_the_same_analysis_counts_once_and_two_have_their_own_axis(analyses):
     mean = disorder_mean(join([mitigated] * 2, "realization"))
     assert_allclose(mean.length, mitigated.length)
     assert (mean.realizations == 1).all()
+
+
+def test_other_shots_under_the_same_label_are_still_averaged():
+    """Two sets of counts for one export share their `shots_id`."""
+    first, second = (opspread.run(CHAINS[0], TIMES, shots=500, seed=seed, reference=False) for seed in (1, 2))
+    both = time_average(xr.concat([first, second.assign(shots_id=first.shots_id)], "time", data_vars="all"))
+    low, high = sorted(time_average(each).length.item() for each in (first, second))
+    assert low < both.length < high

@@ -34,7 +34,7 @@ def mitigated(shots, rng):
 def test_error_bars_cover_and_true_data_passes(local, monkeypatch):
     if local:
         monkeypatch.setattr(mitigation, "FULL_SITES", 0)
-        monkeypatch.setattr(corrections, "_WINDOW", 2)
+        monkeypatch.setattr(corrections, "WINDOW", 2)
     rng = np.random.default_rng(1)
     runs = [mitigated(4000, rng) for _ in range(200)]
     for name in ("length", "mass"):  # This noise leaves no bias, so the shot noise alone must cover.

@@ -57,7 +57,7 @@ def test_the_bar_covers_where_few_shots_or_none_reach_a_site(expected_shots):
 def test_mitigated_estimates_have_no_bias_and_their_shot_noise_covers(local, folded, chains, monkeypatch):
     if local:
         monkeypatch.setattr(mitigation, "FULL_SITES", 0)
-        monkeypatch.setattr(corrections, "_WINDOW", 2)
+        monkeypatch.setattr(corrections, "WINDOW", 2)
     rng, identity = np.random.default_rng(3), np.eye(256)[0].reshape(AMPLITUDES.shape)
     kinds = [(each, rate) for rate in (0.04, 0.08)[: 1 + folded] for each in (AMPLITUDES, identity)]
     runs = [

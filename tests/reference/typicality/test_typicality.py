@@ -176,7 +176,9 @@ def test_it_runs_in_a_fork_of_a_process_that_has_used_threads(monkeypatch):
         assert pool.apply_async(length_at, [3]).get(timeout=120) == expected
 
 
-def test_it_carries_on_within_the_time_that_was_interrupted(tmp_path, monkeypatch):
+def test_it_carries_on_within_the_time_that_was_interrupted(tmp_path, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     monkeypatch.setattr(solver, "allowed_threads", lambda: 1)
     runs, run = [], Program.run
     monkeypatch.setattr(Program, "run", lambda *arguments: runs.append(1) or run(*arguments))
