@@ -8,10 +8,13 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
+from compute import FEW_TIMES
 
 import opspread
 from opspread.base.storage import write_dataset
+from opspread.model.seals import seal
 
 HERE, RESULTS = Path(__file__).parent, Path(sys.argv[1])
 
@@ -22,6 +25,10 @@ def joined(*parts: str) -> xr.Dataset:
     axes = [name for name in ("sites", "disorder", "delta", "transverse") if any(name in each.dims for each in loaded)]
     full = [each.expand_dims({name: [each.attrs[name]] for name in axes if name not in each.dims}) for each in loaded]
     data = xr.merge(full, join="outer", compat="no_conflicts", combine_attrs="drop_conflicts")
+    for name in ("length", "mass"):
+        for bar in {f"{name}_error", f"{name}_systematic"} & set(data):  # Only typicality's parts have bars.
+            data[bar] = data[bar].fillna(0).where(data[name].notnull())
+    seal(data)  # The merge drops the seals of the parts, without which the values would count as altered.
     return data.drop_vars("window_error", errors="ignore")
 
 
@@ -73,13 +80,53 @@ def figures2and3() -> None:
     show("figure2: L = 20", opspread.disorder_mean(long).assign_coords(t=long.time).swap_dims(time="t"))
 
 
-def time_averages(name: str, *parts: str) -> None:
-    data = kept(name, joined(*parts))
+def difference(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+    """First minus second, chain by chain, with the error from the solver and the time grid."""
+    gaps = xr.Dataset()
+    for name in ("length", "mass"):
+        gaps[name] = first[name] - second[name]
+        gaps[f"{name}_error"] = np.hypot(first[f"{name}_error"], second[f"{name}_error"]).where(gaps[name].notnull())
+    return gaps
+
+
+def mean_of(gaps: xr.Dataset) -> xr.Dataset:
+    """The mean over the chains. Its bar holds their spread, and their own errors as if none averaged out."""
+    means = gaps.mean("realization")
+    chains = gaps.length.count("realization")
+    for name in ("length", "mass"):
+        spread = gaps[name].std("realization") / np.sqrt((chains - 1).where(chains > 1))
+        means[f"{name}_error"] = np.hypot(spread.fillna(0), means[f"{name}_error"])
+    return means.assign(chains=chains).where(chains > 0)
+
+
+def time_averages(name: str) -> xr.Dataset:
+    data = kept(name, joined(*sorted(path.stem for path in RESULTS.glob(f"{name}_*.nc"))))
     save(name, opspread.plot(data, "collapse"))
     averages = opspread.time_average(data)
-    averages["peak"] = averages.mass - averages.mass.sel(disorder=0).mean("realization")
-    means = opspread.disorder_mean(averages)
-    show(f"{name}: time averages", means.drop_vars("doubtful_error"))
+    clean = averages.sel(disorder=0, realization=0, drop=True)
+    show(f"{name}: time averages", opspread.disorder_mean(averages).drop_vars(["doubtful_error", "setup_id"]))
+    show(f"{name}: the clean chain, with its own bars", clean[["length", "length_error", "mass", "mass_error"]])
+    show(f"{name}: W = 0.5 minus W = 0", mean_of(difference(averages.sel(disorder=0.5, drop=True), clean)))
+    return data
+
+
+def figure4() -> None:
+    weak = time_averages("figure4").sel(disorder=slice(0, 2))
+    averages = opspread.time_average(weak.sel(sites=slice(8, 20)))
+    shared = averages.isel(realization=slice(4))  # the chains that every size has
+    slopes = {}
+    for short, long in ((8, 12), (12, 16), (16, 20)):
+        slopes[short] = difference(shared.sel(sites=long, drop=True), shared.sel(sites=short, drop=True)) / (
+            long - short
+        )
+        show(f"figure4: slope from L = {short} to {long}", mean_of(slopes[short]))
+    show("figure4: the last slope minus the first", mean_of(difference(slopes[16], slopes[8])))
+
+    dense = averages.sel(sites=16)
+    mps = opspread.time_average(opspread.load(RESULTS / "weak_mps.nc").sel(sites=16))
+    show("figure4: MPS minus typicality at L = 16", mean_of(difference(mps, dense)))
+    few = opspread.time_average(weak.sel(sites=16, time=FEW_TIMES[16]))
+    show("figure4: few times minus every time at L = 16", mean_of(difference(few, dense)))
 
 
 def figure_a1() -> None:
@@ -91,6 +138,6 @@ def figure_a1() -> None:
 if __name__ == "__main__":
     figure1()
     figures2and3()
-    for study in ("figure4", "figure5"):
-        time_averages(study, *sorted(path.stem for path in RESULTS.glob(f"{study}_*.nc")))
+    figure4()
+    time_averages("figure5")
     figure_a1()
