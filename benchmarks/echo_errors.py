@@ -1,6 +1,6 @@
 """Whether the echo's error bars are true: python benchmarks/echo_errors.py [ideal | noisy | million | wide | states]
 
-The analysis is never told of the noise. The constants in shadows/ were fitted on other seeds than this one.
+The analysis is never told of the noise. The constants in shadows/ were chosen on other seeds than this one.
 """
 
 from common import main, say  # isort: skip
@@ -99,11 +99,12 @@ def _bins_covered(result: Any, name: str) -> np.ndarray:
     return (np.abs(seen - true) <= 2 * bar + 1e-9)[np.maximum(seen, true) > 0.01]
 
 
-def ideal(seed: int = SEED) -> None:
-    """No noise, 20,000 shots: L = 3 to 9, W = 0.5 to 6.5, t = 2 to 16."""
-    options = {"protocol": "echo", "dt": DT, "seed": seed, "progress": False}
-    cases = chain_cases(seed, [3, 4, 5, 6, 7, 4, 5, 3, 5, 6, 9] * 12)
-    summarise([run(case.models, [case.time], case.operator, **options).isel(time=0) for case in cases])
+def ideal() -> None:
+    """No noise, 20,000 shots: L = 3 to 9, W = 0.5 to 6.5, t = 2 to 16, in three sets of cases."""
+    for seed in (SEED, SEED + 2, SEED + 4):
+        options = {"protocol": "echo", "dt": DT, "seed": seed, "progress": False}
+        cases = chain_cases(seed, [3, 4, 5, 6, 7, 4, 5, 3, 5, 6, 9] * 12)
+        summarise([run(case.models, [case.time], case.operator, **options).isel(time=0) for case in cases])
 
 
 def noisy(seed: int = SEED, most_errors: float = 2.0, rounds: int = 10) -> None:
