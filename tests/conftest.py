@@ -2,6 +2,7 @@ import gc
 import ipaddress
 import os
 import socket
+import sys
 
 import pytest
 from hypothesis import settings
@@ -81,6 +82,14 @@ def only_loopback(monkeypatch):
         return resolve(host, *arguments, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Pyplot keeps every figure, and warns from the twenty-first on, in whichever test that falls."""
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture

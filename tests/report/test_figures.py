@@ -19,12 +19,6 @@ CHAINS = [opspread.XXZ.random(4, 3, seed=1, realization=r) for r in range(3)]
 TIMES = [0.5, 1, 2, 4]
 
 
-@pytest.fixture(autouse=True)
-def closed():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def one():
     return opspread.solve(CHAINS[0], TIMES, observables="all")

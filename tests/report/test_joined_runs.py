@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -19,12 +18,6 @@ CHAINS = [XXZ([0.9, -0.4 + shift], hopping=0.5) for shift in (0, 0.3, 0.6)]
 TIMES = [0.5, 1, 1.5, 2]
 OPTIONS = {"backend": "fake_guadalupe", "dt": 0.5, "shots": 720, "layers": 36, "seed": 1, "reference": False}
 FOREIGN = "a join keeps only those of its first part"
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def join(results, axis):

@@ -17,12 +17,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:The model couples")
 PERIOD = kicked_ising(square(2, 4))
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("lattice") / "solve"
