@@ -62,7 +62,7 @@ class Echo(Protocol):
 
     def default_layers(self, shots: int, sites: int, *, noisy: bool, most: float = math.inf) -> int:
         shots_per_state = _NOISY_SHOTS_PER_STATE if noisy else _SHOTS_PER_STATE
-        whole_sets = 32 * STATES ** min(sites, 4)
+        whole_sets = 32 * STATES**sites
         return in_whole_sets(int(min(math.ceil(shots / shots_per_state), whole_sets, _MOST_STATES, most)))
 
     def draw_layers(
