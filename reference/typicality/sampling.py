@@ -1,6 +1,5 @@
 """The measurements on state vectors at one time."""
 
-import threading
 from collections.abc import Callable
 from functools import partial
 
@@ -57,13 +56,13 @@ class Sampler:
     def correlators(self, evolution: Compiled, probes: list[Probe], batch: int) -> Floats:
         """The (probe, copy) correlators in one batch of random states."""
         register = evolution.register
-        evolved = _Once(lambda: self._evolve_random_state(evolution, self._rng(f"state {batch}")))
+        evolved = register.empty()
 
         def measure(probe: Probe, rng: np.random.Generator) -> Floats:
             if probe == IDENTITY:
                 return np.ones(register.copies)
             state = self._workers.own_state(register)
-            state[:] = evolved.get()
+            state[:] = evolved
             if isinstance(probe, Overlap):
                 Program(register, evolution.plain.rotations, inverse=True).run(state)
             else:
@@ -72,6 +71,8 @@ class Sampler:
             return 1 - 2 * _odd_weight(register, evolution.plain, state)
 
         tasks = self._tasks({f"{probe} {batch}": partial(measure, probe) for probe in probes})
+        if not self._workers.have_finished(tasks):
+            self._workers.compute(partial(self._evolve_random_state, evolution, self._rng(f"state {batch}"), evolved))
         return np.array(self._workers.complete(tasks, self._after_each))
 
     def flips(self, evolution: Compiled, states: int) -> Floats:
@@ -97,9 +98,8 @@ class Sampler:
         tasks = self._tasks({f"flips {index}": measure for index in range(states)})
         return np.array(self._workers.complete(tasks, self._after_each))
 
-    def _evolve_random_state(self, evolution: Compiled, rng: np.random.Generator) -> Floats:
-        """A random state in which O(t) is +1."""
-        state = evolution.register.empty()
+    def _evolve_random_state(self, evolution: Compiled, rng: np.random.Generator, state: Floats) -> Floats:
+        """Fill the state with a random one in which O(t) is +1."""
         evolution.register.random_state(evolution.plain.origin, rng, state)
         self._workers.run(evolution.forward, state)
         return state
@@ -109,21 +109,6 @@ class Sampler:
 
     def _rng(self, name: str) -> np.random.Generator:
         return np.random.default_rng(int(digest([self._seed, self._prefix, name]), 16))
-
-
-class _Once:
-    """A state that the first task to need it computes, while the others wait."""
-
-    def __init__(self, compute: Task) -> None:
-        self._compute = compute
-        self._lock = threading.Lock()
-        self._state: Floats | None = None
-
-    def get(self) -> Floats:
-        with self._lock:
-            if self._state is None:
-                self._state = self._compute()
-            return self._state
 
 
 def _odd_weight(register: Register, evolution: Evolution, state: Floats) -> Floats:

@@ -1,24 +1,27 @@
-"""Threads that each evolve a state of their own, and a record of what they have finished.
+"""Threads that evolve states, and a record of what they have finished.
 
-They are Python's threads, and last for one call, so a fork leaves no pool behind. No number depends on how many there
-are, since each task has its own random numbers.
+Each takes a task with a state of its own. When the tasks are fewer than the threads, those left over share the blocks
+of these states. They are Python's threads, and last for one call, so a fork leaves no pool behind. No number depends on
+how many there are, since each task has its own random numbers.
 """
 
+import itertools
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 from threadpoolctl import threadpool_info
 
 from opspread.base import interrupts
-from opspread.base.arrays import Floats, Numbers
+from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.reference.checkpoint import Log
 from opspread.reference.typicality.kernel.program import Program, Register
 
 # These are policies, and not fits.
 _MOST_THREADS = 8  # More would only wait for the memory.
 _POLL = 0.1  # seconds between two looks for Ctrl-C
+_BLOCKS_AT_ONCE = 64  # After so many, a task looks whether it is to stop, and whether a thread has become free.
 
 Task = Callable[[], Floats]
 
@@ -41,8 +44,10 @@ class _Room(threading.local):
 class Workers:
     """They know a task by its name, and do not repeat one that the log holds."""
 
-    def __init__(self, pool: ThreadPoolExecutor, log: Log) -> None:
-        self._pool = pool
+    def __init__(self, threads: int, log: Log) -> None:
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(threads)
+        self._unfinished = 0
         self._log = log
         self._room = _Room()
         self._stopped = threading.Event()
@@ -52,8 +57,7 @@ class Workers:
     @classmethod
     @contextmanager
     def start(cls, threads: int, log: Log) -> Iterator["Workers"]:
-        pool = ThreadPoolExecutor(threads)
-        workers = cls(pool, log)
+        workers = cls(threads, log)
         try:
             with interrupts.deferred():
                 yield workers
@@ -62,23 +66,25 @@ class Workers:
             raise
         finally:
             workers._stopped.set()
-            pool.shutdown(cancel_futures=True)
+            workers._pool.shutdown(cancel_futures=True)
 
     def complete(self, tasks: Mapping[str, Task], after_each: Callable[[], None] = lambda: None) -> list[Floats]:
         """The results in the order of the tasks, which also start in that order."""
-        running = {self._pool.submit(task): name for name, task in tasks.items() if name not in self._finished}
-        for _ in range(len(tasks) - len(running)):
+        missing = {name: task for name, task in tasks.items() if name not in self._finished}
+        for _ in range(len(tasks) - len(missing)):
             after_each()
-        while running:
-            done, _ = wait(running, _POLL, FIRST_COMPLETED)
-            for future in done:
-                self._finished[running.pop(future)] = future.result()
-                after_each()
-            interrupts.check()
-            self._log.flush()
-            if self._log.state_is_due():
-                self._store()
+        for name, result in self._as_they_finish(missing):
+            self._finished[name] = result
+            after_each()
         return [self._finished[name] for name in tasks]
+
+    def have_finished(self, names: Iterable[str]) -> bool:
+        return all(name in self._finished for name in names)
+
+    def compute(self, task: Task) -> Floats:
+        """A result that is too large to be kept in the log."""
+        [(_, result)] = self._as_they_finish({"": task})
+        return result
 
     def forget(self, prefix: str) -> None:
         """Drop the results whose names begin so."""
@@ -93,11 +99,39 @@ class Workers:
 
     def run(self, program: Program, state: Floats) -> None:
         """Run a program within a task, which ends early if the work is stopped."""
-        program.run(state, self._check)
+        at_once = max(1, _BLOCKS_AT_ONCE // program.blocks)
+        for start in range(0, len(program.passes), at_once):
+            if self._stopped.is_set():
+                raise CancelledError
+            passes = program.passes[start : start + at_once]
+            threads = min(self._threads // self._unfinished, program.blocks)
+            if threads > 1:
+                self._share(program, state, passes, threads)
+            else:
+                program.run_part(state, passes, range(program.blocks))
 
-    def _check(self) -> None:
-        if self._stopped.is_set():
-            raise CancelledError
+    def _share(self, program: Program, state: Floats, passes: Ints, threads: int) -> None:
+        """Run the passes on this thread and on free ones."""
+        cuts = [program.blocks * thread // threads for thread in range(threads + 1)]
+        own, *others = itertools.starmap(range, itertools.pairwise(cuts))
+        for one_pass in passes[:, None]:
+            shares = [self._pool.submit(program.run_part, state, one_pass, blocks) for blocks in others]
+            program.run_part(state, one_pass, own)
+            for share in shares:
+                share.result()
+
+    def _as_they_finish(self, tasks: Mapping[str, Task]) -> Iterator[tuple[str, Floats]]:
+        self._unfinished = len(tasks)
+        running = {self._pool.submit(task): name for name, task in tasks.items()}
+        while running:
+            done, waiting = wait(running, _POLL, FIRST_COMPLETED)
+            self._unfinished = len(waiting)
+            for future in done:
+                yield running.pop(future), future.result()
+            interrupts.check()
+            self._log.flush()
+            if self._log.state_is_due():
+                self._store()
 
     def _store(self) -> None:
         if self._finished:

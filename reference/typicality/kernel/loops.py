@@ -27,21 +27,23 @@ _FETCHED_PER_OPERATION = 8  # rows of the next block, for each operation on a ti
 
 @entry_point
 def run_passes(
-    state: Floats, block: Floats, passes: Ints, tilings: Ints, operations: Ints, coefficients: Complexes
+    state: Floats, part: tuple[int, int], block: Floats, passes: Ints, tilings: Ints, operations: Ints, coefficients: Complexes
 ) -> None:
-    """Apply the passes to the state. `block` is room for the rows of one block, which may lie far apart in the state.
+    """Apply the passes to the blocks of the state from `part[0]` up to `part[1]`.
 
-    A pass is a range of `tilings`, and a tiling a range of `operations`. Each comes with the bits that it works on.
+    `block` is room for the rows of one block, which may lie far apart in the state. A pass is a range of `tilings`,
+    and a tiling a range of `operations`. Each comes with the bits that it works on.
     """
     for start, end, bits in passes:
         inside = bits >> LANE_BITS
         rows = 1 << count_bits(inside)
         corner = 0
-        for _ in range(len(state) // rows):
+        for number in range(part[1]):
             next_corner = _next_within(corner, (len(state) - 1) & ~inside)
-            _gather(state, corner, inside, block, rows)
-            _apply_by_tiles(block, tilings[start:end], operations, coefficients, state[next_corner:], inside)
-            _scatter(state, corner, inside, block, rows)
+            if number >= part[0]:
+                _gather(state, corner, inside, block, rows)
+                _apply_by_tiles(block, tilings[start:end], operations, coefficients, state[next_corner:], inside)
+                _scatter(state, corner, inside, block, rows)
             corner = next_corner
 
 

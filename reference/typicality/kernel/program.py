@@ -3,13 +3,14 @@
 The compiled modules are imported where they are used, so that weighing the cost of typicality does not load numba.
 """
 
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from opspread.base.arrays import Floats
+from opspread.base.arrays import Floats, Ints
 from opspread.model.gates import Gate
 from opspread.model.paulis import MATRICES, X
 from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LANE_BITS, LANES, LEAST_WIDTH
@@ -18,8 +19,7 @@ from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LAN
 _BLOCK_BITS = 16  # 512 kB, for the second cache
 _TILE_BITS = 12  # 32 kB, for the first
 
-_SLICE = 2**26  # A run can be stopped once its passes have covered so many amplitudes.
-_CACHE_LINE = 64  # bytes
+_HUGE_PAGE = 2**21  # bytes
 
 
 @dataclass(frozen=True)
@@ -111,18 +111,38 @@ class Program:
         self.operations, self._tilings = group(operations, self.passes[:, 1].copy(), self._block_bits, tile_bits)
         self.passes[:, :2] = np.searchsorted(self._tilings[:, 0], self.passes[:, :2])
 
-    def run(self, state: Floats, check: Callable[[], None] = lambda: None) -> None:
-        """Apply the gates in place. `check` is called now and then, and may raise an error to stop them."""
+    @property
+    def blocks(self) -> int:
+        """How many blocks the state has. Within one pass they are independent, so threads can share them."""
+        return 1 << self._width - self._block_bits
+
+    def run(self, state: Floats) -> None:
+        """Apply the gates in place."""
+        self.run_part(state, self.passes, range(self.blocks))
+
+    def run_part(self, state: Floats, passes: Ints, blocks: range) -> None:
+        """Apply some of the `passes` to some blocks. A pass may begin only when the last has ended on every block."""
         from opspread.reference.typicality.kernel.loops import run_passes
 
         if state.shape != (1 << self._width - LANE_BITS, 2, LANES):
             raise ValueError("The state belongs to another register.")
-        block = _aligned_rows(self._block_bits + 1)  # Its rows have gaps between them.
-        at_once = max(1, _SLICE >> self._width)
-        for start in range(0, len(self.passes), at_once):
-            check()
-            passes = self.passes[start : start + at_once]
-            run_passes(state, block, passes, self._tilings, self.operations, self._coefficients)
+        room = _ROOM.for_a_block(self._block_bits)
+        run_passes(state, (blocks.start, blocks.stop), room, passes, self._tilings, self.operations, self._coefficients)
+
+
+class _Room(threading.local):
+    """Where a thread holds the block that it works on."""
+
+    rows: Floats | None = None
+
+    def for_a_block(self, block_bits: int) -> Floats:
+        width = block_bits + 1  # Its rows have gaps between them.
+        if self.rows is None or len(self.rows) < 1 << width - LANE_BITS:
+            self.rows = _aligned_rows(width)
+        return self.rows
+
+
+_ROOM = _Room()
 
 
 @cache
@@ -139,8 +159,8 @@ def load_kernel() -> None:
 
 
 def _aligned_rows(width: int) -> Floats:
-    """Room for 2^width amplitudes, in which no vector straddles two lines of the cache."""
+    """Room for 2^width amplitudes that starts on a huge page, where Linux offers those. They fill a cache evenly."""
     size = BYTES_PER_AMPLITUDE << width
-    room = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -room.ctypes.data % _CACHE_LINE
+    room = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    start = -room.ctypes.data % _HUGE_PAGE
     return room[start : start + size].view(np.float32).reshape(-1, 2, LANES)  # type: ignore[return-value]
