@@ -4,7 +4,7 @@ from opspread.base.arrays import Complexes, Floats, Ints
 from opspread.reference.typicality.kernel.blocking import count_bits
 from opspread.reference.typicality.kernel.compiling import entry_point, step
 from opspread.reference.typicality.kernel.layout import LANE_BITS
-from opspread.reference.typicality.kernel.lowering import CROSSWISE, EXCHANGE, PAIR, SINGLE
+from opspread.reference.typicality.kernel.lowering import CROSSWISE, EXCHANGE, PAIR, SCHMIDT, SINGLE
 from opspread.reference.typicality.kernel.rows import (
     Row,
     add_crosswise,
@@ -19,6 +19,7 @@ from opspread.reference.typicality.kernel.rows import (
 )
 
 Factor = tuple[Row, Row]
+ThreeRows = tuple[Row, Row, Row]
 FourRows = tuple[Row, Row, Row, Row]
 
 _AHEAD = 32  # The processor cannot foresee the rows of a block, so each is asked for so many rows early.
@@ -116,6 +117,8 @@ def _apply(block: Floats, origin: int, tile: int, operation: Ints, coefficients:
     others = tile & ~(first | second)
     if kind == EXCHANGE:
         _exchange(block, origin, others, _skewed(first), _skewed(second), coefficients)
+    elif kind == SCHMIDT:
+        _schmidt(block, origin, others, _skewed(first), _skewed(second), coefficients)
     elif kind == PAIR:
         _pair(block, origin, others, _skewed(first), _skewed(second), coefficients)
     elif kind == SINGLE:
@@ -139,6 +142,28 @@ def _exchange(block: Floats, origin: int, others: int, first: int, second: int, 
         y = _product(s, load(block, at + first))
         store(block, at + second, add_real_product(x, minus_t, y))
         store(block, at + first, add_real_product(y, t, x))
+        row = _next_within(row, others)
+        if row == 0:
+            return
+
+
+@step
+def _schmidt(block: Floats, origin: int, others: int, first: int, second: int, matrix: Complexes) -> None:
+    """The factors that the registers cannot hold are fetched anew each time."""
+    real = (_three(matrix, 0), _three(matrix, 3), _three(matrix, 6))
+    last_crosswise = _three(matrix, CROSSWISE + 6)
+    c, s, minus_tangent = _three(matrix, 9)
+    both = first + second
+    row = 0
+    while True:
+        at = origin + _skewed(row)
+        x = (load(block, at + second), load(block, at + first), load(block, at + both))
+        y = _dot_of_three(real[2], last_crosswise, x)
+        store(block, at + second, _dot_of_three(real[0], _three(matrix, CROSSWISE), x))
+        store(block, at + first, _dot_of_three(real[1], _three(matrix, CROSSWISE + 3), x))
+        zeros = load(block, at)
+        store(block, at, add_real_product(real_product(c, zeros), minus_tangent, y))
+        store(block, at + both, add_real_product(y, s, zeros))
         row = _next_within(row, others)
         if row == 0:
             return
@@ -215,6 +240,21 @@ def _product(factor: Factor, row: Row) -> Row:
 def _sum_of_products(a: Factor, x: Row, b: Factor, y: Row) -> Row:
     shared = add_real_product(real_product(a[0], sum_of_parts(x)), b[0], sum_of_parts(y))
     return add_crosswise(add_crosswise(shared, a[1], x), b[1], y)
+
+
+@step
+def _three(numbers: Complexes, start: int) -> ThreeRows:
+    return repeat(numbers[start]), repeat(numbers[start + 1]), repeat(numbers[start + 2])
+
+
+@step
+def _dot_of_three(real: ThreeRows, crosswise: ThreeRows, x: ThreeRows) -> Row:
+    total = real_product(real[0], sum_of_parts(x[0]))
+    total = add_real_product(total, real[1], sum_of_parts(x[1]))
+    total = add_real_product(total, real[2], sum_of_parts(x[2]))
+    total = add_crosswise(total, crosswise[0], x[0])
+    total = add_crosswise(total, crosswise[1], x[1])
+    return add_crosswise(total, crosswise[2], x[2])
 
 
 @step
