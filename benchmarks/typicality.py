@@ -5,6 +5,8 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from common import main, say, timed
@@ -22,10 +24,10 @@ import opspread
 
 fields, end = json.loads(sys.argv[1])
 opspread.solve(opspread.XXZ([1, 2]), [1], method="typicality")
-start, used = time.perf_counter(), time.process_time()
+start = time.perf_counter()
 result = opspread.solve(opspread.XXZ(fields), [end], method="typicality", progress=False)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(json.dumps([time.perf_counter() - start, time.process_time() - used, peak, result.length.item()]))
+print(json.dumps([time.perf_counter() - start, peak, result.length.item()]))
 """
 
 
@@ -41,11 +43,16 @@ def solve_timed(chain: opspread.XXZ, times: list[float], error: float = 0.05) ->
     return seconds, ", ".join(f"{name} {last[name]:.3f} ± {last[name + '_error']:.3f}" for name in ("length", "mass"))
 
 
-def solve_apart(chain: opspread.XXZ, end: float, threads: int) -> list[float]:
-    """The seconds by the clock and of the processor, the peak bytes of the whole process, and the mean length."""
+class Solved(NamedTuple):
+    seconds: float  # by the clock
+    peak_bytes: float  # of the whole process
+    length: float
+
+
+def solve_apart(chain: opspread.XXZ, end: float, threads: int) -> Solved:
     limits = {name: str(threads) for name in os.environ if name.endswith("_NUM_THREADS")}
     command = [sys.executable, "-c", SOLVE_IN_A_NEW_PROCESS, json.dumps([chain.fields.tolist(), end])]
-    return json.loads(subprocess.run(command, env=os.environ | limits, capture_output=True, check=True).stdout)
+    return Solved(*json.loads(subprocess.run(command, env=os.environ | limits, capture_output=True, check=True).stdout))
 
 
 def answers() -> None:
@@ -63,18 +70,27 @@ def speed() -> None:
 
 
 def threads() -> None:
-    """The processor time of one thread against the clock time of two, at L = 20, W = 0.5 and t = 12."""
-    for seed in (7001, 7002, 7003):
-        _, one, _, length = solve_apart(chain_of(20, 0.5, seed), 12, threads=1)
-        two, used, _, same = solve_apart(chain_of(20, 0.5, seed), 12, threads=2)
-        assert length == same
-        say(f"seed {seed}", f"{one:.1f} s and {two:.1f} s", f"ratio {one / two:.2f}", f"{used / two:.2f} cores busy")
+    """Two threads over one by the clock, at L = 20, W = 0.5 and t = 12, beside what two whole processes gain.
+
+    The latter is what the machine offers: the two cores of a virtual one may be halves of one real core.
+    """
+    for seed in (7011, 7012, 7013, 7014, 7015):
+        chain = chain_of(20, 0.5, seed)
+        one = two = side_by_side = np.inf
+        for _ in range(3):  # They take turns, so that a busy host slows them alike.
+            alone, shared = solve_apart(chain, 12, threads=1), solve_apart(chain, 12, threads=2)
+            assert alone.length == shared.length
+            with ThreadPoolExecutor(2) as pool:
+                both = [each.seconds for each in pool.map(solve_apart, [chain, chain], [12, 12], [1, 1])]
+            one, two, side_by_side = min(one, alone.seconds), min(two, shared.seconds), min(side_by_side, np.mean(both))
+        gains = f"two threads {one / two:.2f}", f"two processes {2 * one / side_by_side:.2f}"
+        say(f"seed {seed}", f"{one:.1f} s and {two:.1f} s", *gains)
 
 
 def memory() -> None:
     """The whole process at L = 24 on two threads. By t = 3 the gates reach every site, and later times need no more."""
     chain = chain_of(24, 0.5, 7001)
-    seconds, _, peak, _ = solve_apart(chain, 3, threads=2)
+    seconds, peak, _ = solve_apart(chain, 3, threads=2)
     forecast = solver_for(pose(chain, [3], None), opspread.Typicality()).memory
     say(f"{peak / 1e9:.2f} GB in {seconds:.0f} s", f"forecast for the states of one thread {forecast / 1e9:.2f} GB")
 

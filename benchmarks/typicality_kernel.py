@@ -18,7 +18,7 @@ from opspread.reference.typicality.kernel.rows import add_crosswise, load, store
 LAYERS = {16: 240, 20: 96, 24: 36}  # of gates, by the number of sites
 FUSIONS = (2, 3, 4, 5)
 ROUNDS = {16: 10, 20: 5, 24: 2}  # The contestants take turns, so that a busy host slows them alike.
-MULTIPLICATIONS = {"conserving": 2.5, "general": 12}  # real ones in the kernel, for one gate on one amplitude
+MULTIPLICATIONS = {"conserving": 2.5, "general": 8.25}  # real ones in the kernel, for one gate on one amplitude
 
 
 def gates_of(kind: str, sites: int, layers: int) -> list[Gate]:

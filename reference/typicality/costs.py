@@ -11,7 +11,7 @@ from opspread.reference.typicality.sampling import register_for
 
 # Fitted to one core with AVX-512. One with narrower vectors takes longer.
 _EXCHANGE_SECONDS = 4.2e-11  # for one gate on one amplitude
-_PAIR_SECONDS = 1.4e-10
+_PAIR_SECONDS = 1e-10
 _MEMORY_SECONDS = 3e-12  # more for each bit by which a state outgrows the second cache
 _CACHED_WIDTH = 16
 _GATES_PER_PROBE = 4  # on each site: what it takes to copy a state, to scramble it and to measure it

@@ -19,7 +19,7 @@ from opspread.reference.typicality.kernel.layout import BYTES_PER_AMPLITUDE, LAN
 _BLOCK_BITS = 16  # 512 kB, for the second cache
 _TILE_BITS = 12  # 32 kB, for the first
 
-_HUGE_PAGE = 2**21  # bytes
+_CACHE_LINE = 64  # bytes
 
 
 @dataclass(frozen=True)
@@ -159,8 +159,8 @@ def load_kernel() -> None:
 
 
 def _aligned_rows(width: int) -> Floats:
-    """Room for 2^width amplitudes that starts on a huge page, where Linux offers those. They fill a cache evenly."""
+    """Room for 2^width amplitudes, in which no vector straddles two lines of the cache."""
     size = BYTES_PER_AMPLITUDE << width
-    room = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
-    start = -room.ctypes.data % _HUGE_PAGE
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
     return room[start : start + size].view(np.float32).reshape(-1, 2, LANES)  # type: ignore[return-value]

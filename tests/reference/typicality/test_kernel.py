@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from opspread.model.gates import CNOT, SWAP, Gate
-from opspread.reference.typicality.kernel.lowering import EXCHANGE, PAIR
+from opspread.reference.typicality.kernel.lowering import EXCHANGE, LANE_SWAP, PAIR, SCHMIDT
 from opspread.reference.typicality.kernel.program import Program, Register
 
 
@@ -75,6 +76,58 @@ def test_it_matches_its_plain_twin_and_undoes_itself(sites, spare, block_bits, g
     assert (PAIR in kinds) == general
     Program(register, gates, inverse=True, block_bits=block_bits).run(state)
     assert_equal_up_to_a_phase(vectors_of(state, register), start)
+
+
+def kinds_of(program):
+    return [kind for kind in program.operations[:, 0].tolist() if kind != LANE_SWAP]
+
+
+def special_gate(rng):
+    """What it makes of 00 is a product, or evenly entangled, or nearly so: there its Schmidt bases are not unique."""
+    hadamard = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    flip = np.array([[0, 1], [1, 0]])
+    cores = [CNOT, CNOT @ np.kron(hadamard, np.eye(2)), np.kron(flip, flip), SWAP @ np.kron(flip, np.eye(2))]
+    gate = cores[rng.integers(len(cores))]
+    if rng.random() < 0.5:
+        gate = np.kron(*unitary_group.rvs(2, size=2, random_state=rng)) @ gate
+    noise = rng.normal(size=(4, 4)) * rng.choice([0, 0, 1e-12, 1e-8, 1e-4])
+    return gate @ expm(1j * (noise + noise.T))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_schmidt_form_holds_for_gates_whose_bases_are_not_unique(seed):
+    rng = np.random.default_rng(seed)
+    register = Register.of(10)
+    state = gaussian_state(register, rng)
+    start = vectors_of(state, register)
+    for _ in range(20):
+        gates = [Gate((left, left + 1), special_gate(rng), "special") for left in (4, 3, 5, 4, 3, 5)]
+        program = Program(register, gates)
+        program.run(state)
+        assert SCHMIDT in kinds_of(program)
+        assert_equal_up_to_a_phase(vectors_of(state, register), plain_twin(gates, start, 10))
+        start = vectors_of(state, register)
+
+
+def test_a_general_gate_leaves_no_rotation_that_would_spoil_an_exchange():
+    rng = np.random.default_rng(3)
+    general = [Gate((4, 5), matrix, "general") for matrix in unitary_group.rvs(4, size=3, random_state=rng)]
+    program = Program(Register.of(10), [*general, Gate((4, 5), conserving(rng), "conserving")])
+    assert kinds_of(program)[:4] == [SCHMIDT, SCHMIDT, PAIR, EXCHANGE]
+
+
+def test_the_blocks_of_a_pass_may_run_in_any_order():
+    rng = np.random.default_rng(4)
+    register = Register.of(12)
+    program = Program(register, random_gates(12, rng, general=True, near=True), block_bits=9, tile_bits=7)
+    whole, in_parts = gaussian_state(register, rng), register.empty()
+    in_parts[:] = whole
+    program.run(whole)
+    for one_pass in program.passes[:, None]:
+        for blocks in (range(5, program.blocks), range(2), range(2, 5)):
+            program.run_part(in_parts, one_pass, blocks)
+    assert program.blocks == 8
+    assert (in_parts == whole).all()
 
 
 @pytest.mark.parametrize(("sites", "spare"), [(10, 0), (9, 2), (5, 6)])

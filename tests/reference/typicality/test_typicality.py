@@ -163,6 +163,17 @@ def test_threads_change_no_number_and_a_sweep_allows_one(monkeypatch):
     xr.testing.assert_identical(solve(CHAIN, [4], method="typicality"), alone)
 
 
+def test_threads_that_share_the_blocks_of_a_state_change_no_number(monkeypatch):
+    chain = XXZ.random(18, 1.0, seed=5, transverse=0.4)
+    monkeypatch.setattr(solver, "allowed_threads", lambda: 1)
+    alone = solve(chain, [0.5], operator="X9", method="typicality")
+    parts, run_part = set(), Program.run_part
+    monkeypatch.setattr(Program, "run_part", lambda *arguments: parts.add(arguments[-1]) or run_part(*arguments))
+    monkeypatch.setattr(solver, "allowed_threads", lambda: 3)
+    xr.testing.assert_identical(solve(chain, [0.5], operator="X9", method="typicality"), alone)
+    assert {range(1), range(1, 2), range(2, 4)} <= parts
+
+
 def length_at(time):
     return solve(CHAIN, [time], method="typicality").length.item()
 
@@ -180,8 +191,8 @@ def test_it_carries_on_within_the_time_that_was_interrupted(tmp_path, monkeypatc
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     monkeypatch.setattr(solver, "allowed_threads", lambda: 1)
-    runs, run = [], Program.run
-    monkeypatch.setattr(Program, "run", lambda *arguments: runs.append(1) or run(*arguments))
+    runs, run = [], Program.run_part
+    monkeypatch.setattr(Program, "run_part", lambda *arguments: runs.append(1) or run(*arguments))
     expected = solve(CHAIN, [4], method="typicality")
     whole = len(runs)
 
