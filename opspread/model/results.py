@@ -12,7 +12,7 @@ from opspread.base.arrays import Floats, Ints, Numbers
 from opspread.base.errors import InputError, choose, shown
 from opspread.model.origins import MAPS, OF_STATES, SETUP_ID, map_label, mark_sources, setup_of, source_of
 from opspread.model.seals import ALTERED, seal
-from opspread.model.variables import ALWAYS, AXES, ON_REQUEST, PLAIN, VARIABLES, Form
+from opspread.model.variables import ALWAYS, AXES, COPY, ON_REQUEST, PLAIN, VARIABLES, Form
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -166,6 +166,8 @@ def tabulated(
         variables[name] = (axes, arrays[name])
     data = xr.Dataset(variables, attrs=attrs)
     labels = {name: np.array(axis.labels(data.sizes[name])) for name, axis in AXES.items() if name in data.sizes}
+    if COPY in data.sizes:
+        labels[COPY] = np.arange(1, data.sizes[COPY] + 1)
     data = described(data.assign_coords({**labels, **coordinates}))
     mark_sources(data)
     fill_unsampled_bars(data)
@@ -201,7 +203,8 @@ def fill_unsampled_bars(data: "xr.Dataset") -> None:
 def label_setup(data: "xr.Dataset") -> None:
     """Give a result the label of its size and its operator, in place, if it names them."""
     labels = setup_of(data)
-    if labels is not None:
+    is_a_parameter = SETUP_ID in data.coords
+    if labels is not None and not is_a_parameter:
         data[SETUP_ID] = (labels.dims, labels.values, {"description": VARIABLES[SETUP_ID].description})
 
 

@@ -44,10 +44,11 @@ AXES = {
     "site": Axis(first_label=1, extra=0),
     "bond": Axis(first_label=1, extra=-1),
     "rank": Axis(first_label=1, extra=TOP_STRINGS, by_site=False),
-    "copy": Axis(first_label=1, extra=0, by_site=False),  # as many as the run has
     "pauli": Axis(first_label=1, extra=3, by_site=False, names=("X", "Y", "Z")),
 }
 HISTOGRAM_AXES = ("l", "m", "w")
+COPY = "copy"
+"""The axis of the copies of one run. It is not among the `AXES`, since a sweep may have a parameter of this name."""
 
 
 class Form(NamedTuple):
@@ -213,8 +214,10 @@ VARIABLES: dict[str, Variable] = {
 }
 """In the order in which a result lists them. A sweep puts its own axes in front of those given here."""
 
+BY_COPY = tuple(name for name, row in VARIABLES.items() if COPY in row.axes)
+
 OF_ONE_RUN = (
-    *(name for name, row in VARIABLES.items() if "copy" in row.axes),
+    *BY_COPY,
     *("copies", "packing_id"),
     *("shot_seconds", "signal_shots", "calibration_shots", "folded_signal_shots", "folded_calibration_shots"),
 )

@@ -13,7 +13,7 @@ from opspread.base.errors import InputError, choose
 from opspread.base.storage import new_file, write_bytes
 from opspread.base.text import PathLike
 from opspread.model.origins import LABELS, STATES_ID
-from opspread.model.variables import AXES, FLAGS
+from opspread.model.variables import AXES, BY_COPY, FLAGS
 from opspread.report.averages import disorder_mean
 from opspread.report.columns import WIDTH, Column, tables
 from opspread.report.ensembles import Results, as_dataset, make_room
@@ -255,7 +255,8 @@ def to_csv(result: Results, path: PathLike, variables: list[str] | None = None, 
     known = list(map(str, data.data_vars))
     if variables is None:
         quantities = [name for name in known if name not in (*LABELS, "largest_coupling")] or known
-        variables = [name for name in quantities if AXES.keys().isdisjoint(data[name].dims)] or quantities
+        scalars = [name for name in quantities if AXES.keys().isdisjoint(data[name].dims) and name not in BY_COPY]
+        variables = scalars or quantities
     names = [choose("variable", name, known) for name in ([variables] if isinstance(variables, str) else variables)]
     widest = max((data[name].dims for name in names), key=len)
     if any(not set(data[name].dims) <= set(widest) for name in names):

@@ -20,7 +20,7 @@ from opspread.base.limits import scalar
 from opspread.model.chains import XXZ, Hamiltonian, LBit, drawn_with, terms_of
 from opspread.model.floquet import Floquet
 from opspread.model.problem import Dynamics, pose
-from opspread.model.variables import AXES, VARIABLES
+from opspread.model.variables import ALWAYS, AXES, OF_ONE_RUN, VARIABLES
 
 Point = dict[str, Any]
 """One value for each model parameter, the method and the realization."""
@@ -29,12 +29,18 @@ Fingerprint = list[float]
 _Value = TypeVar("_Value")
 
 _OPTIONS_OF_SEL = ("drop", "tolerance", "indexers")
-_NOT_IN_A_SWEEP = ("depth", "qubits", "rotation", "flip", "flipped", "slope", "copies", "copy_index", "copy_length")
+# A sweep does not hold these variables, or can do without them. A parameter of such a name takes their place.
+_FREE_NAMES = {
+    *("depth", "qubits", "rotation", "flip", "flipped", "slope", "copy_index", *OF_ONE_RUN),
+    *("noise_ratio", "noise_ratio_error", "largest_coupling"),
+    *(name for name in VARIABLES if name.endswith("_id")),
+    *(f"reference_{name}_error" for name in ALWAYS),
+}
 _RESULT_NAMES = {
     *("time", "realization", "solver", "tasks", "finished", "failed", "versions", "solved_with", "redone"),
     *_OPTIONS_OF_SEL,
     *AXES,
-    *(name for name in VARIABLES if name not in _NOT_IN_A_SWEEP),
+    *(name for name in VARIABLES if name not in _FREE_NAMES),
 }
 _ROUNDING = 1e-12  # Another machine or library may round a coefficient differently, and that is no change.
 _REPEATS = 8  # calls that must agree if a function uses a global random state, as two can agree by chance

@@ -118,6 +118,7 @@ def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], fo
     arrays = table.arrays | texts | {"solved_with": details, CHAIN_ID: labels}
     if table.redone.any():
         arrays["redone"] = np.where(np.isnan(arrays["length"]), np.nan, table.redone)
+    arrays = {name: array for name, array in arrays.items() if name not in axes}  # A parameter keeps its name.
     result = tabulated(arrays, {**axes, "time": physics.times}, attrs, outer=list(axes))
     if "sites" not in study.grid:
         result = _with_sites(result, list(axes), sites, study.longest())

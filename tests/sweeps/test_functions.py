@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from opspread import XXZ, InputError, LBit, load, sweep, time_average
+from opspread import XXZ, InputError, LBit, disorder_mean, load, sweep, time_average
 from opspread.model.problem import pose
 from opspread.sweeps.functions import alike, fingerprint
 from opspread.sweeps.study_file import as_study
@@ -228,3 +228,15 @@ def test_an_override_leaves_the_rest_of_its_table():
     keys = {"Sites": 4, "disorder": 1, "MPS": {"dt": 0.1, "until": 1}} | KEYS
     study = as_study(keys, overrides={"sites": [5], "mps.max_bond": 8})
     assert study == as_study(KEYS | {"sites": [5], "disorder": 1, "mps": {"dt": 0.1, "until": 1, "max_bond": 8}})
+
+
+@pytest.mark.parametrize("name", ["copy", "noise_ratio", "largest_coupling", "chain_id", "setup_id", "lattice_id"])
+def test_a_parameter_may_have_the_name_of_a_variable_that_a_sweep_can_do_without(name, tmp_path):
+    def chain(rng, **parameters):
+        return XXZ(rng.uniform(-1, 1, 3) * sum(parameters.values()))
+
+    def mean_by(name):
+        result = sweep(KEYS | {"model": chain, name: [1.0, 3.0], "circuit": {"shots": 64}}, tmp_path / name)
+        return disorder_mean(result)[["length", "length_error"]].rename({name: "strength"})
+
+    xr.testing.assert_allclose(mean_by(name), mean_by("width"))
