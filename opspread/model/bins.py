@@ -4,11 +4,23 @@ Each row of a `matrix` is a measurement in units of its error, independent of th
 SciPy's optimisers are slow to import, so they are imported on use.
 """
 
+import math
+
 import numpy as np
 
 from opspread.base.arrays import Floats
 
 _EXACTLY = 1e3  # By convention: the total probability weighs so much more than the best-known datum.
+
+
+def flips_by_mass(sites: int) -> Floats:
+    """(flips, mass) probabilities. In a random product state, a string flips each of its sites two times in three.
+
+    >>> flips_by_mass(2)[:, 2].round(3).tolist()
+    [0.111, 0.444, 0.444]
+    """
+    counts = range(sites + 1)
+    return np.array([[math.comb(mass, flips) * 2**flips / 3**mass for mass in counts] for flips in counts])
 
 
 def fit_bins(matrix: Floats, data: Floats, penalties: Floats | None = None) -> Floats:
@@ -33,20 +45,16 @@ def spanning_bars(matrix: Floats, best: Floats, reported: Floats) -> Floats:
 
 def _range_of_bins(matrix: Floats, fit: Floats) -> tuple[Floats, Floats]:
     """How far each bin can move while every independent combination of the data moves by two errors at most."""
-    from scipy.optimize import linprog
+    from scipy.optimize import Bounds, LinearConstraint, milp  # which starts twice as fast as linprog
 
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
-    limits = 2 / np.maximum(sizes, 1e-9)
-    constraints = {
-        "A_ub": np.vstack([directions, -directions]),
-        "b_ub": np.tile(limits, 2),
-        "A_eq": np.ones((1, len(fit))),
-        "b_eq": [0.0],
-        "bounds": [(-chance, None) for chance in fit],
-    }
+    combinations = np.vstack([directions, np.ones(len(fit))])
+    limits = np.append(2 / np.maximum(sizes, 1e-9), 0)  # The sum of the bins may not move at all.
+    allowed = LinearConstraint(combinations, -limits, limits)
+    not_negative = Bounds(-fit)
 
     def least_change(direction: Floats) -> float:
-        extreme = linprog(direction, **constraints)
+        extreme = milp(direction, constraints=allowed, bounds=not_negative)
         return extreme.fun if extreme.success else -1.0
 
     bins = np.eye(len(fit))

@@ -51,9 +51,10 @@ class Estimate:
         )
         unreached = (0, len(values["p_length"]) - 1 - self._sites)
         fitted = fit_p_mass(flips, float(values["mass"]), float(bars["mass"]))
-        values["p_mass"], bars["p_mass"] = (np.pad(each, unreached) for each in fitted)
+        values["p_mass"], bars["p_mass"], smoothing = (np.pad(each, unreached) for each in fitted)
 
         biases = {name: self._step_error(name, values) for name in bars}
+        biases["p_mass"] = np.hypot(biases["p_mass"], smoothing)
         bars = {name: np.hypot(bar, biases[name]) for name, bar in bars.items()}
         is_too_rough = max(bars["length"], bars["mass"]) > error
         return Solution(

@@ -5,13 +5,12 @@ the flips correct a smooth first guess as far as they can. The error bars do not
 all the distributions that the flips and the mean mass allow.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from opspread.base.arrays import Floats
-from opspread.model.bins import fit_bins, spanning_bars
+from opspread.model.bins import fit_bins, flips_by_mass, spanning_bars
 from opspread.reference.typicality.bars import student_variance
 
 # How far the truth may lie from the first guess. `benchmarks/typicality_accuracy.py` checks the bars that these give.
@@ -25,11 +24,19 @@ _UNSEEN_STATES = 4  # The noise is taken to hold so many states' worth that is i
 _ROUNDING = 1e-6
 
 
-def fit_p_mass(flips: Floats, mass: float, mass_error: float) -> tuple[Floats, Floats]:
-    """P(m) with this mean, and its bars, from the (state, number) distributions of the flips. P(0) is 0."""
+class MassFit(NamedTuple):
+    """P(m) from m = 0 on, and the two parts of its bars."""
+
+    p_mass: Floats
+    noise: Floats
+    smoothing: Floats  # Similar chains are smoothed alike, so this part does not average out.
+
+
+def fit_p_mass(flips: Floats, mass: float, mass_error: float) -> MassFit:
+    """P(m) with this mean, from the (state, number) distributions of the flips."""
     states, bins = flips.shape
-    masses, numbers = np.arange(1, bins), np.arange(bins)[:, None]
-    blur = np.vectorize(math.comb)(masses, numbers) * 2.0**numbers / 3.0**masses  # (number of flips, mass)
+    masses = np.arange(1, bins)
+    blur = flips_by_mass(bins - 1)[:, masses]
     measured = flips.mean(axis=0)
     guess = _with_mean(_deconvolve(measured, blur), mass)
 
@@ -43,7 +50,7 @@ def fit_p_mass(flips: Floats, mass: float, mass_error: float) -> tuple[Floats, F
 
     surprise = data - response @ guess
     posteriors = [_posterior(_prior_covariance(guess, jagged), response, noise, surprise) for jagged in _JAGGED]
-    corrections, variances, log_evidence = (np.array(each) for each in zip(*posteriors, strict=True))
+    corrections, variances, noises, log_evidence = (np.array(each) for each in zip(*posteriors, strict=True))
     shares = _normalised_exponential(log_evidence)
     correction = shares @ corrections
     variance = shares @ (variances + (corrections - correction) ** 2)
@@ -52,7 +59,10 @@ def fit_p_mass(flips: Floats, mass: float, mass_error: float) -> tuple[Floats, F
     forced = fit - (guess + correction)  # by making the bins positive and giving them this very mean
     if_smooth = np.sqrt(variance + forced**2)
     whatever_the_shape = _bars_from_the_data_alone(fit, response, student_variance(states) * noise, data)
-    return np.append(0, fit), np.append(0, np.maximum(if_smooth, whatever_the_shape))
+    bars = np.maximum(if_smooth, whatever_the_shape)
+    from_noise = np.sqrt(shares @ noises)
+    smoothing = np.sqrt((bars**2 - from_noise**2).clip(0))
+    return MassFit(*(np.append(0, each) for each in (fit, from_noise, smoothing)))
 
 
 def _bars_from_the_data_alone(fit: Floats, response: Floats, noise: Floats, data: Floats) -> Floats:
@@ -66,6 +76,7 @@ def _bars_from_the_data_alone(fit: Floats, response: Floats, noise: Floats, data
 class _Posterior(NamedTuple):
     correction: Floats
     variance: Floats
+    variance_from_noise: Floats
     log_evidence: float
 
 
@@ -74,10 +85,11 @@ def _posterior(prior: Floats, response: Floats, noise: Floats, surprise: Floats)
     expected = response @ prior @ response.T + noise
     gain = np.linalg.solve(expected, response @ prior).T
     unresolved = np.eye(len(prior)) - gain @ response
-    covariance = unresolved @ prior @ unresolved.T + gain @ noise @ gain.T
+    from_prior = (unresolved @ prior @ unresolved.T).diagonal().clip(0)
+    from_noise = (gain @ noise @ gain.T).diagonal().clip(0)
     misfit = surprise @ np.linalg.solve(expected, surprise)
     log_evidence = -(misfit + np.linalg.slogdet(expected).logabsdet) / 2
-    return _Posterior(gain @ surprise, covariance.diagonal().clip(0), log_evidence)
+    return _Posterior(gain @ surprise, from_prior + from_noise, from_noise, log_evidence)
 
 
 def _deconvolve(measured: Floats, blur: Floats) -> Floats:

@@ -7,29 +7,16 @@ smoothest true distribution that explains the flips, and its error bars span the
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import binom
 
 from opspread.base.arrays import Floats
-from opspread.model.bins import fit_bins, spanning_bars
+from opspread.model.bins import fit_bins, flips_by_mass, spanning_bars
 from opspread.shadows.noise.bias import with_neighbours
 from opspread.shadows.noise.mitigation import Mitigated
-
-_FLIP = 2 / 3
 
 # The best fit gains about one χ² from each bin that it fills, by following the noise. The smooth one may give back
 # so many times that. `benchmarks/echo_errors.py wide` checks the bins that come of it.
 _SPENT_ON_SMOOTHNESS = 1.5
 _STIFFNESSES = 10.0 ** np.arange(4, -2.1, -0.5)
-
-
-def flips_by_mass(sites: int) -> Floats:
-    """(flips, mass) probabilities.
-
-    >>> flips_by_mass(2)[:, 2].round(3).tolist()
-    [0.111, 0.444, 0.444]
-    """
-    counts = np.arange(sites + 1)
-    return binom.pmf(counts[:, None], counts, _FLIP)
 
 
 def inverted(flips: Floats) -> Floats:

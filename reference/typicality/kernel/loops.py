@@ -28,7 +28,13 @@ _FETCHED_PER_OPERATION = 8  # rows of the next block, for each operation on a ti
 
 @entry_point
 def run_passes(
-    state: Floats, part: tuple[int, int], block: Floats, passes: Ints, tilings: Ints, operations: Ints, coefficients: Complexes
+    state: Floats,
+    part: tuple[int, int],
+    block: Floats,
+    passes: Ints,
+    tilings: Ints,
+    operations: Ints,
+    coefficients: Complexes,
 ) -> None:
     """Apply the passes to the blocks of the state from `part[0]` up to `part[1]`.
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
-from opspread import XXZ, InputError, LBit, Typicality, load, solve
+from opspread import XXZ, InputError, LBit, Typicality, disorder_mean, load, solve
 from opspread.model.paulis import X
 from opspread.model.problem import pose
 from opspread.reference.checkpoint import Checkpoint
@@ -62,6 +62,17 @@ def test_the_bars_are_the_size_of_the_real_errors():
     for mean in ("length", "mass"):
         scores = [((each[mean] - exact[mean]) / each[f"{mean}_error"]).item() for each in results]
         assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.35
+
+
+def test_the_smoothing_of_the_masses_does_not_average_out():
+    """Free fermions near the clean chain all have the same sharp P(m), and every fit misses it alike."""
+    chains = [XXZ.random(13, 0.05, seed=seed, delta=0) for seed in range(24)]
+    exact, sampled = (
+        disorder_mean([solve(chain, [2], operator="Z7", method=method) for chain in chains])
+        for method in ("auto", Typicality(error=0.3))
+    )
+    assert abs(sampled.p_mass - exact.p_mass).max() > 0.02
+    assert (abs(sampled.p_mass - exact.p_mass) <= 2 * sampled.p_mass_error + 1e-9).all()
 
 
 def kicked_ising(sites, kick):
