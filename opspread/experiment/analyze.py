@@ -239,7 +239,7 @@ def _analyze_bare_counts(counts: Any, options: _Options) -> "xr.Dataset":
     nothing = np.zeros((1, sites), np.uint8)
     layers = Layers(rotations=nothing, flips=nothing)
     snapshots = DEFAULT_PROTOCOL.snapshots(in_layers([outcomes]), layers, list(range(sites)), sites, chains=1)
-    estimates = DEFAULT_PROTOCOL.estimate(snapshots, layers, noisy=False)
+    estimates = DEFAULT_PROTOCOL.estimate(snapshots, layers, noisy=False).estimates
     label = new_label(estimates.value.p_length.round(12).tolist(), len(snapshots))  # Equal counts may be a repeat.
     measurement = Measurement(
         estimates=Estimates.stack([estimates]), shots=np.array([len(snapshots)]), shots_id=np.array([label])

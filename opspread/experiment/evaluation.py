@@ -1,6 +1,7 @@
 """From the shots of each time to a result: estimates, mitigation, reference and verdict."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from opspread.experiment.verdict import Comparison, Evidence, advise_on_steps, j
 from opspread.model.ensemble import Ensemble
 from opspread.model.origins import CHAIN_COUNT
 from opspread.model.paulis import conserves_total_z
-from opspread.model.results import Observables, Record, Settings, dataset, named_as
+from opspread.model.results import Record, Settings, dataset, named_as
 from opspread.model.variables import RAW
 from opspread.reference.methods import Method
 from opspread.reference.under_gates import REMEDY_FOR_COST, Reference
@@ -194,40 +195,16 @@ def _count_repeats_once(measurement: Measurement, copies: Ints) -> Measurement:
     return replace(measurement, estimates=correct(measurement.estimates), raw=raw)
 
 
-def estimate_plainly(design: Design, shots: dict[int, Shots], *, noisy: bool) -> Estimates:
-    """The estimates of every time, without mitigation."""
-    protocol = design.sampling.protocol
-    by_time = [protocol.estimate(each.signal, design.layers[index], noisy=noisy) for index, each in shots.items()]
-    return Estimates.stack(by_time)
-
-
 def _gather_evidence(design: Design, shots: dict[int, Shots], *, noisy: bool) -> Evidence:
     protocol = design.sampling.protocol
-    indices = list(shots)
-
-    def p_value(row: int, expected: Observables, slack: float, level: float) -> float:
-        signal, layers = shots[indices[row]].signal, design.layers[indices[row]]
-        rng = design.sampling.rng("verdict", row)
-        return protocol.p_value(signal, layers, expected, slack=slack, level=level, rng=rng)
-
-    def letters_p_value(row: int, otoc: Floats, lost_weight: float, shift: float) -> float | None:
-        signal, layers = shots[indices[row]].signal, design.layers[indices[row]]
-        return protocol.letters_p_value(signal, layers, otoc, lost_weight=lost_weight, shift=shift)
-
-    plain = estimate_plainly(design, shots, noisy=noisy)
+    unmitigated = [protocol.estimate(each.signal, design.layers[index], noisy=noisy) for index, each in shots.items()]
     mitigated: list[Mitigated] = []
     if all(each.calibration for each in shots.values()):
         mitigated = [protocol.mitigate(each, design.layers[index], noisy=noisy) for index, each in shots.items()]
     shots_by_chain = np.column_stack([each.signal.shots_by_chain for each in shots.values()])
-    return Evidence(
-        design.ensemble.times[indices],
-        shots_by_chain,
-        plain,
-        mitigated,
-        p_value,
-        letters_p_value,
-        protocol.pools_chains,
-    )
+    times = design.ensemble.times[list(shots)]
+    rng = partial(design.sampling.rng, "verdict")
+    return Evidence(times, shots_by_chain, unmitigated, mitigated, rng, protocol.pools_chains)
 
 
 def _parity_violation(design: Design, shots: dict[int, Shots]) -> Floats | None:

@@ -59,7 +59,7 @@ def _testimonies(by_copy: list[Shots]) -> list[Testimony]:
 def _plain_lengths(design: Design, index: int, shots: Shots, *, noisy: bool) -> list[tuple[float, float]]:
     protocol, layers = design.sampling.protocol, design.layers[index]
     found = [protocol.estimate(each.signal, layers, noisy=noisy) for each in of_each_copy(shots, design.copies)]
-    return [(float(each.value.length), float(each.error.length)) for each in found]
+    return [(float(each.estimates.value.length), float(each.estimates.error.length)) for each in found]
 
 
 def _report(faults: Faults) -> None:

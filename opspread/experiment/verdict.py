@@ -9,6 +9,7 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Floats, Ints
 from opspread.base.errors import warn
+from opspread.experiment.protocols.protocol import Unmitigated
 from opspread.model.results import Observables, Record, named_as
 from opspread.model.variables import RAW, REFERENCE, REFERENCE_ERROR
 from opspread.reference.solution import Solution
@@ -30,13 +31,14 @@ class Evidence:
 
     times: Floats
     shots_by_chain: Ints  # (chain, time)
-    plain: Estimates
+    unmitigated: list[Unmitigated]  # for each time
     mitigated: list[Mitigated]  # for each time, or else empty
-    plain_p_value: Callable[[int, Observables, float, float], float]
-    """The test of one time's unmitigated shots. It takes that time's row, then as in `Protocol.p_value`."""
-    plain_letters_p_value: Callable[[int, Floats, float, float], float | None]
-    """The same for `Protocol.letters_p_value`."""
+    rng: Callable[[int], np.random.Generator]  # for the test of the time in that row
     pools_chains: bool = True  # as in `Protocol`
+
+    @cached_property
+    def plain(self) -> Estimates:
+        return Estimates.stack([each.estimates for each in self.unmitigated])
 
     @cached_property
     def best(self) -> Estimates:
@@ -153,7 +155,8 @@ def _p_values(expected: Observables, exact: Solution, evidence: Evidence, sound:
         return p_values
     level = SIGNIFICANCE / len(sound)
     for row in rows:
-        p_values[row] = evidence.plain_p_value(row, expected.at(row), exact.discarded_weight[row], level)
+        test = evidence.unmitigated[row].p_value
+        p_values[row] = test(expected.at(row), exact.discarded_weight[row], level, evidence.rng(row))
     return p_values
 
 
@@ -163,11 +166,8 @@ def _letters_p_values(otoc: Floats | None, exact: Solution, evidence: Evidence, 
     if otoc is None:
         return p_values
     for row in np.flatnonzero(judged).tolist():
-        expected = (otoc[row], exact.discarded_weight[row], exact.window_error[row])
-        if evidence.mitigated:
-            p_value = evidence.mitigated[row].letters_p_value(*expected)
-        else:
-            p_value = evidence.plain_letters_p_value(row, *expected)
+        test = (evidence.mitigated or evidence.unmitigated)[row].letters_p_value
+        p_value = test(otoc[row], exact.discarded_weight[row], exact.window_error[row]) if test else None
         if p_value is not None:
             p_values[row] = p_value
     return p_values

@@ -4,7 +4,7 @@ It applies O(t) to a state of the computational basis, and sees which sites flip
 samples the Pauli strings of O(t) with every Z erased and every Y read as X.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ from opspread.experiment.backends import BackendOptions, resolve_backend
 from opspread.experiment.design import Design
 from opspread.experiment.export import export_design
 from opspread.experiment.hardware.submit import SubmitOptions, submit_design
-from opspread.experiment.protocols.protocol import Protocol
+from opspread.experiment.protocols.protocol import Protocol, Unmitigated
 from opspread.experiment.sampling import Sampling
 from opspread.experiment.simulation import Simulation
 from opspread.model.ensemble import pose_all
@@ -78,13 +78,10 @@ class Toy(Protocol):
         return Snapshots(*readings, active, sites, chains)
 
     def estimate(self, signal, layers, *, noisy):
-        return estimates.estimate(signal, noisy=noisy)
+        return Unmitigated(estimates.estimate(signal, noisy=noisy), partial(comparison.shots_p_value, signal))
 
     def mitigate(self, shots, layers, *, noisy):
         return mitigation.mitigate(shots)
-
-    def p_value(self, signal, layers, expected, *, slack, level, rng):
-        return comparison.shots_p_value(signal, expected, slack, level, rng)
 
 
 def posed(model=CHAIN, **settings):

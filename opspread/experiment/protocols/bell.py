@@ -1,6 +1,7 @@
 """The paper's protocol: with two qubits a site and a Bell readout, each shot is one Pauli string of O(t)."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,11 @@ from opspread.circuits.bell.layers import draw_layers, meaning
 from opspread.circuits.bell.template import BellTemplate
 from opspread.circuits.bits import Readings
 from opspread.circuits.template import Layers, Template
-from opspread.experiment.protocols.protocol import Protocol
+from opspread.experiment.protocols.protocol import Protocol, Unmitigated
 from opspread.model.ensemble import Ensemble
 from opspread.model.paulis import X, Y, Z
-from opspread.model.results import Observables
 from opspread.shadows.comparison import shots_p_value
-from opspread.shadows.estimates import Estimates, estimate, parity_violation
+from opspread.shadows.estimates import estimate, parity_violation
 from opspread.shadows.letters import letters_p_value
 from opspread.shadows.noise.mitigation import Mitigated, mitigate
 from opspread.shadows.resampling import has_enough_layers
@@ -39,28 +39,12 @@ class Bell(Protocol):
     def snapshots(self, readings: Readings, layers: Layers, active: list[int], sites: int, chains: int) -> Snapshots:
         return Snapshots.read(readings.outcomes, readings.layers, meaning(layers), active, sites, chains)
 
-    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
-        return estimate(signal, noisy=noisy)
+    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Unmitigated:
+        estimates = estimate(signal, noisy=noisy)
+        return Unmitigated(estimates, partial(shots_p_value, signal), partial(letters_p_value, signal))
 
     def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
         return mitigate(shots, _readout_imbalance(shots.signal, layers) if noisy else None)
-
-    def p_value(
-        self,
-        signal: Snapshots,
-        layers: Layers,
-        expected: Observables,
-        *,
-        slack: float,
-        level: float,
-        rng: np.random.Generator,
-    ) -> float:
-        return shots_p_value(signal, expected, slack, level, rng)
-
-    def letters_p_value(
-        self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
-    ) -> float:
-        return letters_p_value(signal, otoc, lost_weight, shift)
 
     def sign_of_a_mix_up(self, shots: Shots, identity_weight: float, *, agrees: bool) -> str:
         """The identity's weight in O(t) never changes. Noise can add to it, but not nearly as much as is asked here."""

@@ -3,24 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opspread.base.arrays import Floats
 from opspread.circuits.bits import Readings
 from opspread.circuits.echo.balanced import STATES
 from opspread.circuits.echo.layers import FEWEST_STATES, bases_of, draw_layers, in_whole_sets
 from opspread.circuits.echo.template import EchoTemplate
 from opspread.circuits.template import Layers, Template
 from opspread.experiment.protocols import echo_mix_ups
-from opspread.experiment.protocols.protocol import Protocol
+from opspread.experiment.protocols.protocol import Protocol, Unmitigated
 from opspread.model.ensemble import Ensemble
-from opspread.model.results import Observables
 from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.echo.estimates import estimate
 from opspread.shadows.echo.mitigation import mitigate
-from opspread.shadows.estimates import Estimates
 from opspread.shadows.noise.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots, Snapshots
 
@@ -34,15 +30,6 @@ _GAIN_BY_BALANCE = 0.25
 
 _MOST_STATES = 32 * 6**4  # A policy of cost.
 _FILES_OF_AN_EXPORT = 192  # A policy: 32 blocks, in each of which every site has all six states.
-
-_ESTIMATES: WeakKeyDictionary[Snapshots, Mitigated] = WeakKeyDictionary()
-
-
-def _estimate_once(signal: Snapshots) -> Mitigated:
-    """The result and both tests of the verdict need the same jackknife."""
-    if signal not in _ESTIMATES:
-        _ESTIMATES[signal] = estimate(signal)
-    return _ESTIMATES[signal]
 
 
 class Echo(Protocol):
@@ -78,8 +65,9 @@ class Echo(Protocol):
     def with_layers(self, snapshots: Snapshots, layers: Layers) -> Snapshots:
         return replace(snapshots, bases=bases_of(layers), blocks=layers.blocks)
 
-    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
-        return _estimate_once(signal).estimates
+    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Unmitigated:
+        found = estimate(signal)  # Its jackknife serves both tests too.
+        return Unmitigated(found.estimates, lambda expected, *_: found.p_value(expected), found.letters_p_value)
 
     def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
         return mitigate(shots)
@@ -89,23 +77,6 @@ class Echo(Protocol):
 
     def fits_layers_better(self, other: Sequence[Shots], given: Sequence[Shots]) -> bool:
         return echo_mix_ups.fits_better(other, given)
-
-    def p_value(
-        self,
-        signal: Snapshots,
-        layers: Layers,
-        expected: Observables,
-        *,
-        slack: float,
-        level: float,
-        rng: np.random.Generator,
-    ) -> float:
-        return _estimate_once(signal).p_value(expected)
-
-    def letters_p_value(
-        self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
-    ) -> float | None:
-        return _estimate_once(signal).letters_p_value(otoc, lost_weight, shift)
 
     def worth_in_states(self, layers: Layers) -> float:
         assert layers.blocks is not None

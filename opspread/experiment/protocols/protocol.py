@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ from opspread.shadows.alphabets import PAULIS
 from opspread.shadows.estimates import Estimates
 from opspread.shadows.noise.mitigation import Mitigated
 from opspread.shadows.snapshots import Shots, Snapshots
+
+
+class Unmitigated(NamedTuple):
+    """The estimates from the signal of one time alone, and the tests of its shots against a reference."""
+
+    estimates: Estimates
+    """An observable that the protocol cannot give is None."""
+    p_value: Callable[[Observables, float, float, np.random.Generator], float]
+    """How well the histograms fit. It takes the expected ones, the probability that any of their bins may lack, the
+    level of the test, which it must resolve, and random numbers."""
+    letters_p_value: Callable[[Floats, float, float], float | None] | None = None
+    """How well the letters fit, if the shots show them. It takes the expected (site, X Y Z) OTOC, the weight that the
+    reference has lost, and how far the chance of any letter may be off besides."""
 
 
 class Protocol(ABC):
@@ -75,41 +89,16 @@ class Protocol(ABC):
         return snapshots
 
     @abstractmethod
-    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Estimates:
-        """The estimates without mitigation. An observable that the protocol cannot give is None."""
+    def estimate(self, signal: Snapshots, layers: Layers, *, noisy: bool) -> Unmitigated:
+        """The estimates without mitigation, and their tests."""
 
     @abstractmethod
     def mitigate(self, shots: Shots, layers: Layers, *, noisy: bool) -> Mitigated:
         """The estimates divided by the calibration, and extrapolated if there are folded shots."""
 
-    @abstractmethod
-    def p_value(
-        self,
-        signal: Snapshots,
-        layers: Layers,
-        expected: Observables,
-        *,
-        slack: float,
-        level: float,
-        rng: np.random.Generator,
-    ) -> float:
-        """How well unmitigated shots fit the reference, resolved well enough for a test at this `level`.
-
-        Any bin of `expected` may lack the probability `slack`.
-        """
-
     def worth_in_states(self, layers: Layers) -> float:
         """How many independent random layers would add as much to the variance as these do."""
         return len(layers)
-
-    def letters_p_value(
-        self, signal: Snapshots, layers: Layers, otoc: Floats, *, lost_weight: float, shift: float
-    ) -> float | None:
-        """How well unmitigated shots fit the reference's (site, X Y Z) `otoc`, or None if they show no letters.
-
-        The reference has lost some weight, and the chance of any letter may also be off by `shift`.
-        """
-        return None
 
     def sign_of_a_mix_up(self, shots: Shots, identity_weight: float, *, agrees: bool) -> str:
         """A sentence on what shows that some shots are of other circuits, or nothing.
