@@ -1,9 +1,10 @@
-"""Whether the echo's error bars are true: python benchmarks/echo_errors.py [ideal | noisy | million | wide | states]
+"""Whether the echo's error bars are true: python benchmarks/echo_errors.py [NAME ...]
 
 The analysis is never told of the noise. The constants in shadows/ were chosen on other seeds than this one.
 """
 
 from common import main, say  # isort: skip
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from devices import random_period
 from mitigation import FAMILIES, noise_model
 
-from opspread import XXZ, PauliNoise, run
+from opspread import MPS, XXZ, PauliNoise, run, solve
 from opspread.circuits.backends.noisy import NoisySimulator
 from opspread.circuits.backends.simulator import Simulator
 from opspread.circuits.backends.stim import Stim
@@ -120,6 +121,25 @@ def million(seed: int = SEED) -> None:
     summarise([each for k, case in cases for each in both_analyses(case, with_noise(case, k), k, **settings)])
 
 
+def otoc(seed: int = SEED) -> None:
+    """The OTOC of a front that is still moving, on 5 to 8 sites, with so many shots that the bias makes most of the bar."""
+    pulls = defaultdict(list)
+    for number in range(24):
+        rng = np.random.default_rng([seed, number, 1])
+        chain = XXZ.random(5 + number % 4, rng.uniform(0.5, 3), seed=seed + number, transverse=rng.choice([0, 1]))
+        operator = f"{rng.choice(list('XYZ'))}{rng.integers(1, chain.sites + 1)}"
+        case = Case([chain], rng.choice([1, 2, 3]), operator, rng.uniform(0.1, 1), rng)
+        exact = solve(chain, [case.time], operator, method=MPS(dt=DT, order=2, cutoff=1e-13), observables="otoc")
+        for result in both_analyses(case, with_noise(case, number), number, shots=500_000, layers=1728):
+            is_reached = result.otoc_error.values > 0
+            errors = (result.otoc - exact.otoc.isel(time=0)).values
+            pulls[result.mitigation] += list(errors[is_reached] / result.otoc_error.values[is_reached])
+    for method, each in pulls.items():
+        sizes = np.abs(each)
+        summary = f"rms error in bars {np.sqrt(np.mean(sizes**2)):.2f}", f"worst {sizes.max():.1f}"
+        say(method, f"{len(sizes)} values", f"within two bars {np.mean(sizes <= 2):.1%}", *summary)
+
+
 def wide(seed: int = SEED) -> None:
     """Piece by piece: XXZ chains of 7 sites, then Clifford brickworks of 12 to 30, with 0.3 to 2 errors a shot."""
     cases = enumerate(chain_cases(seed + 2000, [7] * 12))
@@ -154,4 +174,4 @@ def states(seed: int = SEED) -> None:
 
 
 if __name__ == "__main__":
-    main(ideal, noisy, million, wide, states)
+    main(ideal, noisy, million, otoc, wide, states)

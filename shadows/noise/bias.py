@@ -29,7 +29,7 @@ _SECOND_ORDER = 0.15  # Of a damping λ that folding amplifies, this times λ² 
 
 # `benchmarks/mitigation.py otoc` checks these two in the same way.
 _OF_P_LEFT = 0.6  # The other bins have a margin, so that the verdict spares a sound device. It does not test p_left.
-_OF_AN_OTOC = 0.11  # the bias of an OTOC r, for each unit of λ √(1 - r²) on its own site
+_OF_AN_OTOC = 0.11  # the bias of an OTOC r, for each unit of λ √(1 - r²)
 
 # A letter rarer than this is left out of the local form's trial. `benchmarks/mitigation.py wide` checks those bars.
 _RARE_LETTER = 0.02
@@ -102,7 +102,9 @@ def _damping_left(sets: list[Grouped], reach: float) -> Floats:
 
 
 def _bias_of_otoc(otoc: Floats, damping: Floats, asymmetry: Floats) -> Floats:
-    from_gates = _OF_AN_OTOC * damping[:, None] * np.sqrt(1 - otoc**2)
+    """A site at the operator's front has few gates and little damping, but its strings cross the noisier sites."""
+    on_the_way = np.sqrt(np.abs(damping * damping.max()))
+    from_gates = _OF_AN_OTOC * on_the_way[:, None] * np.sqrt(1 - otoc**2)
     from_readout = asymmetry[:, None] * (1 - otoc)
     return np.hypot(from_gates, from_readout)
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZZGate
+from qiskit.quantum_info import random_hermitian
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
@@ -11,6 +13,7 @@ from qiskit_aer.noise import (
     coherent_unitary_error,
     depolarizing_error,
 )
+from scipy.linalg import expm
 
 from opspread import XXZ, AccuracyWarning, PauliNoise, run, solve
 
@@ -41,6 +44,20 @@ def test_the_otoc_and_the_left_end_are_recovered_from_noise_inside_the_circuit(m
         assert (result[f"{name}_systematic"] > 0).all()
         assert (result[f"{name}_systematic"] < result[f"{name}_error"]).all()
         assert result[f"raw_{name}_error"].dims == result[name].dims
+
+
+def test_the_bias_of_the_otoc_at_a_front_holds_the_noise_of_the_sites_behind_it():
+    """The outer sites have few gates in the light cone, so their own calibrations show little noise."""
+    period = QuantumCircuit(7)
+    for left in (0, 2, 4, 1, 3, 5):
+        period.unitary(expm(-0.35j * random_hermitian(4, seed=200 + left).data), [left, left + 1])
+    operator = dense.pauli_sum(7, (1, "Y", 4))
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.008, 2), "cx")
+    result = run(period, [2], operator, protocol="echo", noise=noise, shots=600_000, layers=1728, seed=1).isel(time=0)
+    exact = dense.observables(dense.amplitudes(period, 2, operator))["otoc"]
+    sizes = abs(result.otoc - exact) / result.otoc_error
+    assert 1 < sizes.max() < 2.5
 
 
 def test_thirty_sites_on_stim():
