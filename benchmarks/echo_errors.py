@@ -122,7 +122,7 @@ def million(seed: int = SEED) -> None:
 
 
 def otoc(seed: int = SEED) -> None:
-    """The OTOC of a front that is still moving, on 5 to 8 sites, with so many shots that the bias makes most of the bar."""
+    """The OTOC of a moving front, on 5 to 8 sites, with so many shots that the bias makes most of the bar."""
     pulls = defaultdict(list)
     for number in range(24):
         rng = np.random.default_rng([seed, number, 1])

@@ -87,9 +87,12 @@ def load_solve(folder: Path) -> "xr.Dataset":
         return read_result(folder / RESULT_FILE)
 
     on_chains = f", on {len(furthest)} of {len(chains)} chains" if len(chains) > 1 else ""
-    notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.")
     solutions = [assemble(answers, np.array(done)) for answers in furthest]
-    return as_dataset(np.array(done), problem, solutions)
+    result = as_dataset(np.array(done), problem, solutions)
+    is_doubtful = "doubtful" in result and (result.doubtful > 0).any()
+    provisional = " The default may yet improve those that are doubtful." if is_doubtful else ""
+    notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.{provisional}")
+    return result
 
 
 def _stores(folder: Path, chains: int) -> list[Path]:

@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 
 _PATIENCE = 2.0  # seconds before a bar appears
 _LOG_INTERVAL = 30.0  # seconds between lines where stderr is a file
+_LEAST_SHARE = 0.01  # Before so much is done, a first line would only tell how long it took to start.
 
 
 @contextmanager
@@ -35,7 +36,7 @@ def progress_bar(title: str, total: float, *, show: bool = True) -> Iterator[Cal
             bar.start()
             bar.update(task, completed=done)
             due = now + 0.1
-        else:
+        elif done >= _LEAST_SHARE * total or now - started >= _LOG_INTERVAL:
             left = (now - started) * (total - done) / done
             print(f"{title}: {done / total:.0%} done, about {left:.0f} s left", file=sys.stderr, flush=True)
             due = now + _LOG_INTERVAL

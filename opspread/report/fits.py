@@ -8,7 +8,7 @@ import numpy as np
 
 from opspread.base.errors import InputError, choose
 from opspread.base.limits import real
-from opspread.model.origins import CHAIN_COUNT, LABELS
+from opspread.model.origins import CHAIN_COUNT, LABELS, OF_STATES, source_of
 from opspread.model.results import described
 from opspread.model.seals import quantities
 from opspread.model.variables import FLAGS
@@ -89,7 +89,7 @@ def fit_log(
         else:
             fit["realizations"] = _chains_behind(data, name).where(total.value.notnull(), 0)
             if total.error is not None:
-                total = total._replace(error=total.error.where(data[f"{name}_error"].notnull().any("time")))
+                total = total._replace(error=total.error.where(_has_bars(data, name)))
         if total.error is None:
             total = total._replace(error=np.nan * total.value)
         fit |= total.variables(coefficient)
@@ -154,6 +154,12 @@ def _mean_of_fits(fits: Total, fitted: ErrorParts | None, chains: Chains, doubts
         errors = ErrorParts(remainder(fits.error, bias), bias.fillna(0), labels, fitted.source)
     mean = mean_over_chains(fits.value, chains, errors, doubts)
     return mean._replace(systematic=None) if fits.systematic is None else mean
+
+
+def _has_bars(data: "xr.Dataset", name: str) -> "xr.DataArray":
+    """Whether any time has an error bar. Beside typicality, a bar of 0 marks another solver, which gives none."""
+    bars = data[f"{name}_error"]
+    return (bars > 0 if source_of(bars) in OF_STATES else bars.notnull()).any("time")
 
 
 def _chains_behind(data: "xr.Dataset", name: str) -> "xr.DataArray":

@@ -65,7 +65,7 @@ def axis_name(data: "xr.Dataset", axis: str) -> str:
 def caption(data: "xr.Dataset", axis: str) -> str:
     """The one point that `data` has on an axis."""
     value = data[axis].item()
-    if axis == "solver":
+    if axis == "solver" and isinstance(value, str):
         return as_typed(solver_label(value))
     return f"{axis_name(data, axis)} = {as_typed(parameter_value(value))}"
 

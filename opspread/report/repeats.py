@@ -26,25 +26,12 @@ def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
     import xarray as xr
 
     values, times = data[name], data["time"]
-    if len(set(times.values.tolist())) == times.size:
+    if not _repeats_a_time(data):
         return xr.ones_like(times, float)
 
-    def total(terms: "xr.DataArray") -> "xr.DataArray":
-        return sum_in_groups(terms.astype(float), times, "time")
-
-    def prefer(enters: "xr.DataArray", is_better: "xr.DataArray") -> "xr.DataArray":
-        return enters & (is_better | (total(enters & is_better) == 0))
-
-    enters = prefer(xr.ones_like(values, bool), values.notnull())
+    enters = _is_among_the_best(data, name)
+    error = _error_of(data, name)
     is_measured = "shots" in data.data_vars and (name.startswith("measured_") or "measured_length" not in data)
-    for flag in FLAGS:
-        if flag in data.data_vars:
-            enters = prefer(enters, ~(data[flag] > 0))
-    error = data.data_vars.get(f"{name}_error", 0 * values).fillna(0)
-    enters = prefer(enters, error == 0)
-    if "discarded_weight" in data.data_vars:
-        enters = prefer(enters, ~(data["discarded_weight"] > 0))
-
     _check_one_chain(data, values.where(enters & (error == 0) & (not is_measured)))
     check_one_analysis(data, name)
     precision = 1 / error.where(error > 0) ** 2
@@ -53,7 +40,42 @@ def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
     elif is_measured:
         precision = data["shots"]
     weights = precision.where(precision > 0, 1) * enters
-    return weights / total(weights)
+    return weights / sum_in_groups(weights.astype(float), times, "time")
+
+
+def without_worse_copies(data: "xr.Dataset") -> "xr.Dataset":
+    """Leave out each copy of a time whose values all give way to those of another."""
+    if not _repeats_a_time(data):
+        return data
+    name = "length" if "length" in data.data_vars else str(next(iter(data.data_vars)))
+    is_best = _is_among_the_best(data, name)
+    return data.isel(time=is_best.any([axis for axis in is_best.dims if axis != "time"]).values)
+
+
+def _repeats_a_time(data: "xr.Dataset") -> bool:
+    return "time" in data.dims and np.unique(data["time"]).size < data.sizes["time"]
+
+
+def _error_of(data: "xr.Dataset", name: str) -> "xr.DataArray":
+    return data.data_vars.get(f"{name}_error", 0 * data[name]).fillna(0)
+
+
+def _is_among_the_best(data: "xr.Dataset", name: str) -> "xr.DataArray":
+    """Whether a value gives way to no other of its time."""
+    import xarray as xr
+
+    def prefer(enters: "xr.DataArray", is_better: "xr.DataArray") -> "xr.DataArray":
+        better_ones = sum_in_groups((enters & is_better).astype(float), data["time"], "time")
+        return enters & (is_better | (better_ones == 0))
+
+    enters = prefer(xr.ones_like(data[name], bool), data[name].notnull())
+    for flag in FLAGS:
+        if flag in data.data_vars:
+            enters = prefer(enters, ~(data[flag] > 0))
+    enters = prefer(enters, _error_of(data, name) == 0)
+    if "discarded_weight" in data.data_vars:
+        enters = prefer(enters, ~(data["discarded_weight"] > 0))
+    return enters
 
 
 def _check_one_chain(data: "xr.Dataset", exact: "xr.DataArray") -> None:
@@ -82,7 +104,7 @@ def check_one_analysis(data: "xr.Dataset", name: str, chains: Chains | None = No
     values = data[name]
     is_a_run = "shots" in data.data_vars and "measured_length" not in data
     is_measured = source_of(values) == SHOTS or (is_a_run and name in ("length", "mass"))
-    repeats_a_time = "time" in values.dims and np.unique(data["time"]).size < data.sizes["time"]
+    repeats_a_time = "time" in values.dims and _repeats_a_time(data)
     if not (is_measured and SHOTS_ID in data.data_vars and (repeats_a_time or (chains and chains.repeat))):
         return
 

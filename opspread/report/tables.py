@@ -83,6 +83,8 @@ def _summary(result: "xr.Dataset") -> "xr.Dataset":
         kinds = set(used.values[summary.length.notnull().transpose(*used.dims).values])
         if ("solver" not in result.dims and len(kinds) > 1) or (kinds - {"exact", "MPS"} and "solved_by" in result):
             summary = summary.assign(method=used)
+    if STATES_ID in summary and "bond_dimension" in summary:
+        summary = summary.assign(bond_dimension=summary.bond_dimension.where(~(summary[STATES_ID] > 0)))
     if "window_sites" in summary:
         windowed = summary.window_sites > 0
         summary = summary.assign(

@@ -52,8 +52,10 @@ def methods(result: "xr.Dataset", *, over: tuple[str, ...] | None = None) -> "xr
         label = solver_label(name)
         extended = xr.where(words == "", label, words + f" and {label}").astype(object)
         words = extended.where((present & gave).any(axes), words)
-    is_unknown = (present & _names_any(recorded, _UNRECORDED)).any(axes)
-    return words.where(words != "", xr.where(is_unknown, "computed", "exact")).astype(str)
+    is_unknown = present & _names_any(recorded, _UNRECORDED)
+    if "window_sites" in result:
+        is_unknown = is_unknown & ~(result.window_sites > 0)
+    return words.where(words != "", "exact").where(~is_unknown.any(axes), "computed").astype(str)
 
 
 def _approximate_solvers(result: "xr.Dataset", recorded: "xr.DataArray") -> dict[str, "xr.DataArray"]:
@@ -83,6 +85,7 @@ def _recorded_methods(result: "xr.Dataset") -> "xr.DataArray":
     if "solved_by" in result:
         return result.solved_by.astype(str)
     overall = "+".join(np.ravel(result.attrs.get("solved_by", result.attrs.get("method", "auto"))))
-    if "solver" in result.coords:
-        return xr.where(result.solver == "auto", overall, result.solver).astype(str)
+    if "solver" in result.coords and result.solver.dtype.kind not in "iuf":
+        solvers = np.array(result.solver.values.tolist(), str)  # A join may have left them in a type of pandas'.
+        return xr.DataArray(np.where(solvers == "auto", overall, solvers), dims=result.solver.dims)
     return xr.DataArray(overall)

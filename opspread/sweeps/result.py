@@ -50,13 +50,11 @@ class _Table:
         return self.arrays[name]
 
     def enter(self, place: Place, record: TaskRecord) -> None:
-        has_flags = any("doubtful" in part.values for part in record.parts)
         for part in record.parts:
             taken, rows = self._rows_of(part)
             if part.redo:
                 self._clear_for_redo(place, rows)
-            unflagged = {"doubtful": [0] * len(part.times)} if has_flags else {}
-            for name, listed in (unflagged | with_shots_labels(part.values, part.shots_seed)).items():
+            for name, listed in with_shots_labels(part.values, part.shots_seed).items():
                 target = self._array(name)[place]
                 value = np.array(listed, float)[taken]
                 if VARIABLES[name].axes[-1] in HISTOGRAM_AXES:  # A shorter chain has no longer strings.
@@ -116,6 +114,8 @@ def tabulate_sweep(study: Study, records: Iterable[tuple[Point, TaskRecord]], fo
     attrs["versions"] = "; ".join(sorted(used)) or versions()
     texts = {"solved_by": solvers.astype(str)} | ({"shots_file": files.astype(str)} if keeps_shots else {})
     arrays = table.arrays | texts | {"solved_with": details, CHAIN_ID: labels}
+    if "doubtful" in arrays:  # A solver without this flag leaves no doubt.
+        arrays["doubtful"] = np.where(np.isnan(arrays["length"]), np.nan, np.nan_to_num(arrays["doubtful"]))
     if table.redone.any():
         arrays["redone"] = np.where(np.isnan(arrays["length"]), np.nan, table.redone)
     arrays = {name: array for name, array in arrays.items() if name not in axes}  # A parameter keeps its name.

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -19,6 +20,7 @@ from opspread import (
     AccuracyWarning,
     Typicality,
     disorder_mean,
+    fit_log,
     load,
     plot,
     run,
@@ -33,6 +35,7 @@ from opspread.reference.ranking import is_better
 from opspread.reference.solution import Answer, Solution, Truncation, some_observables
 from opspread.reference.typicality.solver import TypicalitySolver
 from opspread.reference.under_gates import Reference
+from opspread.report.drawing.styles import Curve
 
 from helpers import dense
 from helpers.circuits import stepped
@@ -211,6 +214,55 @@ def test_a_join_with_another_solver_is_labelled_computed(other, order, kind):
     joined = xr.concat([solve(chain, [0, 1], method=other), sampled][::order], "time", data_vars="all")
     assert "computed" in legend(joined)
     assert "typicality" in legend(sampled)
+
+
+@pytest.fixture(scope="module")
+def three_ways():
+    """One chain by ED, by typicality, and by a window that is too narrow."""
+    chain, times = XXZ(CHAIN.fields[:5]), [1, 3, 4, 5]
+    with pytest.warns(AccuracyWarning):
+        return [solve(chain, times, method=method) for method in (ED(), Typicality(), ED(window=3))]
+
+
+@pytest.mark.parametrize("kind", ["growth", "histograms"])
+@pytest.mark.parametrize("axis", ["solver", "which", pd.Index(["ed", "typicality"], name="solver")])
+def test_a_join_along_a_new_axis_is_drawn_with_or_without_labels(three_ways, axis, kind):
+    joined = xr.concat(three_ways[:2], axis, data_vars="all")
+    figure = plot(joined, kind)
+    if kind == "growth":
+        drawn = [line.get_ydata() for line in figure.axes[0].lines if isinstance(line, Curve)]
+        assert_allclose(drawn, joined.length)
+    else:
+        assert_allclose([bar.get_height() for bar in figure.axes[-1].patches], three_ways[1].p_mass[-1])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_doubtful_value_gives_way_in_a_figure_too(three_ways, order):
+    _, sampled, windowed = three_ways
+    joined = xr.concat([windowed.sel(time=[3, 4, 5]), sampled][::order], "time", data_vars="all")
+    growth = plot(joined, "growth").axes[0]
+    assert_allclose(growth.lines[0].get_ydata(), sampled.length)
+    assert "window" not in growth.get_legend_handles_labels()[1]
+    last_panel = plot(joined, "histograms").axes[-1]
+    assert_allclose([bar.get_height() for bar in last_panel.patches], sampled.p_mass[-1])
+
+
+def test_the_fit_of_another_solver_beside_it_has_no_error_bar(three_ways):
+    fits = fit_log(xr.concat(three_ways, "which", data_vars="all"))
+    assert_allclose(fits.slope_error, [np.nan, fit_log(three_ways[1]).slope_error, np.nan])
+
+
+def test_histograms_name_the_solver_of_each_time(hard):
+    figure = plot(solve(CHAIN, TIMES), "histograms")
+    first, second = (ax.get_title().splitlines()[-1] for ax in figure.axes[:2])
+    assert first in ("window", "MPS")
+    assert second == "typicality"
+
+
+@no_workers()
+def test_in_a_sweep_a_solver_without_the_flag_leaves_no_doubt(tmp_path):
+    result = sweep(STUDY | {"sites": 4, "times": [0.5], "method": ["ed", "mps"]}, tmp_path)
+    assert result.doubtful.values.ravel().tolist() == [0, 0, 0, 0]
 
 
 @pytest.mark.parametrize("function", [solve, sweep, run])

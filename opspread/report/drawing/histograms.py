@@ -40,6 +40,7 @@ class _Column(NamedTuple):
 
     title: str
     results: dict[str, "xr.Dataset"]
+    source: str = ""  # what the legend calls computed values that have no label, if not by their solver
 
 
 class _Extent(NamedTuple):
@@ -70,10 +71,11 @@ def histograms_layout(request: Request) -> Layout:
     columns = []
     for caption, results in points.items():
         columns += _columns_of_point(caption, results, times_per_point)
+    columns = _with_solvers_in_titles(columns)
 
     def draw_panel(ax: Axes, name: str, column: _Column, extent: _Extent) -> None:
         for label, data in column.results.items():
-            _draw_histogram(ax, data, name, extent.last_bin, _next_look(ax, label, request.colour))
+            _draw_histogram(ax, data, name, extent.last_bin, _next_look(ax, label, request.colour), column.source)
         ax.set_ylim(0, 1.08 * max(extent.top, ax.dataLim.ymax))
         if name == names[0] or request.room:  # A user's Axes need not stand under one another.
             ax.set_title(column.title, fontsize="medium")
@@ -119,6 +121,19 @@ def _columns_of_point(caption: str, results: dict[str, "xr.Dataset"], count: int
     return columns
 
 
+def _with_solvers_in_titles(columns: list[_Column]) -> list[_Column]:
+    """All panels draw a result alike, so a legend could not tell which solver gave which of them."""
+    if any("" not in column.results or is_run(column.results[""]) for column in columns):
+        return columns
+    sources = [labels.source(column.results[""]) for column in columns]
+    if len(set(sources)) == 1:
+        return columns
+    return [
+        column._replace(title=f"{column.title}\n{source}", source="computed")
+        for column, source in zip(columns, sources, strict=True)
+    ]
+
+
 def _places_of(time: float, data: "xr.Dataset") -> Ints:
     return np.flatnonzero(np.isclose(data.time, time, rtol=1e-9, atol=0, equal_nan=True))
 
@@ -160,7 +175,7 @@ def _next_look(ax: Axes, label: str, colour: Any) -> _Look:
     return _Look(label, colour, turn)
 
 
-def _draw_histogram(ax: Axes, data: "xr.Dataset", name: str, last_bin: int, look: _Look) -> None:
+def _draw_histogram(ax: Axes, data: "xr.Dataset", name: str, last_bin: int, look: _Look, source: str) -> None:
     """Draw a distribution at one time: the computed one as bars, with any shots over it."""
     [axis] = data[name].dims
     data = data.isel({axis: slice(last_bin + 1)})
@@ -172,7 +187,7 @@ def _draw_histogram(ax: Axes, data: "xr.Dataset", name: str, last_bin: int, look
         _draw_bars(ax, data[computed], labels.joined(look.label, labels.SAME_GATES), look)
     elif not is_run(data):
         computed = name
-        _draw_bars(ax, data[computed], look.label or labels.source(data), look)
+        _draw_bars(ax, data[computed], look.label or source or labels.source(data), look)
     is_sampled = STATES_ID in data or REFERENCE_STATES_ID in data
     if not has_shots or (is_sampled and computed != measured):
         _draw_spread(ax, data, computed, look)

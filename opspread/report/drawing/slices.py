@@ -11,11 +11,13 @@ from opspread.model.variables import FLAGS
 from opspread.report import labels
 from opspread.report.drawing.layouts import FORMS, Request
 from opspread.report.ensembles import finished
+from opspread.report.repeats import without_worse_copies
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FOR_LABELS = ("shots", "solved_by", "window_sites", "realizations")
+_FOR_REPEATED_TIMES = "discarded_weight"
 
 
 class Slice(NamedTuple):
@@ -35,7 +37,8 @@ def cut_slices(results: dict[str, "xr.Dataset"], along: str, most: int | None) -
     slices = []
     for label, data in results.items():
         axes = sorted(parameter_axes(data, along), key=lambda axis: -data.sizes[axis])
-        points = _points_with_data(data, axes)
+        numbered = data.assign_coords({axis: data[axis] for axis in axes})  # A join may leave an axis without labels.
+        points = [without_worse_copies(point) for point in _points_with_data(numbered, axes)]
         share = max(1, most // len(results)) if most else len(points)
         for index in evenly_spaced(len(points), share):
             captions = [labels.caption(points[index], axis) for axis in axes]
@@ -78,7 +81,7 @@ def parameter_axes(data: "xr.Dataset", along: str) -> list[Any]:
 
 def keep_needed(data: "xr.Dataset", names: Sequence[str]) -> "xr.Dataset":
     """Keep the variables that it takes to draw `names`, as averaging the others would only cost time."""
-    needed = {*FLAGS, *LABELS, *_FOR_LABELS}
+    needed = {*FLAGS, *LABELS, *_FOR_LABELS, _FOR_REPEATED_TIMES}
     for form, name in itertools.product(FORMS, ("length", *names)):
         variable = form + name
         needed |= {variable, f"{variable}_error", f"{variable}_systematic"}
