@@ -127,7 +127,7 @@ def sampled() -> None:
     for sites, cases in ((6, 12), (16, 6)):
         tally: Counter[str] = Counter()
         for case in range(cases):
-            rng = np.random.default_rng([SEED + 1, sites, case])  # The leeway of P(m) was chosen on `SEED`.
+            rng = np.random.default_rng([SEED + 1, sites, case])
             chain = XXZ.random(sites, rng.uniform(0.5, 4), seed=SEED + 1, realization=case)
             times, operator = [rng.uniform(1, 4)], OPERATORS[case % 3]
             ensemble = pose_all(chain, times, operator)

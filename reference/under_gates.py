@@ -25,7 +25,6 @@ _HALVINGS = 6  # A step is halved at most so often. This is a policy, and not a 
 # A sampled reference may be off by so many of its error bars. `benchmarks/verdict.py sampled` checks how often sound
 # data then fails, and wrong data passes.
 _LEEWAY = 3
-_LEEWAY_OF_P_MASS = 5  # Its bars rest on a handful of states, and so are uncertain themselves.
 _OTOC = frozenset({"otoc"})
 
 REMEDY_FOR_COST = "Set its max_bond or window, or name Typicality, to have it computed anyway."
@@ -98,8 +97,7 @@ class Reference:
             if value is None:
                 continue
             gap = 0 if goal is None else np.nan_to_num(goal - value)
-            leeway = bars * (_LEEWAY_OF_P_MASS if name == "p_mass" else _LEEWAY)
-            moved[name] = value + np.clip(gap, -leeway, leeway)
+            moved[name] = value + np.clip(gap, -_LEEWAY * bars, _LEEWAY * bars)
         moved |= {name: moved[name].clip(0) for name in HISTOGRAMS}
         return replace(exact.observables, **moved)
 
