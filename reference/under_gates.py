@@ -191,10 +191,10 @@ def _average(solutions: list[Solution], weights: Floats | None, extras: frozense
 
 
 def _errors_of_mean(solutions: list[Solution], shares: Floats, extras: frozenset[str]) -> Observables | None:
-    """The chains are sampled independently, so their bars add in quadrature. One in closed form adds nothing.
+    """The random parts of the chains' bars add in quadrature, and the systematic ones in full.
 
-    The bars have no systematic part, since a reference takes the circuit's own steps. A chain that is listed several
-    times has the same states each time, and so enters as one with the sum of its shares.
+    A chain in closed form adds nothing. One that is listed several times has the same states each time, and so enters
+    as one with the sum of its shares.
     """
     sampled = {chain: each.errors.only(extras) for chain, each in enumerate(solutions) if each.errors}
     if not sampled:
@@ -204,10 +204,15 @@ def _errors_of_mean(solutions: list[Solution], shares: Floats, extras: frozenset
     shares_of_same_states = np.array([((labels == own) * own_shares).sum(axis=0) for own in labels])
     squared_shares = own_shares * np.maximum(own_shares, shares_of_same_states)
 
-    def in_quadrature(bars: list[Floats]) -> Floats:
-        return np.sqrt(np.einsum("ct,ct...->t...", squared_shares, np.array(bars) ** 2))
+    biases = [each.systematic.only(extras) for each in solutions if each.systematic]
 
-    return Observables.combine(list(sampled.values()), in_quadrature)
+    def of_the_mean(bars_and_biases: list[Floats]) -> Floats:
+        bars, systematic = np.split(np.array(bars_and_biases), 2)
+        variance = np.einsum("ct,ct...->t...", squared_shares, (bars**2 - systematic**2).clip(0))
+        bias = np.einsum("ct,ct...->t...", own_shares, systematic)
+        return np.asarray(np.sqrt(variance + bias**2))
+
+    return Observables.combine([*sampled.values(), *biases], of_the_mean)
 
 
 def _states_of(solution: Solution) -> Floats:

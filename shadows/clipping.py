@@ -6,16 +6,17 @@ import numpy as np
 
 from opspread.base.arrays import Floats
 from opspread.model.results import Observables
+from opspread.shadows.estimates import Estimates
 
 _HISTOGRAMS = ("p_length", "p_mass", "p_width", "p_left")
 _LEAST_VARIANCE = 1e-30  # keeps 0 / 0 out of a bin that is known exactly
 
 
-def clipped(signed: Observables, error: Observables, *, by_bars: bool) -> tuple[Observables, Observables]:
+def clipped(signed: Observables, error: Observables, bias: Observables | None = None, *, by_bars: bool) -> Estimates:
     """The nearest true probabilities, and their bars. The means stay as they are, since clipping would bias them.
 
     What a negative bin gains is taken from the others: from all alike or, `by_bars`, mostly from the uncertain ones.
-    That lowers them on average, so their bars grow by what they have lost.
+    That lowers them on average, so their bars grow by what they have lost. `error` holds any `bias` already.
     """
     values, bars = {}, {}
     for name in _HISTOGRAMS:
@@ -29,7 +30,17 @@ def clipped(signed: Observables, error: Observables, *, by_bars: bool) -> tuple[
         values["density"] = signed.density.clip(0, 1)
     if signed.otoc is not None:
         values["otoc"] = signed.otoc.clip(-1, 1)
-    return replace(signed, **values), replace(error, **bars)
+    value, error = replace(signed, **values), replace(error, **bars)
+    return Estimates(value=value, error=error, systematic=_with_shifts(bias, signed, value, error))
+
+
+def _with_shifts(bias: Observables | None, signed: Observables, value: Observables, error: Observables) -> Observables:
+    """The systematic part of the bars. Clipping moves a value the same way in every run, so it does not average out."""
+    parts = {}
+    for name, bar in error.variables().items():
+        shift = getattr(value, name) - getattr(signed, name)
+        parts[name] = np.minimum(np.hypot(getattr(bias, name, 0), shift), bar)
+    return Observables(**parts)
 
 
 def nearest_distribution(signed: Floats, variances: Floats | None = None) -> Floats:

@@ -147,7 +147,7 @@ def evaluate(
         measurement = replace(
             measurement,
             estimates=evidence.best,
-            raw=evidence.plain,
+            raw=replace(evidence.plain, systematic=None),  # Their bars leave out the noise of the device anyway.
             too_noisy=np.array([each.too_noisy for each in evidence.mitigated]),
             noise=_noise_ratios(design, shots),
         )

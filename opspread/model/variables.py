@@ -67,7 +67,7 @@ class Form(NamedTuple):
 
 PLAIN = Form("{}", "{}")
 ERROR = Form("{}_error", "{}: its error bar")
-SYSTEMATIC = Form("{}_systematic", "{}: the part of its error bar that more shots or states will not shrink")
+SYSTEMATIC = Form("{}_systematic", "{}: the part of its error bar that does not average out")
 RAW = Form("raw_{}", "{}, before mitigation")
 REFERENCE = Form("reference_{}", "{}, computed for the circuit's own gates")
 REFERENCE_ERROR = Form("reference_{}_error", "{}, computed for the circuit's own gates: its error bar")

@@ -239,7 +239,8 @@ def _average_one_size(whole: "xr.Dataset", sites: int, doubts: set[str]) -> "xr.
         sums["window_error"] = (weights * shares[names[0]] * data["window_error"]).sum("time", min_count=1)
 
     variables = {name: _with_description(each, _describe_average(name)) for name, each in sums.items()}
-    enters = sum(shares.values()) > 0
+    flagged = [name for name in names if not name.startswith("reference_")] or names  # No flag is about a reference.
+    enters = sum(shares[name] for name in flagged) > 0
     for flag in FLAGS:
         if flag in data.data_vars:
             raised = data[flag].where(enters, False).assign_attrs(data[flag].attrs)

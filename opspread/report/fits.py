@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _COEFFICIENTS = ("slope", "intercept")
 _PARTS = {
-    "_systematic": "the part of its error bar that more shots or states will not shrink",
+    "_systematic": "the part of its error bar that does not average out",
     "_ensemble_error": "its error bar, with the choice of chains included",
 }
 _NAMES = ["realizations", *(name + suffix for name in _COEFFICIENTS for suffix in ("", "_error", *_PARTS))]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from opspread.base.arrays import Floats
-from opspread.model.origins import CHAINS, SHOTS_ID, Source, is_label, source_of
+from opspread.model.origins import CHAINS, SHOTS, SHOTS_ID, STATES, STATES_ID, Source, is_label, source_of
 from opspread.model.seals import read_seal
 
 if TYPE_CHECKING:
@@ -47,7 +47,11 @@ def error_parts(data: "xr.Dataset", name: str) -> ErrorParts | None:
     source = source_of(whole)
     if source is None and "realizations" in data.data_vars:  # Earlier releases did not mark their means.
         source = CHAINS
-    return ErrorParts(remainder(whole, bias), bias, _labels(data, whole, source), source)
+    labels = _labels(data, whole, source)
+    joins_runs_and_solves = {SHOTS_ID, STATES_ID} <= set(data.data_vars) and "measured_length" not in data
+    if joins_runs_and_solves and source in (SHOTS, STATES) and not name.startswith("measured_"):
+        labels = labels.fillna(valid_labels(data[SHOTS_ID])).fillna(valid_labels(data[STATES_ID]))
+    return ErrorParts(remainder(whole, bias), bias, labels, source)
 
 
 def _labels(data: "xr.Dataset", error: "xr.DataArray", source: Source | None) -> "xr.DataArray":

@@ -38,7 +38,8 @@ def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
     if "realizations" in data.data_vars:
         precision = data["realizations"]
     elif is_measured:
-        precision = data["shots"]
+        lacking_shots = sum_in_groups((enters & data["shots"].isnull()).astype(float), times, "time")
+        precision = data["shots"].where(lacking_shots == 0, precision)
     weights = precision.where(precision > 0, 1) * enters
     return weights / sum_in_groups(weights.astype(float), times, "time")
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from opspread.base.arrays import Floats
-from opspread.model.results import mean_of
 from opspread.reference.solution import Doubt, Solution, some_observables
 from opspread.reference.typicality.bars import ENOUGH_FOR_SCATTER, statistical_error
 from opspread.reference.typicality.evolution import Compiled, Evolution
 from opspread.reference.typicality.kernel.program import Register
-from opspread.reference.typicality.masses import fit_p_mass
+from opspread.reference.typicality.masses import MassFit, fit_p_mass
 from opspread.reference.typicality.probes import Probes
 from opspread.reference.typicality.sampling import Sampler, register_for
 
@@ -41,20 +40,15 @@ class Estimate:
         correlators = self._draw_until(error)
         values = {name: weights @ correlators.mean(axis=1) for name, weights in self.probes.weights.items()}
         bars = {name: self._statistical_error(name, correlators) for name in values}
+
+        # Making a distribution positive bends it alike in every chain. So the means stay as they were measured.
+        bends = {}
         for name in values.keys() & {"p_length", "p_left"}:
-            values[name] = self._distribution(self.probes.weights[name], correlators)
-        values["length"] = mean_of(values["p_length"])
-        values["mass"] = values["mass"].clip(1, self._sites)
+            distribution = self._distribution(self.probes.weights[name], correlators)
+            values[name], bends[name] = distribution, np.abs(distribution - values[name])
+        values["p_mass"], bars["p_mass"], bends["p_mass"] = self._p_mass(correlators, values["mass"], bars["mass"])
 
-        flips = self.sampler.flips(
-            Compiled(self.evolution, Register.of(self._sites)), product_states(*correlators.shape)
-        )
-        unreached = (0, len(values["p_length"]) - 1 - self._sites)
-        fitted = fit_p_mass(flips, float(values["mass"]), float(bars["mass"]))
-        values["p_mass"], bars["p_mass"], smoothing = (np.pad(each, unreached) for each in fitted)
-
-        biases = {name: self._step_error(name, values) for name in bars}
-        biases["p_mass"] = np.hypot(biases["p_mass"], smoothing)
+        biases = {name: np.hypot(self._step_error(name, values), bends.get(name, 0)) for name in bars}
         bars = {name: np.hypot(bar, biases[name]) for name, bar in bars.items()}
         is_too_rough = max(bars["length"], bars["mass"]) > error
         return Solution(
@@ -89,6 +83,14 @@ class Estimate:
             # The bound for few states asks for too many, and a scatter is itself uncertain. So go there in stages.
             most = max(2 * len(batches), ENOUGH_FOR_SCATTER // copies)
             wanted = min(math.ceil(len(batches) * (reached / allowed) ** 2), most)
+
+    def _p_mass(self, correlators: Floats, mass: Floats, mass_error: Floats) -> MassFit:
+        """With a bin for each mass that the whole chain allows."""
+        compiled = Compiled(self.evolution, Register.of(self._sites))
+        flips = self.sampler.flips(compiled, product_states(*correlators.shape))
+        fitted = fit_p_mass(flips, float(mass.clip(1, self._sites)), float(mass_error))
+        unreached = len(self.probes.weights["p_length"]) - 1 - self._sites
+        return MassFit(*(np.pad(each, (0, unreached)) for each in fitted))
 
     def _distribution(self, weights: Floats, correlators: Floats) -> Floats:
         """Noise can leave a bin below 0. So the cumulative sum is made to rise, by moving its least certain points."""

@@ -14,7 +14,7 @@ from opspread.model.results import Observables
 from opspread.shadows.alphabets import FLIPS
 from opspread.shadows.clipping import clipped
 from opspread.shadows.echo.masses import inverted, with_fitted_masses
-from opspread.shadows.estimates import Estimates, with_unseen
+from opspread.shadows.estimates import with_unseen
 from opspread.shadows.letters import tolerance_of_bars
 from opspread.shadows.noise.extrapolation import pairwise
 from opspread.shadows.noise.mitigation import FULL_SITES_OF_AN_ECHO, Mitigated
@@ -32,8 +32,7 @@ def estimate(snapshots: Snapshots) -> Mitigated:
     sums = _Sums(jackknife.sets[0])
     signed = sums.observables(jackknife.as_measured()).at(0)
     error = with_unseen(pairwise(spread, sums.observables(jackknife.within_chains()), signed), snapshots)
-    value, whole_error = clipped(signed, error, by_bars=True)
-    estimates = Estimates(value=value, error=whole_error)
+    estimates = clipped(signed, error, by_bars=True)
     if snapshots.chains > 1:
         between_chains = pairwise(spread, sums.observables(jackknife.between_chains()), signed)
         estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)
@@ -48,7 +47,7 @@ def estimate(snapshots: Snapshots) -> Mitigated:
         too_noisy=False,
         otoc_tolerance=tolerance_of_bars(error.otoc, np.zeros_like(error.otoc), jackknife),
     )
-    return found if sums.is_narrow else with_fitted_masses(found, len(snapshots.active))
+    return found if sums.is_narrow else with_fitted_masses(found, len(snapshots.active), is_unfolded=False)
 
 
 class _Sums:

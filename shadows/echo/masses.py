@@ -27,27 +27,27 @@ def inverted(flips: Floats) -> Floats:
     return masses
 
 
-def with_fitted_masses(found: Mitigated, width: int) -> Mitigated:
+def with_fitted_masses(found: Mitigated, width: int, *, is_unfolded: bool) -> Mitigated:
     """From estimates on `width` active sites whose `p_mass` is still the distribution of the number of flips."""
     estimates = found.estimates
     bins = slice(width + 1)
     flips = found.signed.p_mass[bins]
     counting_noise = np.sqrt(flips.clip(0) / found.shots + 1 / found.shots**2) / 2
     errors = np.maximum(estimates.error.p_mass[bins], counting_noise)
-    if estimates.systematic is not None:  # Unfolding pins a rare bin at zero, where resampling shows it no error.
+    if is_unfolded:  # Unfolding pins a rare bin at zero, where resampling shows it no error.
         errors = with_neighbours(errors)
     fit, bars = np.zeros((2, len(found.signed.p_mass)))
     mean_error = max(float(estimates.error.mass), 1 / found.shots)
     fit[bins], bars[bins] = fit_masses(flips, errors, float(found.signed.mass), mean_error)
     # More shots narrow these bars only very slowly, and repeated runs smooth alike. So they count as systematic.
-    systematic = None if estimates.systematic is None else replace(estimates.systematic, p_mass=bars)
+    assert estimates.systematic is not None
     return replace(
         found,
         estimates=replace(
             estimates,
             value=replace(estimates.value, p_mass=fit),
             error=replace(estimates.error, p_mass=bars),
-            systematic=systematic,
+            systematic=replace(estimates.systematic, p_mass=bars),
         ),
         signed=replace(found.signed, p_mass=fit),
     )

@@ -8,4 +8,4 @@ from opspread.shadows.snapshots import Shots
 
 def mitigate(shots: Shots) -> Mitigated:
     found = mitigation.mitigate(shots)
-    return found if found.full else with_fitted_masses(found, len(shots.signal.active))
+    return found if found.full else with_fitted_masses(found, len(shots.signal.active), is_unfolded=True)

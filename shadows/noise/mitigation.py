@@ -105,8 +105,7 @@ def mitigate(shots: Shots, imbalance: Floats | None = None) -> Mitigated:
         bias = in_quadrature(bias, _spread_of_few_layers(form, shots, shot_noise))
     shot_noise = with_unseen(shot_noise, signal)
 
-    value, error = clipped(signed, in_quadrature(shot_noise, bias), by_bars=signal.alphabet is FLIPS)
-    estimates = Estimates(value=value, error=error, systematic=bias)
+    estimates = clipped(signed, in_quadrature(shot_noise, bias), bias, by_bars=signal.alphabet is FLIPS)
     if signal.chains > 1:
         between_chains = pooled.spread_between_chains()
         estimates = estimates.with_ensemble_errors(between_chains.length, between_chains.mass)

@@ -167,6 +167,17 @@ def test_the_default_reference_takes_it_where_the_shots_would_show_the_truncatio
     assert only_for_advice.average().errors is None
 
 
+def test_the_smoothing_of_the_masses_stays_in_the_bars_of_a_reference_for_many_chains():
+    chains = [XXZ.random(6, 0.1, seed=3, realization=number) for number in range(8)]
+    reference = Reference.of(pose_all(chains, [2], "X4"), 0.5, 2, Typicality(), progress=False)
+    smoothing = np.mean([each.systematic.p_mass for each in reference.solutions], axis=0)
+    noise = np.max([(each.errors.p_mass**2 - each.systematic.p_mass**2) for each in reference.solutions], axis=0)
+    bars = reference.average().errors.p_mass
+    assert smoothing.max() > 0.005
+    assert (bars >= smoothing - 1e-12).all()
+    assert (bars**2 <= smoothing**2 + noise / 8 + 1e-12).all()
+
+
 def test_a_chain_that_is_listed_twice_does_not_shrink_the_bars_of_the_reference():
     chains = [XXZ([0.3, -0.5, 0.1]), XXZ([0.9, 0.2, -0.7])]
     reference = Reference.of(pose_all([*chains, chains[0]], [2], None), 0.5, 2, Typicality(), progress=False)
@@ -245,6 +256,49 @@ def test_a_doubtful_value_gives_way_in_a_figure_too(three_ways, order):
     assert "window" not in growth.get_legend_handles_labels()[1]
     last_panel = plot(joined, "histograms").axes[-1]
     assert_allclose([bar.get_height() for bar in last_panel.patches], sampled.p_mass[-1])
+
+
+@pytest.fixture(scope="module")
+def few_shots():
+    return run(XXZ(CHAIN.fields[:5]), [1, 3, 4, 5], shots=200, dt=0.25, seed=1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("axis", ["time", "which"])
+def test_a_figure_tells_a_run_from_the_solves_that_it_is_joined_with(three_ways, few_shots, axis, order):
+    joined = xr.concat([three_ways[2], few_shots][::order], axis, data_vars="all")
+    panel = plot(joined, "growth").axes[0]
+    handles, labels = panel.get_legend_handles_labels()
+    [dots] = [handle for handle, label in zip(handles, labels, strict=True) if label.endswith("shots")]
+    assert_allclose(dots.lines[0].get_ydata().astype(float), few_shots.length)
+    curves = sorted(line.get_ydata().tolist() for line in panel.lines if isinstance(line, Curve))
+    assert_allclose(curves, sorted([three_ways[2].length.values.tolist(), few_shots.reference_length.values.tolist()]))
+    assert "not converged" in labels
+
+
+def test_a_mean_over_solves_and_a_run_is_not_drawn_as_shots(few_shots):
+    other = solve(XXZ(CHAIN.fields[2:]), few_shots.time.values)
+    panel = plot(xr.concat([few_shots, other], "realization", data_vars="all"), "growth").axes[0]
+    _, labels = panel.get_legend_handles_labels()
+    assert labels[0] == "computed, mean of 2 chains"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_it_is_weighted_against_a_run_by_their_error_bars(three_ways, few_shots, order):
+    parts = [each.sel(time=[1, 5]) for each in (three_ways[1], few_shots)]
+    fit = fit_log(xr.concat(parts[::order], "time", data_vars="all"))
+    precisions = np.array([each.length_error**-2 for each in parts])
+    early, late = np.average([each.length for each in parts], weights=precisions, axis=0)
+    assert fit.slope == pytest.approx((late - early) / np.log(5))
+    assert fit.slope_error == pytest.approx(np.sqrt((1 / precisions.sum(axis=0)).sum()) / np.log(5), rel=0.02)
+
+
+def test_the_flag_of_a_run_goes_with_its_values():
+    chain, times = XXZ([0.9, -0.4]), [0.5, 1, 1.5, 2]
+    noisy = run(chain, times, shots=200, dt=0.25, seed=1)
+    noisy["too_noisy"] = noisy.length > 0
+    average = time_average(xr.concat([noisy, solve(chain, times, method="typicality")], "time", data_vars="all"))
+    assert not average.too_noisy
 
 
 def test_the_fit_of_another_solver_beside_it_has_no_error_bar(three_ways):

@@ -71,3 +71,14 @@ def test_a_figure_compares_the_protocols_with_finite_limits(echoes, bell, kind):
     figure = opspread.plot(results, kind)
     assert any(axes.has_data() for axes in figure.axes)
     assert all(np.isfinite(axes.dataLim.get_points()).all() for axes in figure.axes if axes.has_data())
+
+
+@pytest.mark.parametrize("sites", [5, 8])
+def test_clipping_and_smoothing_stay_in_the_bars_of_a_mean_over_runs(sites):
+    """The bins left of the operator are nearly empty, and on eight sites P(m) is a smooth fit."""
+    chains = [XXZ.random(sites, 3, seed=1, realization=number) for number in range(30)]
+    settings = {"protocol": "echo", "shots": 1000, "layers": 216, "dt": 0.25, "seed": 1}
+    mean = opspread.disorder_mean([opspread.run(chain, [0.75], "X4", **settings) for chain in chains])
+    for name in ("p_length", "p_mass"):
+        is_filled = mean[name] > 0
+        assert (abs(mean[name] - mean[f"reference_{name}"]) <= 2.5 * mean[f"{name}_error"]).where(is_filled, True).all()

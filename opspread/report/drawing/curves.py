@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 
 from opspread.base.arrays import Floats
 from opspread.report import labels
-from opspread.report.drawing.styles import MEASURED, NEUTRAL, RAW, REFERENCE, Curve, Style, is_run
+from opspread.report.drawing.origins import is_run
+from opspread.report.drawing.styles import MEASURED, NEUTRAL, RAW, REFERENCE, Curve, Style
 from opspread.report.wording import with_error
 
 if TYPE_CHECKING:

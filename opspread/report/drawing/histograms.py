@@ -25,8 +25,9 @@ from opspread.report.drawing.layouts import (
     fit_to_rows,
     held_by_all,
 )
+from opspread.report.drawing.origins import is_run
 from opspread.report.drawing.slices import cut_slices, evenly_spaced, keep_needed
-from opspread.report.drawing.styles import COLOURS, MARKERS, MEASURED, NEUTRAL, RAW, REFERENCE, is_run
+from opspread.report.drawing.styles import COLOURS, MARKERS, MEASURED, NEUTRAL, RAW, REFERENCE
 
 if TYPE_CHECKING:
     import xarray as xr

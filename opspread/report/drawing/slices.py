@@ -10,6 +10,7 @@ from opspread.model.origins import LABELS
 from opspread.model.variables import FLAGS
 from opspread.report import labels
 from opspread.report.drawing.layouts import FORMS, Request
+from opspread.report.drawing.origins import by_origin
 from opspread.report.ensembles import finished
 from opspread.report.repeats import without_worse_copies
 
@@ -38,11 +39,12 @@ def cut_slices(results: dict[str, "xr.Dataset"], along: str, most: int | None) -
     for label, data in results.items():
         axes = sorted(parameter_axes(data, along), key=lambda axis: -data.sizes[axis])
         numbered = data.assign_coords({axis: data[axis] for axis in axes})  # A join may leave an axis without labels.
-        points = [without_worse_copies(point) for point in _points_with_data(numbered, axes)]
+        points = _points_with_data(numbered, axes)
         share = max(1, most // len(results)) if most else len(points)
         for index in evenly_spaced(len(points), share):
             captions = [labels.caption(points[index], axis) for axis in axes]
-            slices.append(Slice(label, captions, points[index]))
+            for origin, part in by_origin(points[index]).items():
+                slices.append(Slice(label, [*captions, origin] if origin else captions, without_worse_copies(part)))
     return slices
 
 

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
 
+from opspread.report.drawing.origins import is_run
 from opspread.report.drawing.slices import Slice
 
 if TYPE_CHECKING:
-    import xarray as xr
+    pass
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
 LINES: tuple[LineStyleType, ...] = ("-", "--", "-.", ":")
@@ -41,11 +42,6 @@ class Style:
     @property
     def marker(self) -> str:
         return MARKERS[self.turn % len(MARKERS)]
-
-
-def is_run(data: "xr.Dataset") -> bool:
-    """Whether the plain variables are from shots. Those of a sweep with shots are not."""
-    return "backend" in data.attrs or ("shots" in data and "measured_length" not in data)
 
 
 def assign_styles(ax: Axes, slices: list[Slice], users_colour: Any) -> list[Style]:

@@ -7,7 +7,6 @@ import signal
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
@@ -53,7 +52,8 @@ def test_it_matches_dense_evolution_within_its_bars(name, extras):
         for mean in ("length", "mass"):
             histogram = row[f"p_{mean}"].values
             assert histogram.min() >= 0
-            assert_allclose([histogram.sum(), histogram @ np.arange(len(histogram))], [1, row[mean]], atol=1e-6)
+            assert histogram.sum() == pytest.approx(1, abs=1e-6)
+        assert (row.p_mass @ row.m).item() == pytest.approx(np.clip(row.mass.item(), 1, row.sites), abs=1e-6)
 
 
 def test_the_bars_are_the_size_of_the_real_errors():
@@ -62,6 +62,18 @@ def test_the_bars_are_the_size_of_the_real_errors():
     for mean in ("length", "mass"):
         scores = [((each[mean] - exact[mean]) / each[f"{mean}_error"]).item() for each in results]
         assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.35
+
+
+def test_making_the_bins_positive_biases_no_mean_over_chains():
+    """Left of the operator the bins are nearly empty, so their noise is often negative."""
+    chains = [XXZ.random(7, 3, seed=4, realization=number) for number in range(50)]
+    exact, sampled = (
+        disorder_mean(solve(chains, [0.3], operator="X6", method=method, observables="p_left"))
+        for method in ("ed", "typicality")
+    )
+    assert sampled.length_error < 0.004
+    for name in ("length", "mass", "p_length", "p_left"):
+        assert (abs(sampled[name] - exact[name]) <= 2.5 * sampled[f"{name}_error"] + 1e-9).all(), name
 
 
 def test_the_smoothing_of_the_masses_does_not_average_out():
