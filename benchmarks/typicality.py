@@ -18,6 +18,8 @@ from opspread.reference.selection import solver_for
 # (L, W, t, seed): the length and the mass by an independent program, which are good to about 0.03
 KNOWN = {(16, 0.5, 16, 201): (12.44, 8.10), (18, 1, 18, 202): (10.79, 7.79), (20, 0.5, 20, 203): (14.73, 10.36)}
 
+TURNS = 3
+
 SOLVE_IN_A_NEW_PROCESS = """
 import json, resource, sys, time
 import opspread
@@ -70,21 +72,21 @@ def speed() -> None:
 
 
 def threads() -> None:
-    """Two threads over one by the clock, at L = 20, W = 0.5 and t = 12, beside what two whole processes gain.
+    """Two threads over one by the clock, at L = 20, W = 0.5 and t = 20, beside what two whole processes gain.
 
     The latter is what the machine offers: the two cores of a virtual one may be halves of one real core.
     """
-    for seed in (7011, 7012, 7013, 7014, 7015):
+    for seed in (7031, 7032, 7033):
         chain = chain_of(20, 0.5, seed)
-        one = two = side_by_side = np.inf
-        for _ in range(3):  # They take turns, so that a busy host slows them alike.
-            alone, shared = solve_apart(chain, 12, threads=1), solve_apart(chain, 12, threads=2)
+        one = two = side_by_side = 0.0
+        for _ in range(TURNS):  # A busy host slows one core at a time, so the least times would favour one thread.
+            alone, shared = solve_apart(chain, 20, threads=1), solve_apart(chain, 20, threads=2)
             assert alone.length == shared.length
             with ThreadPoolExecutor(2) as pool:
-                both = [each.seconds for each in pool.map(solve_apart, [chain, chain], [12, 12], [1, 1])]
-            one, two, side_by_side = min(one, alone.seconds), min(two, shared.seconds), min(side_by_side, np.mean(both))
+                both = [each.seconds for each in pool.map(solve_apart, [chain, chain], [20, 20], [1, 1])]
+            one, two, side_by_side = one + alone.seconds, two + shared.seconds, side_by_side + np.mean(both)
         gains = f"two threads {one / two:.2f}", f"two processes {2 * one / side_by_side:.2f}"
-        say(f"seed {seed}", f"{one:.1f} s and {two:.1f} s", *gains)
+        say(f"seed {seed}", f"{one / TURNS:.1f} s and {two / TURNS:.1f} s", *gains)
 
 
 def memory() -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from opspread.base import interrupts
 from opspread.base.arrays import Floats, Ints, Numbers
@@ -59,7 +59,7 @@ class Workers:
     def start(cls, threads: int, log: Log) -> Iterator["Workers"]:
         workers = cls(threads, log)
         try:
-            with interrupts.deferred():
+            with interrupts.deferred(), threadpool_limits(1):  # Idle threads of BLAS would spin on these cores.
                 yield workers
         except (KeyboardInterrupt, SystemExit):
             workers._store()

@@ -80,5 +80,5 @@ def test_clipping_and_smoothing_stay_in_the_bars_of_a_mean_over_runs(sites):
     settings = {"protocol": "echo", "shots": 1000, "layers": 216, "dt": 0.25, "seed": 1}
     mean = opspread.disorder_mean([opspread.run(chain, [0.75], "X4", **settings) for chain in chains])
     for name in ("p_length", "p_mass"):
-        is_filled = mean[name] > 0
+        is_filled = mean[name] > 1e-12  # A bin that no shot has filled has no spread.
         assert (abs(mean[name] - mean[f"reference_{name}"]) <= 2.5 * mean[f"{name}_error"]).where(is_filled, True).all()
