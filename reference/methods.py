@@ -112,7 +112,7 @@ class ED(Method):
 class Typicality(Method):
     """Evolve a few random state vectors, which stand in for the trace over all states.
 
-    It is the method for an operator that really spreads, on 14 to about 26 sites. Its time doubles with each site and
+    It is the method for an operator that really spreads, on 14 to about 24 sites. Its time doubles with each site and
     grows in proportion to t, however entangled the operator is. The operator must be one Pauli string. It gives both
     histograms, their means, `p_left`, `density`, `otoc` and `autocorrelation`, each with an error bar that includes
     the time step's. P(m) is rougher than the rest. Pass it as the `method` of `solve`, the `redo` of `sweep` or the

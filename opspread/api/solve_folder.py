@@ -89,8 +89,8 @@ def load_solve(folder: Path) -> "xr.Dataset":
     on_chains = f", on {len(furthest)} of {len(chains)} chains" if len(chains) > 1 else ""
     solutions = [assemble(answers, np.array(done)) for answers in furthest]
     result = as_dataset(np.array(done), problem, solutions)
-    is_doubtful = "doubtful" in result and (result.doubtful > 0).any()
-    provisional = " The default may yet improve those that are doubtful." if is_doubtful else ""
+    may_improve = record["request"].get("method") == AUTO and "doubtful" in result and (result.doubtful > 0).any()
+    provisional = " The default may yet improve those that are doubtful." if may_improve else ""
     notify(f"{unfinished} {len(done)} of {len(times)} times are done{on_chains}.{provisional}")
     return result
 

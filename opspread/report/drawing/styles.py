@@ -1,7 +1,7 @@
 """Colours, lines and symbols that keep each curve visible beside the others."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -9,9 +9,6 @@ from matplotlib.typing import LineStyleType
 
 from opspread.report.drawing.origins import is_run
 from opspread.report.drawing.slices import Slice
-
-if TYPE_CHECKING:
-    pass
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
 LINES: tuple[LineStyleType, ...] = ("-", "--", "-.", ":")
