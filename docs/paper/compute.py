@@ -3,6 +3,7 @@
 python docs/paper/compute.py RESULTS [PART ...]      where RESULTS is a folder for the sweeps, which carry on in it
 """
 
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -21,8 +22,6 @@ WHOLE = {"method": "ed", "ed.window": 14}  # which holds every site of these cha
 # Typicality solves each time from t = 0, so it gets few of them. The early ones are cheap, and the curves bend there.
 FEW_TIMES = {16: [1, 2, 4, 6, 8, 10, 13, 16], 18: [1, 2, 4, 6, 9, 12, 15, 18], 20: [1, 2, 4, 6, 9, 12, 14, 16, 20]}
 EVERY_TIME = {"times": "0:16:17"}
-NO_FIELD = {"transverse": [0.0]}
-FIELD = {"transverse": [1.0]}
 
 BARS = ["length_error", "length_systematic", "mass_error", "mass_systematic"]
 
@@ -30,6 +29,18 @@ BARS = ["length_error", "length_systematic", "mass_error", "mass_systematic"]
 def typicality(sites: int, *disorder: float) -> dict[str, object]:
     solver = {"method": "typicality", "typicality.error": 0.1, "observables": []}
     return solver | {"sites": [sites], "disorder": list(disorder), "times": FEW_TIMES[sites]}
+
+
+def figure5_by_typicality() -> dict[str, tuple[str, int, dict[str, object]]]:
+    disorders = {"clean": [0.0], "quarter": [0.25], "half": [0.5], "more": [1.0, 2.0]}
+    fields = {"": [0.0], "_field": [1.0]}
+    chains = {16: 8, 18: 8, 20: 4}
+    times = FEW_TIMES | {20: sorted([*FEW_TIMES[20], 18])}  # At W = 2 and Δ = ½ the length swings too much for fewer.
+    parts = {}
+    for sites, name, suffix in itertools.product(chains, disorders, fields):
+        overrides = typicality(sites, *disorders[name]) | {"transverse": fields[suffix], "times": times[sites]}
+        parts[f"figure5_{sites}_{name}{suffix}"] = ("figure5", 1 if name == "clean" else chains[sites], overrides)
+    return parts
 
 
 # The study, its number of chains, and the keys that differ from its own. All clean chains are the same, so one will do.
@@ -59,18 +70,7 @@ PARTS = {
     "figure5_short": ("figure5", 12, {"sites": [8, 10]}),
     "figure5_clean": ("figure5", 1, {"sites": [12], "disorder": [0.0]}),
     "figure5_12": ("figure5", 3, {"sites": [12], "disorder": [0.25, 0.5, 1.0, 2.0, 4.0]}),
-    "figure5_16_clean": ("figure5", 1, typicality(16, 0.0) | NO_FIELD),
-    "figure5_16_half": ("figure5", 8, typicality(16, 0.5) | NO_FIELD),
-    "figure5_16_more": ("figure5", 8, typicality(16, 1.0, 2.0) | NO_FIELD),
-    "figure5_16_clean_field": ("figure5", 1, typicality(16, 0.0) | FIELD),
-    "figure5_16_half_field": ("figure5", 8, typicality(16, 0.5) | FIELD),
-    "figure5_16_more_field": ("figure5", 8, typicality(16, 1.0, 2.0) | FIELD),
-    "figure5_18_clean": ("figure5", 1, typicality(18, 0.0) | NO_FIELD),
-    "figure5_18_half": ("figure5", 8, typicality(18, 0.5) | NO_FIELD),
-    "figure5_18_clean_field": ("figure5", 1, typicality(18, 0.0) | FIELD),
-    "figure5_18_half_field": ("figure5", 8, typicality(18, 0.5) | FIELD),
-    "figure5_20_clean": ("figure5", 1, typicality(20, 0.0) | NO_FIELD),
-    "figure5_20_half": ("figure5", 4, typicality(20, 0.5) | NO_FIELD),
+    **figure5_by_typicality(),
     "figure_a1": ("figure_a1", 192, {}),
 }
 

@@ -106,27 +106,35 @@ def time_averages(name: str) -> xr.Dataset:
     clean = averages.sel(disorder=0, realization=0, drop=True)
     show(f"{name}: time averages", opspread.disorder_mean(averages).drop_vars(["doubtful_error", "setup_id"]))
     show(f"{name}: the clean chain, with its own bars", clean[["length", "length_error", "mass", "mass_error"]])
-    show(f"{name}: W = 0.5 minus W = 0", mean_of(difference(averages.sel(disorder=0.5, drop=True), clean)))
+    show(f"{name}: minus W = 0", mean_of(difference(averages.sel(disorder=slice(0.25, 1)), clean)))
     return data
+
+
+def show_slopes(name: str, averages: xr.Dataset) -> None:
+    shared = averages.isel(realization=slice(4))  # the first chains, which the long sizes have too
+    slopes = {}
+    for short, long in ((8, 12), (12, 16), (16, 20)):
+        rise = difference(shared.sel(sites=long, drop=True), shared.sel(sites=short, drop=True))
+        slopes[short] = rise / (long - short)
+        show(f"{name}: slope from L = {short} to {long}", mean_of(slopes[short]))
+    show(f"{name}: the last slope minus the first", mean_of(difference(slopes[16], slopes[8])))
 
 
 def figure4() -> None:
     weak = time_averages("figure4").sel(disorder=slice(0, 2))
     averages = opspread.time_average(weak.sel(sites=slice(8, 20)))
-    shared = averages.isel(realization=slice(4))  # the chains that every size has
-    slopes = {}
-    for short, long in ((8, 12), (12, 16), (16, 20)):
-        slopes[short] = difference(shared.sel(sites=long, drop=True), shared.sel(sites=short, drop=True)) / (
-            long - short
-        )
-        show(f"figure4: slope from L = {short} to {long}", mean_of(slopes[short]))
-    show("figure4: the last slope minus the first", mean_of(difference(slopes[16], slopes[8])))
+    show_slopes("figure4", averages)
 
     dense = averages.sel(sites=16)
     mps = opspread.time_average(opspread.load(RESULTS / "weak_mps.nc").sel(sites=16))
     show("figure4: MPS minus typicality at L = 16", mean_of(difference(mps, dense)))
     few = opspread.time_average(weak.sel(sites=16, time=FEW_TIMES[16]))
     show("figure4: few times minus every time at L = 16", mean_of(difference(few, dense)))
+
+
+def figure5() -> None:
+    weak = time_averages("figure5").sel(disorder=slice(0, 2))
+    show_slopes("figure5", opspread.time_average(weak))
 
 
 def figure_a1() -> None:
@@ -139,5 +147,5 @@ if __name__ == "__main__":
     figure1()
     figures2and3()
     figure4()
-    time_averages("figure5")
+    figure5()
     figure_a1()
