@@ -204,7 +204,7 @@ def _errors_of_mean(solutions: list[Solution], shares: Floats, extras: frozenset
     shares_of_same_states = np.array([((labels == own) * own_shares).sum(axis=0) for own in labels])
     squared_shares = own_shares * np.maximum(own_shares, shares_of_same_states)
 
-    biases = [each.systematic.only(extras) for each in solutions if each.systematic]
+    biases = [_systematic_part(solutions[chain]).only(extras) for chain in sampled]
 
     def of_the_mean(bars_and_biases: list[Floats]) -> Floats:
         bars, systematic = np.split(np.array(bars_and_biases), 2)
@@ -213,6 +213,12 @@ def _errors_of_mean(solutions: list[Solution], shares: Floats, extras: frozenset
         return np.asarray(np.sqrt(variance + bias**2))
 
     return Observables.combine([*sampled.values(), *biases], of_the_mean)
+
+
+def _systematic_part(solution: Solution) -> Observables:
+    """Of its error bars. It is 0 for a solver that names none."""
+    assert solution.errors is not None
+    return solution.systematic or Observables.combine([solution.errors], lambda bars: 0 * bars[0])
 
 
 def _states_of(solution: Solution) -> Floats:
