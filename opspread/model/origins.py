@@ -196,7 +196,11 @@ def _source_in_result(data: "xr.Dataset", name: str) -> Source:
     """Errors of a solver that does not label its states are taken to be shared by all points."""
     if name.startswith("reference_"):
         return REFERENCE_STATES if REFERENCE_STATES_ID in data else SAMPLES
-    is_run = "shots" in data and "measured_length" not in data
-    if is_run or name.startswith("measured_"):
+    if holds_a_run(data) or name.startswith("measured_"):
         return SHOTS
     return STATES if STATES_ID in data else SAMPLES
+
+
+def holds_a_run(data: "xr.Dataset") -> bool:
+    """Whether `length` and the other plain names hold estimates from shots. A sweep calls those `measured_…`."""
+    return "shots" in data.data_vars and "measured_length" not in data

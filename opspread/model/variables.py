@@ -147,9 +147,9 @@ VARIABLES: dict[str, Variable] = {
     **RAW.of(_DISTANCES),
     "p_value": _by_time("Probability that true data is at least this far from the reference"),
     # The copies of a circuit that shared a device
-    **_with_errors({"copy_length": _by_time("Mean length from the shots of one copy alone", "copy")}),
-    "copy_weight": _by_time("Share of the copy in the result", "copy"),
-    "copy_dropped": _by_time("Whether the copy was found faulty, and left out", "copy"),
+    **_with_errors({"copy_length": _by_time("Mean length from the shots of one copy alone", COPY)}),
+    "copy_weight": _by_time("Share of the copy in the result", COPY),
+    "copy_dropped": _by_time("Whether the copy was found faulty, and left out", COPY),
     # The errors of a solver
     "discarded_weight": _by_time(
         "Sum of the weights that truncation has dropped; for a window, the weight at its edge"

@@ -8,7 +8,7 @@ import numpy as np
 from opspread.base.errors import InputError, shown, warn
 from opspread.model.origins import CHAIN_COUNT, CHAIN_ID, new_label, source_of
 from opspread.model.results import fill_unsampled_bars
-from opspread.model.variables import AXES, FLAGS, OF_ONE_RUN
+from opspread.model.variables import AXES, COPY, FLAGS, OF_ONE_RUN
 from opspread.report.propagation import own_labels, valid_labels
 from opspread.report.restoring import restore
 
@@ -99,8 +99,8 @@ def without_copies(data: "xr.Dataset") -> "xr.Dataset":
     rest = data.drop_vars(own)
     if not rest.data_vars:
         raise InputError(f"`{own[0]}` belongs to one run, and has no mean over several. Take `length` instead.")
-    is_a_users_axis = any("copy" in each.dims for each in rest.data_vars.values())
-    return rest if is_a_users_axis else rest.drop_vars("copy", errors="ignore")
+    is_a_users_axis = any(COPY in each.dims for each in rest.data_vars.values())
+    return rest if is_a_users_axis else rest.drop_vars(COPY, errors="ignore")
 
 
 def make_room(data: "xr.Dataset", names: Iterable[str]) -> "xr.Dataset":

@@ -6,7 +6,7 @@ import numpy as np
 
 from opspread.base.arrays import Bools, Floats
 from opspread.base.errors import InputError
-from opspread.model.origins import CHAIN_ID, SETUP_ID, SHOTS, SHOTS_ID, source_of
+from opspread.model.origins import CHAIN_ID, SETUP_ID, SHOTS, SHOTS_ID, holds_a_run, source_of
 from opspread.model.variables import FLAGS, TOLERANCE
 from opspread.report.chains import ROWS, Chains
 from opspread.report.propagation import sum_in_groups, valid_labels
@@ -31,7 +31,7 @@ def copy_shares(data: "xr.Dataset", name: str) -> "xr.DataArray":
 
     enters = _is_among_the_best(data, name)
     error = _error_of(data, name)
-    is_measured = "shots" in data.data_vars and (name.startswith("measured_") or "measured_length" not in data)
+    is_measured = holds_a_run(data) or ("shots" in data.data_vars and name.startswith("measured_"))
     _check_one_chain(data, values.where(enters & (error == 0) & (not is_measured)))
     check_one_analysis(data, name)
     precision = 1 / error.where(error > 0) ** 2
@@ -103,8 +103,7 @@ def check_one_analysis(data: "xr.Dataset", name: str, chains: Chains | None = No
     import xarray as xr
 
     values = data[name]
-    is_a_run = "shots" in data.data_vars and "measured_length" not in data
-    is_measured = source_of(values) == SHOTS or (is_a_run and name in ("length", "mass"))
+    is_measured = source_of(values) == SHOTS or (holds_a_run(data) and name in ("length", "mass"))
     repeats_a_time = "time" in values.dims and _repeats_a_time(data)
     if not (is_measured and SHOTS_ID in data.data_vars and (repeats_a_time or (chains and chains.repeat))):
         return

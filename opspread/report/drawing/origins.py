@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from opspread.model.origins import holds_a_run
 from opspread.report.ensembles import finished
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ _FORMS_OF_A_RUN = ("raw_", "reference_")
 
 def is_run(data: "xr.Dataset") -> bool:
     """Whether the plain variables are from shots. Those of a sweep with shots are not."""
-    return "backend" in data.attrs or ("shots" in data and "measured_length" not in data)
+    return "backend" in data.attrs or holds_a_run(data)
 
 
 def by_origin(point: "xr.Dataset") -> dict[str, "xr.Dataset"]:
